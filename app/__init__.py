@@ -1,0 +1,1 @@
+"""Sweep and calibrate agent-based models."""

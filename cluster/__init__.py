@@ -1,0 +1,1 @@
+"""Where work runs. Knows no statistics."""

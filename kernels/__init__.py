@@ -1,0 +1,1 @@
+"""Simulation: random streams, lanes, models and compiled summaries."""
