@@ -1,0 +1,70 @@
+"""One argument of the model, and its values as numbers, Python objects and Arrow arrays."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.sweeps.space.parameter import Value
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A choice is held as its index, so its `low` and `high` are the first and last index."""
+
+    name: str
+    low: float
+    high: float
+    log: bool = False
+    integer: bool = False
+    choices: tuple[Value, ...] | None = None
+    continuous: bool = False
+    step: float | None = None
+
+    def position(self, values: ArrayLike) -> Floats:
+        """Where values lie along this column's own scale: 0 at `low` and 1 at `high`."""
+        held = np.asarray(values, dtype=np.float64)
+        if self.log:
+            return np.log(held / self.low) / np.log(self.high / self.low)
+        return (held - self.low) / (self.high - self.low or 1.0)
+
+    def typed(self, held: float) -> Value:
+        """The value as the model receives it."""
+        if self.choices is not None:
+            return self.choices[int(held)]
+        return int(held) if self.integer else float(held)
+
+    def held(self, value: Any) -> float:
+        """The number that stands for a user's value in a point."""
+        if self.choices is not None:
+            if value in self.choices:
+                return float(self.choices.index(value))
+            hint = suggest(str(value), map(str, self.choices))
+            raise InputError(f"Parameter {self.name!r} has no choice {value!r}. {hint}")
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"Parameter {self.name!r} is {value!r}. Give a finite number.")
+        if self.integer and value % 1:
+            raise InputError(f"Parameter {self.name!r} is {value!r}. Give a whole number.")
+        return float(value)
+
+    def to_arrow(self, held: Floats) -> "pa.Array":
+        import pyarrow as pa
+
+        if self.choices is not None:
+            return pa.array(self.choices).take(held.astype(np.int64))
+        return pa.array(held.astype(np.int64 if self.integer else np.float64))
+
+    def from_arrow(self, values: "pa.Array | pa.ChunkedArray") -> Floats:
+        if self.choices is None:
+            return np.asarray(values, dtype=np.float64)
+        distinct, which = np.unique(np.asarray(values), return_inverse=True)
+        return np.array([self.held(value) for value in distinct.tolist()])[which]

@@ -1,0 +1,135 @@
+"""One entry of `[parameters]`."""
+
+from decimal import Decimal
+from typing import Any, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from abmfit.sweeps.options import Options
+
+Value = bool | int | float | str
+
+_LARGEST_INTEGER = 10**12  # leaves a float64 the precision to tell neighbours apart on any scale
+_KEYS = {
+    "choices": ("choices",),
+    "shares": ("shares", "total", "integer"),
+    "low and high": ("low", "high", "log", "integer", "step"),
+}
+_FORMS = "{ low = 0, high = 1 }, { choices = [...] } or { shares = [...] }"
+
+
+class Parameter(Options):
+    """A range of numbers, a list of choices, or shares of a total."""
+
+    low: float | None = None
+    """The smallest value searched."""
+    high: float | None = None
+    """The largest value searched."""
+    log: bool = False
+    """Give each order of magnitude the same attention."""
+    integer: bool = False
+    """Take whole numbers only."""
+    step: float | None = None
+    """Take only low, low + step, ... up to high."""
+    choices: tuple[Value, ...] | None = None
+    """The values to try: all strings, all numbers or all booleans."""
+    shares: tuple[str, ...] | None = None
+    """The names of model arguments that are never negative and add up to `total`."""
+    total: float | None = None
+    """What the shares add up to; 1 unless given."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_shorthand(cls, given: Any) -> Any:
+        if isinstance(given, tuple) and len(given) == 2:
+            return {"low": given[0], "high": given[1]}
+        if isinstance(given, list | tuple):
+            raise ValueError(
+                "a bare list could mean bounds or choices. "
+                f"Write {{ low = ..., high = ... }} or {{ choices = {list(given)} }}."
+            )
+        if isinstance(given, Value):
+            raise ValueError(
+                f"{given!r} is one value, so there is nothing to vary. "
+                f"Move it to the model's settings, or write {_FORMS}."
+            )
+        return given
+
+    @field_validator("choices", mode="before")
+    @classmethod
+    def _check_choices(cls, given: Any) -> Any:
+        if given is None:
+            return None
+        if not isinstance(given, list | tuple | range | np.ndarray) or len(given) == 0:
+            raise ValueError('choices must list at least one value, such as ["ring", "grid"].')
+        values = [value.item() if isinstance(value, np.generic) else value for value in given]
+        if not all(isinstance(value, Value) for value in values):
+            raise ValueError(
+                "a choice must be a string, a number or a boolean. "
+                "Name each option, and look the name up in the model."
+            )
+        if len({(isinstance(value, str), isinstance(value, bool)) for value in values}) > 1:
+            raise ValueError("choices mix types. Use all strings, all numbers or all booleans.")
+        if len(set(values)) < len(values):
+            raise ValueError("a choice is repeated. List each one once.")
+        if any(isinstance(value, float) for value in values):
+            return [float(value) for value in values]
+        return values
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        given = [key for key, value in self if value is not None and value is not False]
+        kind = next((key for key in ("choices", "shares") if key in given), "low and high")
+        if stray := [key for key in given if key not in _KEYS[kind]]:
+            raise ValueError(f"{' and '.join(stray)} cannot go with {kind}. Remove one of them.")
+        if self.shares is not None:
+            self._check_shares(self.shares)
+        elif self.choices is None:
+            self._check_range()
+        return self
+
+    def _check_shares(self, names: tuple[str, ...]) -> None:
+        if len(names) < 2 or len(set(names)) < len(names):
+            raise ValueError('shares needs two or more different names, such as ["a", "b"].')
+        if self.total is not None and self.total <= 0:
+            raise ValueError(f"total is {self.total:g}. Give a total above 0.")
+        if self.integer and self.total is None:
+            raise ValueError("integer shares need a total. Add one, such as total = 100.")
+        self._check_whole("total")
+
+    def _check_range(self) -> None:
+        low, high, step = self.low, self.high, self.step
+        if low is None or high is None:
+            raise ValueError(f"{'low' if low is None else 'high'} is missing. Write {_FORMS}.")
+        if low > high:
+            raise ValueError(f"low ({low:g}) is above high ({high:g}). Swap them.")
+        if low == high:
+            raise ValueError(
+                f"low and high are both {low:g}. "
+                "Widen the range, or move the value to the model's settings."
+            )
+        if self.log and low <= 0:
+            raise ValueError(f"a log scale cannot reach {low:g}. Raise low above 0, or drop log.")
+        self._check_whole("low", "high", "step")
+        if step is None:
+            return
+        if self.log:
+            raise ValueError("step cannot go with log. Drop one, or list the values as choices.")
+        if step <= 0:
+            raise ValueError(f"step is {step:g}. Give a step above 0.")
+        steps = (Decimal(repr(high)) - Decimal(repr(low))) / Decimal(repr(step))
+        if round(steps) == 0 or abs(steps - round(steps)) > 1e-9:
+            raise ValueError(
+                f"steps of {step:g} from {low:g} miss high ({high:g}). "
+                f"Change the step, or set high = {low + max(int(steps), 1) * step:g}."
+            )
+
+    def _check_whole(self, *keys: str) -> None:
+        for key in keys:
+            value = getattr(self, key)
+            if self.integer and value is not None and (value % 1 or abs(value) > _LARGEST_INTEGER):
+                raise ValueError(
+                    f"{key} is {value:g}, but integer = true needs a whole number "
+                    f"within ±{_LARGEST_INTEGER:.0e}. Change it, or drop integer."
+                )
