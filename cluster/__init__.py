@@ -1,1 +1,32 @@
 """Where work runs. Knows no statistics."""
+
+from typing import Literal
+
+from abmfit.cluster.executor import Crash, Executor, Job
+from abmfit.cluster.inline import InlineExecutor
+from abmfit.cluster.threads import ThreadExecutor
+from abmfit.kernels.errors import InputError, suggest
+
+__all__ = ["Crash", "Executor", "InlineExecutor", "Job", "open_executor"]
+
+
+def open_executor(
+    kind: Literal["threads", "ray"], workers: int | None = None, address: str | None = None
+) -> Executor:
+    """An executor that starts nothing until it is used. The caller closes it."""
+    if workers is not None and workers < 1:
+        raise InputError(
+            f"workers is {workers}. Give 1 or more, or leave it out to use every core."
+        )
+    if kind == "ray":
+        from abmfit.cluster.actors import RayExecutor
+
+        return RayExecutor(workers, address)
+    if kind != "threads":
+        raise InputError(f"There is no executor {kind!r}. {suggest(kind, ['threads', 'ray'])}")
+    if address is not None:
+        raise InputError(
+            f"The address {address!r} is for a Ray cluster, but the executor is 'threads'. "
+            "Leave out one of the two."
+        )
+    return ThreadExecutor(workers)

@@ -1,0 +1,115 @@
+"""Cuts work into chunks by its measured cost."""
+
+import math
+from collections import OrderedDict, deque
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from time import perf_counter
+from typing import Generic, TypeVar
+
+from abmfit.cluster.executor import Job, Result
+
+TARGET_SECONDS = 0.25  # dwarfs a round trip, yet progress moves and an interruption loses little
+BRIEF_SECONDS = 0.02  # cutting finer than this costs more in round trips than it gains in balance
+GROWTH = 8  # a few cheap items are weak evidence about many
+
+Value = TypeVar("Value")
+
+
+class Recent(Generic[Value]):
+    """A value for each of the few objects used last, which are told apart by identity."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        # Holding the object keeps its id from passing to another.
+        self._entries: OrderedDict[int, tuple[object, Value]] = OrderedDict()
+
+    def get(self, owner: object, make: Callable[[], Value]) -> Value:
+        if id(owner) not in self._entries:
+            self._entries[id(owner)] = owner, make()
+            if len(self._entries) > self._size:
+                self._entries.popitem(last=False)
+        self._entries.move_to_end(id(owner))
+        return self._entries[id(owner)][1]
+
+    def values(self) -> list[Value]:
+        return [value for _, value in self._entries.values()]
+
+    def clear(self) -> None:
+        self._entries.clear()
+
+
+class Cost:
+    """What one item of a kind of job has cost lately."""
+
+    def __init__(self) -> None:
+        self.per_item: float | None = None
+        self.longest_chunk = 0
+        self._seconds = self._items = 0.0
+        self._warm_workers: set[int] = set()
+
+    def record(self, items: int, seconds: float, worker: int = 0) -> None:
+        seconds = max(seconds, 1e-7)
+        self.longest_chunk = max(self.longest_chunk, items)
+        if worker in self._warm_workers:
+            self._seconds = self._seconds / 2 + seconds
+            self._items = self._items / 2 + items
+        # A worker's first chunk may include compiling, so it counts only until there is another.
+        self._warm_workers.add(worker)
+        self.per_item = self._seconds / self._items if self._items else seconds / items
+
+
+class Costs:
+    """Remembers a cost for each function and shared object, from one `spread` to the next."""
+
+    def __init__(self) -> None:
+        self._by_shared: Recent[dict[Hashable, Cost]] = Recent(8)
+
+    def of(self, job: Job[Result], shared: object) -> Cost:
+        while isinstance(job, partial):
+            job = job.func
+        kind = getattr(job, "__code__", type(job))
+        return self._by_shared.get(shared, dict).setdefault(kind, Cost())
+
+
+class Chunker:
+    """Hands out `todo` from the front, in chunks that grow and then shrink toward the end."""
+
+    def __init__(self, todo: Sequence[range], cost: Cost, most: int | None) -> None:
+        if most is not None and most < 1:
+            raise ValueError(f"most is {most}, but a chunk holds at least one item")
+        self.cost = cost
+        self._ranges = deque(items for items in todo if items)
+        self._total = self.left = sum(map(len, self._ranges))
+        self._most = most or self._total
+
+    def take(self, workers: int) -> range:
+        items, size = self._ranges.popleft(), self._size(workers)
+        chunk, rest = items[:size], items[size:]
+        if rest:
+            self._ranges.appendleft(rest)
+        self.left -= len(chunk)
+        return chunk
+
+    def may_queue(self, workers: int) -> bool:
+        """Whether the next chunk can wait behind another without holding up the finish."""
+        if self.cost.per_item is None:
+            return False
+        size = self._size(workers)
+        is_brief = size * self.cost.per_item <= BRIEF_SECONDS
+        return workers == 1 or self.left > (1 if is_brief else 2 * workers) * size
+
+    def _size(self, workers: int) -> int:
+        if (per_item := self.cost.per_item) is None:
+            return 1
+        size = min(TARGET_SECONDS / per_item, GROWTH * self.cost.longest_chunk, self._most)
+        if workers > 1:
+            finest = min(BRIEF_SECONDS / per_item, math.ceil(self._total / workers))
+            size = min(size, max(self.left / (2 * workers), finest))
+        return max(1, int(size))
+
+
+def timed(job: Job[Result], shared: object, items: range) -> tuple[Result, float]:
+    """A chunk's result, and the seconds it took."""
+    start = perf_counter()
+    return job(shared, items), perf_counter() - start

@@ -1,0 +1,78 @@
+"""The process that holds a local Ray's head, and clears it away however the driver ends.
+
+`local_ray` runs this file as a script. It prints the head's address, or nothing if it fails.
+"""
+
+import ctypes
+import json
+import os
+import shutil
+import signal
+import sys
+import time
+from contextlib import suppress
+from typing import Any
+
+import psutil
+
+OBJECT_STORE_BYTES = 128 * 2**20  # anything larger spills to the temporary folder
+PR_SET_CHILD_SUBREAPER = 36
+
+
+def start_head(folder: str, cpus: int, resources: dict[str, float]) -> Any:
+    from ray._private import utils
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
+
+    class Head(Node):
+        def start_api_server(self, *args: Any, **kwargs: Any) -> None:
+            """Start none. Even with the dashboard off, it queries cloud metadata addresses."""
+
+    # The node's agent then loads no modules and serves no metrics, as in a minimal install.
+    utils.get_dashboard_dependency_error = lambda: ImportError("not wanted")
+    settings = RayParams(
+        num_cpus=cpus,
+        num_gpus=0,
+        resources={**resources, "TPU": 0},  # on finding a TPU, Ray asks a metadata address about it
+        object_store_memory=OBJECT_STORE_BYTES,
+        temp_dir=folder,
+        include_dashboard=False,
+        include_log_monitor=False,
+        no_monitor=True,
+    )
+    return Head(settings, head=True, shutdown_at_exit=False, ray_init_cluster=True)
+
+
+def end_descendants() -> None:
+    while descendants := psutil.Process().children(recursive=True):
+        for process in descendants:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        psutil.wait_procs(descendants, timeout=0.1)
+
+
+def keep(folder: str, driver: int, cpus: int, resources: dict[str, float]) -> None:
+    if sys.platform == "linux":  # orphans then pass to this process, which can still end them
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    to_driver = os.dup(1)
+    os.dup2(2, 1)
+    # If the head does not start, the driver reads why from the folder, and then ends this process.
+    try:
+        try:
+            head = start_head(folder, cpus, resources)
+            os.write(to_driver, f"{head.gcs_address}\n".encode())
+        except Exception:
+            sys.excepthook(*sys.exc_info())
+        os.close(to_driver)
+        while os.getppid() == driver:
+            time.sleep(0.1)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        end_descendants()
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)  # Ray's clients would wait for the head that has just been ended
+
+
+if __name__ == "__main__":
+    keep(**json.loads(sys.argv[1]))

@@ -1,0 +1,71 @@
+"""Starts a private Ray on this machine, on loopback only."""
+
+import importlib
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from abmfit.cluster.cores import ONE_THREAD, usable_cores
+from abmfit.cluster.driver import attached, is_attached
+from abmfit.kernels.errors import RunError
+
+LOCAL_RESOURCE = "abmfit_local"
+LONGEST_TEMP_PATH = 22  # a socket's path holds 103 bytes, and our folder and Ray's take the rest
+
+_HEAD_VARIABLES = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name, this means loopback on Linux too
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    **ONE_THREAD,
+}
+
+
+@contextmanager
+def local_ray(cpus: int | None = None) -> Iterator[str]:
+    """Start a Ray, initialise this process with it, and give its address.
+
+    Executors opened inside the block use this Ray and leave it running.
+    """
+    if is_attached():
+        raise RunError("This process already uses a Ray. Call ray.shutdown() to start another.")
+    authentication = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    parent = tempfile.gettempdir()
+    fits = len(os.fsencode(parent)) <= LONGEST_TEMP_PATH
+    with ExitStack() as stack:
+        folder = tempfile.mkdtemp(prefix="abmfit-", dir=parent if fits else "/tmp")
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        # Settings meant for another Ray, such as its Redis or its event export, must not apply.
+        inherited = {key: text for key, text in os.environ.items() if not key.startswith("RAY_")}
+        plan = {
+            "folder": folder,
+            "driver": os.getpid(),
+            "cpus": cpus or usable_cores(),
+            "resources": {LOCAL_RESOURCE: 1},
+        }
+        log = Path(folder, "head.log")
+        with log.open("w") as errors:
+            keeper = subprocess.Popen(
+                [sys.executable, "-P", Path(__file__).with_name("keeper.py"), json.dumps(plan)],
+                env=inherited | _HEAD_VARIABLES | authentication | {"RAY_TMPDIR": folder},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                text=True,
+                start_new_session=True,  # Ctrl-C is for the driver, which then ends Ray in order
+            )
+        stack.enter_context(keeper)
+        stack.callback(keeper.terminate)
+        importlib.import_module("ray")  # while the head starts
+        address = keeper.stdout.readline().strip() if keeper.stdout else ""
+        if not address:
+            raise RunError(f"A local Ray could not start:\n{log.read_text()[-2000:]}")
+        stack.enter_context(attached(address, loopback=True, variables=authentication))
+        yield address

@@ -1,0 +1,99 @@
+"""Pickles work for workers that have the same libraries, but none of the user's files."""
+
+import io
+import operator
+import pkgutil
+import sys
+import sysconfig
+from functools import cache, partial
+from importlib import metadata
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+from abmfit.kernels.errors import InputError
+
+
+def pack(value: object, what: str) -> bytes:
+    """Pickle `value`, with the user's own functions and classes by value."""
+    stream = io.BytesIO()
+    pickler = _pickler_class()(stream)
+    try:
+        pickler.dump(value)
+    except Exception as error:
+        raise InputError(
+            f"{what} cannot be sent between Ray's processes: {error}. Create open files, locks, "
+            "connections and generators inside the model function, not in a global, a setting or "
+            "its result; or use the 'threads' executor."
+        ) from error
+    finally:
+        pickler.unregister()
+    return stream.getvalue()
+
+
+@cache
+def _pickler_class() -> Any:
+    from ray import cloudpickle
+
+    class Pickler(cloudpickle.CloudPickler):
+        def __init__(self, stream: io.BytesIO) -> None:
+            super().__init__(stream)
+            self._registered: list[ModuleType] = []
+
+        def reducer_override(self, value: Any) -> Any:
+            if isinstance(value, ModuleType):
+                self._register(value)
+            elif isinstance(value, FunctionType | type):
+                self._register(sys.modules.get(value.__module__))
+            elif hasattr(type(value), "_reduce_states"):
+                return _reduce_compiled(value)
+            return super().reducer_override(value)
+
+        def _register(self, module: ModuleType | None) -> None:
+            if (
+                module is not None
+                and _is_users(module)
+                and module.__name__ in sys.modules
+                and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+            ):
+                cloudpickle.register_pickle_by_value(module)
+                self._registered.append(module)
+
+        def unregister(self) -> None:
+            for module in self._registered:
+                cloudpickle.unregister_pickle_by_value(module)
+
+    return Pickler
+
+
+def _reduce_compiled(function: Any) -> Any:
+    """Left alone, numba copies a library's function, which loses its disk cache, and pickles the
+    user's with a pickler of its own, which refers to the user's modules by name."""
+    module = sys.modules.get(function.__module__)
+    name = getattr(function, "__name__", "")
+    if module and not _is_users(module) and getattr(module, name, None) is function:
+        return pkgutil.resolve_name, (f"{module.__name__}:{name}",)
+    return operator.call, (partial(function._reduce_class()._rebuild, **function._reduce_states()),)
+
+
+@cache
+def _is_users(module: ModuleType) -> bool:
+    package = module.__name__.partition(".")[0]
+    if package == "__main__":
+        return True
+    if package == "abmfit":
+        return False
+    file = getattr(module, "__file__", None) or getattr(sys.modules.get(package), "__file__", None)
+    if file is None:
+        return package not in sys.stdlib_module_names and not _is_installed(package)
+    path = Path(file)
+    return not (
+        path.suffix in (".so", ".pyd")
+        or {"site-packages", "dist-packages"}.intersection(path.parts)
+        or path.is_relative_to(sysconfig.get_path("stdlib"))
+        or _is_installed(package)
+    )
+
+
+def _is_installed(package: str) -> bool:
+    return bool(package) and any(metadata.distributions(name=package))

@@ -1,0 +1,95 @@
+"""What runs inside a Ray actor, and how its replies are read."""
+
+import os
+import pickle
+import sys
+import traceback
+from contextlib import suppress
+from typing import Any
+
+from abmfit.cluster.chunks import timed
+from abmfit.cluster.shipping import pack
+from abmfit.kernels.errors import RunError
+
+
+class Worker:
+    def __init__(self) -> None:
+        self._shared: dict[int, object] = {}
+        self._unloadable: dict[int, Exception] = {}
+        # A Ray that the user started echoes a worker's output on the same stream of the driver.
+        os.dup2(2, 1)
+        sys.stdout = sys.stderr
+
+    def ping(self) -> None:
+        """Answers once the worker has started, and while it lives."""
+
+    def load(self, key: int, pickled: bytes, keep: list[int]) -> None:
+        self._shared = {kept: self._shared[kept] for kept in keep if kept in self._shared}
+        try:
+            self._shared[key] = _unpickle(pickled)
+        except RunError as error:
+            self._unloadable[key] = error
+
+    def run(self, job: bytes, key: int, items: range) -> bytes:
+        try:
+            if key not in self._shared:
+                raise self._unloadable[key]
+            return pack(timed(_unpickle(job), self._shared[key], items), "A result")
+        except BaseException as error:  # even sys.exit() in a model is no reason to lose the worker
+            return _pack_error(error)
+
+
+def read_reply(reply: bytes) -> tuple[Any, float]:
+    """The result and seconds that `Worker.run` replied with. Raises the job's exception."""
+    outcome, detail = pickle.loads(reply)
+    if isinstance(outcome, _Raised):
+        raise outcome.error from _WorkerTraceback(detail)
+    return outcome, detail
+
+
+class _Raised:
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+class _WorkerTraceback(Exception):
+    """Shows where an exception arose, without changing its message."""
+
+
+class _Rebuilt:
+    """Pickles an exception whose `__init__` does not take its own `args`."""
+
+    def __init__(self, error: BaseException) -> None:
+        self._error = error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self._error), self._error.args, vars(self._error))
+
+
+def _rebuild(kind: type[BaseException], args: tuple[Any, ...], state: Any) -> BaseException:
+    error = kind.__new__(kind)
+    error.args = args
+    vars(error).update(state)
+    return error
+
+
+def _pack_error(error: BaseException) -> bytes:
+    trace = "".join(traceback.format_exception(error))
+    bare = _rebuild(type(error), (str(error),), {})
+    forms: list[Any] = [error, _Rebuilt(error), _Rebuilt(bare)]
+    for form in forms:
+        with suppress(Exception):
+            reply = pack((_Raised(form), trace), "An exception")
+            if str(pickle.loads(reply)[0].error) == str(error):
+                return reply
+    return pickle.dumps((_Raised(RunError(f"{type(error).__name__}: {error}")), trace))
+
+
+def _unpickle(pickled: bytes) -> Any:
+    try:
+        return pickle.loads(pickled)
+    except Exception as error:
+        raise RunError(
+            f"A Ray worker could not load the model: {type(error).__name__}: {error}. "
+            "Install the same packages on every node as on the driver."
+        ) from error
