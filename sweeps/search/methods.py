@@ -1,0 +1,21 @@
+"""The searches that a study can name."""
+
+from collections.abc import Callable
+from functools import partial
+
+from abmfit.sweeps.search.genetic import Genetic
+from abmfit.sweeps.search.grid import ExhaustiveGrid
+from abmfit.sweeps.search.optuna_search import cmaes, tpe
+from abmfit.sweeps.search.protocol import Search, Task
+from abmfit.sweeps.search.shrinking_grid import ShrinkingGrid
+from abmfit.sweeps.search.swarm import Swarm
+
+METHODS: dict[str, Callable[[Task], Search]] = {
+    "ga": Genetic,
+    "plain_ga": partial(Genetic, explore=False),
+    "pso": Swarm,
+    "grid": ExhaustiveGrid,
+    "shrinking_grid": ShrinkingGrid,
+    "tpe": tpe,
+    "cmaes": cmaes,
+}

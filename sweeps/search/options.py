@@ -1,0 +1,50 @@
+"""The `[search]` table."""
+
+from typing import Any
+
+from pydantic import Field, ValidationInfo, field_serializer, field_validator
+
+from abmfit.kernels.errors import suggest
+from abmfit.sweeps.options import Options
+from abmfit.sweeps.search import samplers
+from abmfit.sweeps.search.methods import METHODS
+
+
+class SearchOptions(Options):
+    """How to look for the best point, and when to stop."""
+
+    method: Any = "ga"
+    """The name of a search or, from Python, an Optuna sampler."""
+    evaluations: int = Field(default=1000, ge=1)
+    """The most distinct points to evaluate."""
+    population: int | None = Field(default=None, ge=1)
+    """Points in a generation. By default it follows the dimensions and the budget."""
+    tolerance: float = Field(default=1e-3, ge=0, lt=1)
+    """The share of a parameter's range within which the best point counts as standing still."""
+    patience: int | None = Field(default=None, ge=0)
+    """Stop once the best point has stood still for this many generations; 0 never stops early."""
+
+    @field_validator("method")
+    @classmethod
+    def _check_method(cls, method: Any) -> Any:
+        if not isinstance(method, str):
+            samplers.check_sampler(method)
+        elif method not in METHODS:
+            raise ValueError(f"there is no search {method!r}. {suggest(method, METHODS)}")
+        return method
+
+    @field_validator("population")
+    @classmethod
+    def _check_population(cls, population: int | None, info: ValidationInfo) -> int | None:
+        method = info.data.get("method")
+        if population and population < 4 and method in ("ga", "plain_ga", "pso", "cmaes"):
+            raise ValueError(f"{method} cannot work with {population} points. Give 4 or more.")
+        return population
+
+    @field_serializer("method")
+    def _describe_method(self, method: Any) -> Any:
+        return samplers.describe(method)
+
+    def describe(self) -> dict[str, Any]:
+        """Plain data that is the same in every process, for the study's fingerprint."""
+        return self.model_dump(mode="json")

@@ -1,0 +1,77 @@
+"""Optuna's samplers as searches."""
+
+import logging
+import math
+import threading
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abmfit.sweeps.search.protocol import Task
+from abmfit.sweeps.search.samplers import reseeded
+from abmfit.sweeps.space.column import Floats
+
+if TYPE_CHECKING:
+    import optuna
+
+# Samplers never draw the very end of a range, so theirs overhangs the cube and is clipped.
+_OVERHANG = 0.02
+_CREATING = threading.Lock()
+
+
+def quiet_study(sampler: "optuna.samplers.BaseSampler | None" = None) -> "optuna.Study":
+    """A study in memory, made without the log line and without touching the user's verbosity."""
+    import optuna
+
+    logger = logging.getLogger(optuna.storages.InMemoryStorage.__module__)
+    silence = logging.Filter("nothing")
+    with _CREATING:
+        logger.addFilter(silence)
+        try:
+            return optuna.create_study(sampler=sampler, direction="minimize")
+        finally:
+            logger.removeFilter(silence)
+
+
+class OptunaSearch:
+    def __init__(
+        self, task: Task, sampler: "optuna.samplers.BaseSampler", batch: int | None = None
+    ) -> None:
+        from optuna.distributions import CategoricalDistribution, FloatDistribution
+        from optuna.samplers import CmaEsSampler
+
+        self._study = quiet_study(reseeded(sampler, task.rng))
+        self._batch = batch or task.batch_size(preferred=4, smallest=1)
+        # CMA-ES would draw categories at random, so it sees choices as a scale.
+        categorical = not isinstance(sampler, CmaEsSampler)
+        self._distributions: dict[str, optuna.distributions.BaseDistribution] = {
+            f"x{dimension}": CategoricalDistribution([(i + 0.5) / count for i in range(count)])
+            if count and categorical
+            else FloatDistribution(-_OVERHANG, 1 + _OVERHANG)
+            for dimension, count in enumerate(task.space.categories)
+        }
+        self._trials: list[optuna.Trial] = []
+
+    def ask(self) -> Floats:
+        self._trials = [self._study.ask(self._distributions) for _ in range(self._batch)]
+        drawn = [trial.params for trial in self._trials]
+        return np.clip([[row[name] for name in self._distributions] for row in drawn], 0.0, 1.0)
+
+    def tell(self, losses: Floats) -> None:
+        # A failure stays +inf: samplers ignore FAIL trials, and would keep returning to them.
+        for trial, loss in zip(self._trials, losses.tolist(), strict=True):
+            self._study.tell(trial, loss)
+
+
+def tpe(task: Task) -> OptunaSearch:
+    from optuna.samplers import TPESampler
+
+    return OptunaSearch(task, TPESampler(n_startup_trials=min(10, max(task.evaluations // 3, 2))))
+
+
+def cmaes(task: Task) -> OptunaSearch:
+    from optuna.samplers import CmaEsSampler
+
+    # Twice Hansen's default, since fits have rival basins and no restarts.
+    size = task.batch_size(preferred=8 + int(6 * math.log(task.space.dimensions)), smallest=4)
+    return OptunaSearch(task, CmaEsSampler(popsize=size), size)

@@ -1,0 +1,112 @@
+"""A search with its decoding, memo, budget and stopping rule."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from abmfit.sweeps.search.grid import ExhaustiveGrid
+from abmfit.sweeps.search.methods import METHODS
+from abmfit.sweeps.search.options import SearchOptions
+from abmfit.sweeps.search.optuna_search import OptunaSearch
+from abmfit.sweeps.search.protocol import Search, Task
+from abmfit.sweeps.search.stopping import Standstill
+from abmfit.sweeps.space import Space
+from abmfit.sweeps.space.column import Floats
+
+# A search that offers only known points for this many batches in a row has nowhere left to go.
+_IDLE_BATCHES = 40
+
+
+class Progression:
+    """Asks only for points never seen. The same seed and losses always give the same points."""
+
+    def __init__(self, space: Space, options: SearchOptions, seed: int) -> None:
+        self._space = space
+        self._budget = options.evaluations
+        self._task = Task(space, self._budget, options.population, np.random.default_rng(seed))
+        self._search = _start(options.method if space.size != 1 else "grid", self._task)
+        self._standstill = Standstill(space, options)
+        self._memo: dict[bytes, float] = {}
+        self._batches = [np.empty((0, len(space.columns)))]
+        self._asked: list[bytes] = []
+        self._pending: Floats | None = None
+        self._least = np.inf
+        self.best = 0
+        self.stopped: Literal["budget", "converged", "exhausted"] | None = None
+
+    @property
+    def points(self) -> Floats:
+        return np.concatenate(self._batches)
+
+    @property
+    def losses(self) -> Floats:
+        return np.fromiter(self._memo.values(), np.float64, len(self._memo))
+
+    @property
+    def generations(self) -> NDArray[np.int64]:
+        """For each evaluation, the number of the `ask` that returned it, from 0."""
+        sizes = [len(batch) for batch in self._batches[1:]]
+        return np.repeat(np.arange(len(sizes), dtype=np.int64), sizes)
+
+    def ask(self) -> Floats | None:
+        """The next points to evaluate, or None when finished. The same until they are told."""
+        idle = 0
+        while self._pending is None and self.stopped is None:
+            if idle == _IDLE_BATCHES and not self._exhaustive:
+                self._give_up()
+            elif len(unit := self._search.ask()) == 0:
+                self.stopped = "exhausted"
+            else:
+                self._take_new(self._space.decode(unit))
+                idle += 1
+        return self._pending
+
+    def tell(self, losses: ArrayLike) -> None:
+        """The losses of the points last asked for. Any that is not finite marks a failure."""
+        points, told = self._pending, np.asarray(losses, dtype=np.float64)
+        if points is None or told.shape != (len(points),):
+            raise ValueError("tell() takes one loss for each point of the last ask().")
+        told = np.where(np.isfinite(told), told, np.inf)
+        winner = int(told.argmin())
+        if told[winner] < self._least:
+            self._least, self.best = told[winner], len(self._memo) + winner
+            self._standstill.improve(points[winner])
+        self._standstill.count(len(points))
+        self._memo.update(zip(map(np.ndarray.tobytes, points), told.tolist(), strict=True))
+        self._batches.append(points)
+        self._pending = None
+        if len(self._memo) == self._space.size:
+            self.stopped = "exhausted"
+        elif len(self._memo) == self._budget:
+            self.stopped = "exhausted" if self._exhaustive else "budget"
+        elif self._standstill.converged and not self._exhaustive:
+            self.stopped = "converged"
+        else:
+            self._answer()
+
+    @property
+    def _exhaustive(self) -> bool:
+        return isinstance(self._search, ExhaustiveGrid)
+
+    def _take_new(self, points: Floats) -> None:
+        self._asked = [point.tobytes() for point in points]
+        new = {key: row for row, key in enumerate(self._asked) if key not in self._memo}
+        if new:
+            self._pending = points[list(new.values())[: self._budget - len(self._memo)]]
+        else:
+            self._answer()
+
+    def _answer(self) -> None:
+        self._search.tell(np.array([self._memo[key] for key in self._asked]))
+
+    def _give_up(self) -> None:
+        """Finishes a discrete space point by point if the budget covers all of it."""
+        if self._space.size is not None and self._space.size <= self._budget:
+            self._search = ExhaustiveGrid(self._task)
+        else:
+            self.stopped = "converged"
+
+
+def _start(method: Any, task: Task) -> Search:
+    return METHODS[method](task) if isinstance(method, str) else OptunaSearch(task, method)
