@@ -124,9 +124,10 @@ class RayExecutor(Pool[Actor]):
         self._dismiss(actor)
         self._failed_starts += 1
         if not self._held and self._failed_starts >= self._size + TRIES:
+            cause = str(error).strip().rpartition("\n")[2]  # what follows Ray's traceback
             raise RunError(
                 "Ray's workers cannot start. Check that every node has the same versions of "
-                f"Python and abmfit as the driver. The cause:\n{error}"
+                f"Python and abmfit as the driver. The cause: {cause}"
             )
 
     def _send(self, worker: Actor, chunk: Chunk) -> None:

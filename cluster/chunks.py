@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict, deque
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from time import perf_counter
 from typing import Generic, TypeVar
@@ -63,7 +63,7 @@ class Costs:
     """Remembers a cost for each function and shared object, from one `spread` to the next."""
 
     def __init__(self) -> None:
-        self._by_shared: Recent[dict[Hashable, Cost]] = Recent(8)
+        self._by_shared: Recent[dict[object, Cost]] = Recent(8)
 
     def of(self, job: Job[Result], shared: object) -> Cost:
         while isinstance(job, partial):

@@ -61,7 +61,7 @@ def attached(address: str, *, loopback: bool, variables: Mapping[str, str]) -> I
 
 def _reread_settings() -> None:
     """Ray's core keeps the authentication mode and the token that it first saw."""
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()

@@ -26,9 +26,9 @@ class Executor(Protocol):
     ) -> Iterator[tuple[range, Result | Crash]]:
         """Run `job` over every item of `todo`, and yield each chunk as it finishes.
 
-        The executor cuts the chunks, none longer than `most`. `shared` reaches a worker once, however
-        many calls use that same object; `job` travels with every chunk. An exception in `job` is
-        raised here as itself.
+        The executor cuts the chunks, none longer than `most`. `shared` reaches a worker once,
+        however many calls use that same object; `job` travels with every chunk. An exception in
+        `job` is raised here as itself.
         """
 
     def close(self) -> None:

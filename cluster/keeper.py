@@ -37,7 +37,7 @@ def start_head(folder: str, cpus: int, resources: dict[str, float]) -> Any:
         object_store_memory=OBJECT_STORE_BYTES,
         temp_dir=folder,
         include_dashboard=False,
-        include_log_monitor=False,
+        include_log_monitor=False,  # type: ignore[arg-type]
         no_monitor=True,
     )
     return Head(settings, head=True, shutdown_at_exit=False, ray_init_cluster=True)
