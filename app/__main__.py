@@ -1,0 +1,3 @@
+from abmfit.cli import main
+
+main()

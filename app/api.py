@@ -1,0 +1,79 @@
+"""The Python API: one call for each analysis."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, Literal, TypedDict, Unpack
+
+from abmfit.analyses import analysis_named
+from abmfit.kernels.errors import InputError
+from abmfit.results import FitResult, Result, SimulateResult
+from abmfit.runner import Placement, run
+from abmfit.storage.results import Store
+from abmfit.study import read_study
+
+Location = str | os.PathLike[str]
+StudySource = Location | Mapping[str, Any] | None
+
+
+class Keywords(TypedDict, total=False):
+    """What every analysis takes. The study's keys add to those of a study file, or replace them."""
+
+    model: Any
+    settings: Mapping[str, Any]
+    parameters: Mapping[str, Any]
+    data: Any
+    summary: Any
+    runs: int
+    seed: int
+    burn_in: int
+    transform: str
+    fit: Mapping[str, Any]
+    search: Mapping[str, Any]
+    bootstrap: Mapping[str, Any]
+    simulate: Mapping[str, Any]
+
+    out: Location | None
+    executor: Literal["threads", "ray"] | None
+    workers: int | None
+    address: str | None
+    progress: bool
+
+
+def analyse(name: str, study: StudySource, keywords: Mapping[str, Any]) -> Any:
+    placing = {key: keywords[key] for key in keywords.keys() & Placement.__dataclass_fields__}
+    keys = {key: value for key, value in keywords.items() if key not in placing}
+    return _result(run(analysis_named(name), read_study(study, keys), Placement(**placing)))
+
+
+def fit(study: StudySource = None, **keywords: Unpack[Keywords]) -> FitResult:
+    """Find the parameters that fit the data, with intervals if `bootstrap` is given.
+
+    >>> abmfit.fit("study.toml", data=frame)
+    >>> abmfit.fit(model=my_model, parameters={"rho": (0, 1)}, data=series)
+    """
+    return analyse("fit", study, keywords)
+
+
+def simulate(study: StudySource = None, **keywords: Unpack[Keywords]) -> SimulateResult:
+    """Make pseudo-data at known parameters, in the form that `fit` reads.
+
+    >>> abmfit.simulate("study.toml", simulate={"at": {"rho": 0.5}}).data
+    """
+    return analyse("simulate", study, keywords)
+
+
+def load(folder: Location) -> Any:
+    """Open the results of a finished analysis. No model is loaded or run."""
+    return _result(Store(folder))
+
+
+def _result(store: Store) -> Result:
+    manifest, answer = store.manifest(), store.answer()
+    if manifest is None:
+        raise InputError(f"{store.location} holds no results: it has no manifest.json.")
+    if answer is None:
+        raise InputError(
+            f"The {manifest['analysis']} in {store.location} has not finished. "
+            "Run the same command again to go on."
+        )
+    return Result.of(manifest["analysis"])(store, manifest, answer)

@@ -1,0 +1,37 @@
+"""The command line. Nothing heavy is imported until a command runs."""
+
+from typing import Annotated
+
+import typer
+
+from abmfit import __version__
+from abmfit.cli import analyses
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"abmfit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Sweep and calibrate agent-based models."""
+
+
+analyses.add_to(app)
+
+
+def main() -> None:
+    app(prog_name="abmfit")

@@ -1,0 +1,65 @@
+"""The commands that run a study. They share their flags."""
+
+import json
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from abmfit.cli.endings import plain_errors
+
+COMMANDS = {
+    "fit": (
+        "Find the parameters that fit the data, with intervals.",
+        "--data lab.csv --out results",
+    ),
+    "simulate": ("Make pseudo-data at known parameters.", "--out pseudo"),
+}
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+Out = Annotated[
+    str | None,
+    typer.Option(metavar="DIR", help="The results folder. An unfinished one is resumed."),
+]
+Data = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Data to use in place of the study's.")
+]
+Kind = Annotated[
+    Literal["threads", "ray"] | None,
+    typer.Option(help="By default, threads for a compiled model and Ray for any other."),
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="By default, one for each core.")]
+Address = Annotated[
+    str | None, typer.Option("--address", metavar="ADDRESS", help="A Ray cluster to join.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")]
+
+
+def _command(name: str) -> Callable[..., None]:
+    def command(
+        study: StudyFile,
+        out: Out = None,
+        data: Data = None,
+        executor: Kind = None,
+        workers: Workers = None,
+        address: Address = None,
+        as_json: AsJson = False,
+    ) -> None:
+        keywords = {"out": out, "executor": executor, "workers": workers, "address": address}
+        with plain_errors(), redirect_stdout(sys.stderr):  # a model may print
+            from abmfit.api import analyse
+
+            result = analyse(name, study, keywords | ({"data": data} if data else {}))
+        print(json.dumps(result.to_dict(), indent=2) if as_json else result.summary())
+
+    return command
+
+
+def add_to(app: typer.Typer) -> None:
+    for name, (purpose, example) in COMMANDS.items():
+        app.command(name, help=purpose, epilog=f"Example: abmfit {name} study.toml {example}")(
+            _command(name)
+        )

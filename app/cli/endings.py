@@ -1,0 +1,41 @@
+"""How a command ends: 0 done, 2 bad input, 1 the run failed, and never with a traceback."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NoReturn
+
+import typer
+
+from abmfit.display.text import harmless
+from abmfit.kernels.errors import InputError, RunError
+
+
+def _stop(message: str, code: int) -> NoReturn:
+    print(harmless(message), file=sys.stderr)
+    raise typer.Exit(code)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    received = signal.SIGINT
+
+    def interrupt(number: int, _: object) -> None:
+        nonlocal received
+        received = signal.Signals(number)
+        raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    except InputError as error:
+        _stop(f"Error: {error}", 2)
+    except RunError as error:
+        _stop(f"Error: {error}", 1)
+    except MemoryError:
+        _stop("Error: out of memory. Ask for fewer runs, periods or workers.", 1)
+    except KeyboardInterrupt:
+        _stop("Stopped. What was finished is kept: run the same command to go on.", 128 + received)
+    finally:
+        signal.signal(signal.SIGTERM, before)

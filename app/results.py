@@ -1,0 +1,103 @@
+"""What an analysis returns, and what `abmfit.load` opens."""
+
+import copy
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from abmfit.analyses import analysis_named
+from abmfit.display.text import as_text
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.storage.results import Store
+from abmfit.sweeps.search import to_optuna
+from abmfit.sweeps.space import Parameter, Space
+
+if TYPE_CHECKING:
+    import optuna
+    import pandas as pd
+
+
+class Text(str):
+    """Shows as it prints, at a prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Result:
+    """Every key of the command's `--json` is an attribute, and every table a data frame."""
+
+    def __init__(
+        self, store: Store, manifest: Mapping[str, Any], answer: Mapping[str, Any]
+    ) -> None:
+        self._store, self._answer = store, answer
+        self.manifest = manifest
+        self.folder = store.location
+
+    @classmethod
+    def of(cls, analysis: str) -> type["Result"]:
+        by_name = {kind.__name__.lower(): kind for kind in cls.__subclasses__()}
+        return by_name.get(f"{analysis}result", cls)
+
+    def __getattr__(self, name: str) -> Any:
+        answer = vars(self).get("_answer", {})
+        if name not in answer:
+            raise AttributeError(f"This result has no {name!r}. {suggest(name, answer)}")
+        return answer[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._answer]
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def summary(self) -> str:
+        """The answer and its warnings, as the command prints them."""
+        answer = dict(self._answer)
+        text = as_text(analysis_named(answer["analysis"]).sections(answer), answer["warnings"])
+        closing = [f"{answer['simulations']:,} simulations.", f"Results are in {self.folder}"]
+        if data := answer.get("data"):
+            closing.insert(
+                0, f"Read {data['rows']:,} rows, with {data['missing']:,} values missing."
+            )
+        return Text(f"{text}\n\n{' '.join(closing)}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {**copy.deepcopy(dict(self._answer)), "folder": self.folder}
+
+    @property
+    def tables(self) -> list[str]:
+        return self._store.table_names()
+
+    def table(self, name: str, stage: str | None = None) -> "pd.DataFrame":
+        """One of `tables`, whole or for one stage."""
+        return self._store.table(name, stage).to_pandas()
+
+
+class FitResult(Result):
+    estimates: dict[str, Any]
+    intervals: dict[str, list[float]]
+    loss: float
+    warnings: list[str]
+
+    def ci(self) -> "pd.DataFrame":
+        """Each parameter's intervals, test and searched range."""
+        if "intervals" not in self.tables:
+            raise InputError("This fit has no intervals. Add [bootstrap], or pass bootstrap={}.")
+        return self.table("intervals").drop(columns="stage").set_index("parameter")
+
+    def to_optuna(self) -> "optuna.Study":
+        """The search as an Optuna study, for its plots and importances."""
+        stated = self.manifest["study"]["parameters"]
+        space = Space({name: Parameter.model_validate(keys) for name, keys in stated.items()})
+        evaluations = self._store.table("evaluations", "fit")
+        return to_optuna(space, space.from_arrow(evaluations), evaluations["loss"].to_numpy())
+
+
+class SimulateResult(Result):
+    truth: dict[str, Any]
+
+    @property
+    def data(self) -> "pd.DataFrame":
+        """The simulated observations."""
+        return self.table("data").drop(columns="stage")

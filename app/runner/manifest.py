@@ -1,0 +1,105 @@
+"""The manifest: what was asked, with which code and data, under which versions."""
+
+import math
+import os
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from abmfit import __version__
+from abmfit.analyses import Analysis
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.fingerprint import fingerprint
+from abmfit.study.code import is_reference
+
+_LIBRARIES = ("numba", "numpy", "optuna", "pyarrow", "ray", "scipy")
+_PARTS = {"study": "keys", "model": "model source", "data": "data", "functions": "own functions"}
+
+
+def plain(value: Any) -> Any:
+    """`value` as JSON can hold it. A function or a frame is only named."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, str | int | None):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+
+def describe(analysis: Analysis) -> dict[str, Any]:
+    study = analysis.study
+    wanted = {"seed", "model", "parameters", *analysis.keys}
+    file = analysis.setup.data_options.file
+    resolved = study.model_dump(include=wanted, exclude={"data": {"file"}, "model": {"settings"}})
+    resolved["model"]["settings"] = study.model.settings
+    if resolved.get("data"):
+        resolved["data"]["file"] = file if isinstance(file, str | os.PathLike) else "<frame>"
+
+    # Defaults are left out, so that a key that a later release adds changes no fingerprint.
+    stated = study.model_dump(
+        include=wanted,
+        exclude={"data": {"file"}, "model": {"use", "settings"}},
+        exclude_defaults=True,
+    )
+    prints = {
+        "study": fingerprint(
+            analysis.name(),
+            _canonical(stated),
+            list(study.parameters),
+            sorted(study.model.settings.items()),
+        ),
+        "model": analysis.setup.model_fingerprint,
+        "data": analysis.data and analysis.data.fingerprint(),
+        "functions": fingerprint(analysis.own_code()),
+    }
+    return {
+        "analysis": analysis.name(),
+        "fingerprint": fingerprint(prints),
+        "fingerprints": prints,
+        "study": plain(resolved),
+        "study_folder": str(study.folder),
+    }
+
+
+def _canonical(value: Any) -> Any:
+    """Without what may differ in the same study: the order of keys, and where its code is."""
+    if isinstance(value, Mapping):
+        return sorted((key, _canonical(each)) for key, each in value.items())
+    if isinstance(value, list | tuple):
+        return list(map(_canonical, value))
+    return "function" if callable(value) or is_reference(value) else value
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"abmfit": __version__, "python": platform.python_version(), **libraries}
+
+
+def refuse_another(stored: Mapping[str, Any], asked: Mapping[str, Any], location: str) -> None:
+    if stored["fingerprint"] == asked["fingerprint"]:
+        return
+    if stored["analysis"] != asked["analysis"]:
+        difference = f"it is a {stored['analysis']}"
+    else:
+        changed = [
+            _PARTS[k]
+            for k, v in asked["fingerprints"].items()
+            if stored["fingerprints"].get(k) != v
+        ]
+        keys = [key for key, value in asked["study"].items() if stored["study"].get(key) != value]
+        listed = f" ({', '.join(keys)})" if "keys" in changed and keys else ""
+        difference = f"it differs in its {' and '.join(changed)}{listed}"
+    raise InputError(
+        f"{location} holds another study: {difference}. Choose another folder with --out, "
+        "or leave that out to get one named for this study."
+    )

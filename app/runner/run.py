@@ -1,0 +1,66 @@
+"""One analysis, from a validated study to a finished folder."""
+
+import os
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from abmfit.analyses import Analysis
+from abmfit.cluster import Executor, open_executor
+from abmfit.display.progress import show_progress, tell
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.model import Model
+from abmfit.runner import manifest
+from abmfit.storage.results import Store
+from abmfit.study import Setup, Study
+from abmfit.sweeps.simulation.trial import Trial, try_out
+from abmfit.sweeps.work import Work, no_progress
+
+DEFAULT_PARENT = "abmfit-results"
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where work runs and lands. None of it changes a result."""
+
+    out: str | os.PathLike[str] | None = None
+    executor: Literal["threads", "ray"] | None = None
+    workers: int | None = None
+    address: str | None = None
+    progress: bool = True
+
+    def open_executor(self, model: Model) -> Executor:
+        """Ray takes seconds to start, so it is the default only where threads would take turns."""
+        on_a_cluster = self.address or "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+        default: Literal["threads", "ray"] = (
+            "threads" if model.releases_gil and not on_a_cluster else "ray"
+        )
+        return open_executor(self.executor or default, self.workers, self.address)
+
+
+def run(kind: type[Analysis], study: Study, placement: Placement) -> Store:
+    analysis = kind(Setup(study))
+    asked = manifest.describe(analysis)
+    default = Path(DEFAULT_PARENT, f"{kind.name()}-{asked['fingerprint'][:12]}")
+    store = Store(placement.out or default, notify=tell)
+    if stored := store.manifest():
+        manifest.refuse_another(stored, asked, store.location)
+    elif not store.is_empty():
+        raise InputError(
+            f"{store.location} holds other files. Choose a new or empty folder with --out."
+        )
+
+    with closing(placement.open_executor(analysis.setup.model)) as executor:
+        work = Work(executor, store, show_progress if placement.progress else no_progress)
+        if stored:
+            trial = Trial(**stored["trial"])
+        else:
+            trial = try_out(
+                work, analysis.simulator, analysis.layout, analysis.trial_points(), study.seed
+            )
+            store.begin({**asked, "versions": manifest.versions(), "trial": trial.as_json()})
+        answer = analysis.run(work, trial)
+    about_data = {"data": analysis.setup.about_data()} if analysis.data else {}
+    store.finish(manifest.plain({"analysis": kind.name(), **answer, **about_data}))
+    return store

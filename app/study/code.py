@@ -1,0 +1,55 @@
+"""Loads the user's code, named as "file.py:name" or "package.module:name"."""
+
+import functools
+import importlib
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from abmfit.kernels.engines.python import describe
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.study.sources import Sources
+
+
+def is_reference(text: object) -> bool:
+    return isinstance(text, str) and bool(re.fullmatch(r"(.+\.py|[\w.]+):[\w.]+", text))
+
+
+def locate(reference: str, folder: Path, key: str) -> tuple[Sources | str, str]:
+    """The user's files, or else an installed module's name; and the name within."""
+    place, _, name = reference.rpartition(":")
+    if place.endswith(".py"):
+        file = folder / place
+        if not file.is_file():
+            nearby = [each.name for each in file.parent.glob("*.py")]
+            hint = suggest(file.name, nearby) if nearby else "Paths start from the study's folder."
+            raise InputError(f"{key}: there is no file {file}. {hint}")
+        return Sources.collect(file.parent, file), name
+    own = Sources.module_file(folder, place)
+    return Sources.collect(folder, own) if own else place, name
+
+
+def fetch(origin: Sources | str, name: str, key: str) -> Any:
+    shown = origin if isinstance(origin, str) else origin.main
+    try:
+        module = importlib.import_module(origin) if isinstance(origin, str) else origin.load()
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        missing = isinstance(error, ModuleNotFoundError)
+        fix = f" Install it for {sys.executable}, or correct its name." if missing else ""
+        raise InputError(f"{key}: {shown} cannot be imported: {describe(error)}.{fix}") from error
+    try:
+        found = functools.reduce(getattr, name.split("."), module)
+    except AttributeError:
+        known = [each for each, value in vars(module).items() if callable(value) and each[0] != "_"]
+        raise InputError(f"{key}: {shown} has no {name!r}. {suggest(name, known)}") from None
+    if not callable(found):
+        raise InputError(f"{key}: {name!r} in {shown} is not a function. Name one.")
+    return found
+
+
+def function_from(given: Any, folder: Path, key: str) -> Any:
+    """The function that `given` refers to, or else `given` itself."""
+    return fetch(*locate(given, folder, key), key) if is_reference(given) else given

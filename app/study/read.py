@@ -1,0 +1,72 @@
+"""From a study file, and keys given in Python or as flags, to a validated study."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from abmfit.kernels.errors import InputError
+from abmfit.study.mistakes import explain
+from abmfit.study.schema import Study
+
+_MAIN_KEYS = {"model": "use", "data": "file"}
+"""What `model=` and `data=` mean when they are not tables."""
+
+
+def read_study(source: Any, overrides: Mapping[str, Any]) -> Study:
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    if path is None and not isinstance(source, Mapping | None):
+        raise InputError("The first argument is a study file or a dict. Pass a model as model=...")
+    keys = (
+        _merge(_read_toml(path), overrides) if path else _merge(_merge({}, source or {}), overrides)
+    )
+    try:
+        study = Study.model_validate(keys)
+    except ValidationError as error:
+        raise InputError(explain(error, str(path) if path else None)) from None
+    if path:
+        study._folder = path.absolute().parent
+    return study
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
+    except FileNotFoundError:
+        raise InputError(f"There is no study file {path}. Check its name and folder.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Give a study file.") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text goes in straight quotes, a number has a "
+            "decimal point, and a path has forward slashes."
+        ) from None
+
+
+def _merge(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(keys)
+    for key, value in overrides.items():
+        if key == "data" and isinstance(value, str | os.PathLike):
+            value = Path(value).absolute()
+        if key == "settings":
+            key, value = (
+                "model",
+                {"settings": {**_table(_table(merged, "model"), "settings"), **value}},
+            )
+        elif key in _MAIN_KEYS and value is not None and not isinstance(value, Mapping):
+            value = {_MAIN_KEYS[key]: value}
+        adds = isinstance(value, Mapping) and key != "parameters"
+        merged[key] = {**_table(merged, key), **value} if adds else value
+    return merged
+
+
+def _table(keys: Mapping[str, Any], name: str) -> Mapping[str, Any]:
+    return keys[name] if isinstance(keys.get(name), Mapping) else {}

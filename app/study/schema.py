@@ -1,0 +1,82 @@
+"""Every key of a study."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from abmfit.sweeps.estimation.options import FitOptions
+from abmfit.sweeps.inference.bootstrap import BootstrapOptions
+from abmfit.sweeps.options import Options
+from abmfit.sweeps.search import SearchOptions
+from abmfit.sweeps.simulation.pseudo_data import SimulateOptions
+from abmfit.sweeps.space import Parameter
+
+
+class ModelOptions(Options):
+    """The model, and the arguments that stay fixed."""
+
+    use: Any
+    """A built-in model's name, "file.py:function" or "package.module:function"."""
+    settings: dict[str, Any] = {}
+    """Arguments that are the same in every run."""
+
+
+class DataOptions(Options):
+    """The data, with a row for each observation, and which column plays which part."""
+
+    file: Any = None
+    """A path, relative to the study file."""
+    value: str | list[str] | dict[str, str] | None = None
+    """The observed column, several of them, or a table of model output = column."""
+    block: str | None = None
+    """The column of independent groups."""
+    time: str | None = None
+    """The column of periods. Without it, rows are in time order."""
+    unit: str | None = None
+    """The column of individuals within a block."""
+    inputs: dict[str, str] = {}
+    """A table of model argument = column."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_a_frame(cls, keys: Any) -> Any:
+        if isinstance(keys, Mapping) and "frame" in keys:
+            return {**{key: keys[key] for key in keys if key != "frame"}, "file": keys["frame"]}
+        return keys
+
+
+class Study(Options):
+    """A model, its parameters, perhaps data, and the options of each analysis."""
+
+    seed: int = Field(default=1, ge=0)
+    """Every random number derives from it."""
+    runs: int = Field(default=50, ge=1)
+    """Replications at each point."""
+    summary: list[Any] | None = Field(default=None, min_length=1)
+    """What is measured of each run: summaries by name, or your own as "file.py:function"."""
+    burn_in: int = Field(default=0, ge=0)
+    """Simulated periods to drop before any summary."""
+    transform: Literal["log", "difference", "log_return", "abs"] | None = None
+    """Applied to every series, simulated and observed, before the named summaries."""
+
+    model: ModelOptions
+    parameters: dict[str, Parameter] = {}
+    data: DataOptions | None = None
+    fit: FitOptions = Field(default_factory=FitOptions)
+    search: SearchOptions = Field(default_factory=SearchOptions)
+    bootstrap: BootstrapOptions | None = None
+    simulate: SimulateOptions = Field(default_factory=SimulateOptions)
+
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that the study names are looked for."""
+        return self._folder
+
+    @field_validator("summary", mode="before")
+    @classmethod
+    def _accept_one(cls, summary: Any) -> Any:
+        return [summary] if isinstance(summary, str) or callable(summary) else summary

@@ -1,0 +1,141 @@
+"""A study with its model loaded and its data read, checked before anything is simulated."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Layout
+from abmfit.kernels.model import Call
+from abmfit.kernels.summaries.names import Summary, parse
+from abmfit.storage.data import Columns, Panel, assemble, read_table
+from abmfit.study.code import function_from, is_reference
+from abmfit.study.models import load_model
+from abmfit.study.schema import DataOptions, Study
+from abmfit.sweeps.estimation import Estimator
+from abmfit.sweeps.simulation import Simulator
+from abmfit.sweeps.space import Space
+
+RESERVED = (
+    *("evaluations", "failed", "fit", "fresh_loss", "generation", "loss", "noise_of_gap"),
+    *("point", "reason", "replication", "seed", "simulations", "stage", "stopped"),
+)
+"""Columns that stand beside the parameters in the tables."""
+
+
+class Setup:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.space = Space(study.parameters)
+        for name in self.space.names:
+            if name.lower() in RESERVED:
+                raise InputError(
+                    f"parameters.{name}: the results have a column of that name. Rename the parameter."
+                )
+        self.model, self.model_fingerprint = load_model(study.model, study.folder)
+        self.data_options = study.data or DataOptions()
+
+    @property
+    def data_exist(self) -> bool:
+        source = self.data_options.file
+        is_path = isinstance(source, str | os.PathLike)
+        return (self.study.folder / source).exists() if is_path else source is not None
+
+    @cached_property
+    def _table(self) -> tuple[pa.Table, str]:
+        source = self.data_options.file
+        if source is None:
+            raise InputError("This needs data. Give a file in [data], or pass --data FILE.")
+        if isinstance(source, str | os.PathLike):
+            path = self.study.folder / source
+            return read_table(path), path.name
+        return read_table(source), "the data"
+
+    @cached_property
+    def columns(self) -> Columns:
+        options = self.data_options
+        keys = options.block, options.time, options.unit
+        value = options.value
+        if not value:
+            others = [
+                name
+                for name in self._table[0].column_names
+                if name not in {*keys, *options.inputs.values()}
+            ]
+            if len(others) != 1:
+                raise InputError(
+                    f"data.value: say which column is observed. Choose from: {', '.join(others)}."
+                )
+            value = others
+        names = [value] if isinstance(value, str) else value
+        values = names if isinstance(names, dict) else {name: name for name in names}
+        return Columns(values, *keys, options.inputs)
+
+    @cached_property
+    def data(self) -> Panel:
+        return assemble(self._table[0], self.columns, self._table[1])
+
+    def about_data(self) -> dict[str, Any]:
+        table, source = self._table
+        return {
+            "source": source,
+            "rows": len(table),
+            "blocks": self.data.blocks,
+            "missing": self.data.missing,
+        }
+
+    def call(self, layout: Layout, outputs: Sequence[str]) -> Call:
+        study = self.study
+        if study.burn_in and layout.inputs:
+            raise InputError(
+                "burn_in: the data's inputs do not cover a burn-in. Remove one of the two."
+            )
+        call = Call(
+            self.space.columns,
+            study.model.settings,
+            tuple(layout.inputs),
+            tuple(outputs),
+            study.burn_in,
+        )
+        self.model.check(call, layout)
+        return call
+
+    def summaries(self, default: Sequence[str]) -> tuple[list[Summary], list[Any]]:
+        """The named ones, and the user's own."""
+        named, own = list[Summary](), []
+        first = (self.study.transform,) if self.study.transform else ()
+        for given in self.study.summary or default:
+            if callable(given) or is_reference(given):
+                own.append(function_from(given, self.study.folder, "summary"))
+            elif isinstance(given, str):
+                named += [replace(each, shared_transforms=first) for each in parse(given)]
+            else:
+                raise InputError(f'summary: {given!r} is not a name such as "mean", or a function.')
+        return named, own
+
+    def simulator_for_data(self) -> Simulator:
+        layout = self.data.layout
+        is_panel = layout.has_blocks or layout.has_units
+        named, own = self.summaries(["path"] if is_panel else ["mean", "std", "autocorrelation(1)"])
+        call = self.call(layout, self.data.outputs)
+        return Simulator(self.model, self.space, call, tuple(named), tuple(own)).reading(
+            call.outputs
+        )
+
+    def estimator(self) -> Estimator:
+        study = self.study
+        if not self.space.columns:
+            raise InputError(
+                "There is nothing to fit. Add [parameters], such as rho = { low = 0, high = 1 }."
+            )
+        own = {
+            key: function_from(getattr(study.fit, key), study.folder, f"fit.{key}")
+            for key in ("distance", "aggregate")
+        }
+        return Estimator(
+            self.simulator_for_data(), study.runs, study.fit.model_copy(update=own), study.search
+        )

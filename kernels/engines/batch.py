@@ -1,0 +1,160 @@
+"""Points and seeds in, summaries out: the one loop that runs every kernel, with no Python inside."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abmfit.kernels.engines.kernel import FINE, INTERRUPTED, SIGNATURE, UNDEFINED_TRANSFORM, UNITS
+from abmfit.kernels.jit import caller, entry, inline
+from abmfit.kernels.lanes import any_lane, double, full
+from abmfit.kernels.lanes.arrays import allocate, as_lanes, fill, lane_of, numbers, with_lane
+from abmfit.kernels.lanes.operators import lane_numbers, long
+from abmfit.kernels.lanes.vector import WIDTH
+from abmfit.kernels.layout import Block, Floats, Integers
+from abmfit.kernels.summaries.fold import SCRATCH_LINES, finish_runs, fold_block
+from abmfit.kernels.summaries.plan import Plan
+
+_RAISED = -1
+_attempt = caller(SIGNATURE, if_raised=_RAISED)
+_call = caller(SIGNATURE)
+
+
+class Batch(NamedTuple):
+    kernel: int
+    values: Floats
+    """[point, argument]"""
+    shared: Any
+    """For each argument, whether the kernel needs one value in all lanes."""
+    inputs: Floats
+    burn_in: int
+    points: Integers
+    """Each run's line of `values`."""
+    seeds: Integers
+
+
+@inline
+def _fits_with(batch: Any, point: int, other: int) -> bool:
+    for argument in range(len(batch.shared)):
+        if (
+            batch.shared[argument]
+            and batch.values[point, argument] != batch.values[other, argument]
+        ):
+            return False
+    return True
+
+
+@inline
+def _load(batch: Any, first: int, one_point: bool, values: Any) -> tuple[int, Any]:
+    """Fill the lanes with the runs from `first` on. Spare lanes repeat the first."""
+    point, live, seeds = batch.points[first], 1, long(batch.seeds[first])
+    plain = numbers(values)
+    for argument in range(len(values)):
+        values[argument] = batch.values[point, argument]
+    while live < WIDTH and first + live < len(batch.seeds):
+        other = batch.points[first + live]
+        if other != point:
+            if one_point or not _fits_with(batch, point, other):
+                break
+            for argument in range(len(values)):
+                plain[argument, live] = batch.values[other, argument]
+        seeds = with_lane(seeds, live, batch.seeds[first + live])
+        live += 1
+    return live, seeds
+
+
+@inline
+def _square_up(memory: Any, lengths: Any, live: int, shapes: Any) -> None:
+    """Pad the shorter runs with NaN."""
+    for output in range(len(lengths)):
+        shortest = longest = lengths[output, 0]
+        for lane in range(1, live):
+            shortest = min(shortest, lengths[output, lane])
+            longest = max(longest, lengths[output, lane])
+        units = lengths[output, UNITS]
+        shapes[output, 0], shapes[output, 1] = longest, units
+        if shortest < longest:
+            plain = numbers(memory[output])
+            for lane in range(live):
+                for row in range(lengths[output, lane] * units, longest * units):
+                    plain[row, lane] = np.nan
+
+
+@inline
+def _block(line: Any) -> Block:
+    return Block(line[0], line[1], line[2], line[3], line[4])
+
+
+def _summarise(
+    batch: Any, program: Any, add_up: bool, results: Any, status: Any, lengths: Any, shapes: Any
+) -> None:
+    values = allocate(batch.values.shape[1], double(0.0))
+    memory = allocate((program.outputs + SCRATCH_LINES, WIDTH), double(0.0))
+    sums, pooled = full(program.slots, double(0.0)), full((3, program.slots), double(0.0))
+    first = 0
+    while first < len(batch.seeds):
+        live, seeds = _load(batch, first, add_up, values)
+        own, alive = status[first : first + live], lane_numbers() < live
+        number = 0
+        while number < len(program.blocks):
+            block = _block(program.blocks[number])
+            needed = _attempt(
+                batch.kernel,
+                (seeds, live, values, batch.inputs, block, batch.burn_in, memory, lengths, own),
+            )
+            if needed == _RAISED:
+                own[:] = INTERRUPTED
+                break
+            if needed > memory.shape[1]:
+                memory = allocate((len(memory), needed + needed // 2), double(0.0))
+                continue
+            _square_up(memory, lengths, live, shapes)
+            undefined = fold_block(program, block, memory, shapes, alive, sums, pooled)
+            if any_lane(undefined):
+                for lane in range(live):
+                    if lane_of(undefined, lane) and own[lane] == FINE:
+                        own[lane] = UNDEFINED_TRANSFORM
+            number += 1
+        finish_runs(program, alive, sums, pooled)
+        _unload(batch, first, live, add_up, sums, results)
+        first += live
+
+
+@inline
+def _unload(batch: Any, first: int, live: int, add_up: bool, sums: Any, results: Any) -> None:
+    point, after, plain = batch.points[first], first + live, numbers(sums)
+    if add_up and after < len(batch.seeds) and batch.points[after] == point:
+        return
+    for slot in range(len(sums)):
+        if add_up:
+            total = 0.0
+            for lane in range(WIDTH):
+                total += plain[slot, lane]
+            results[point, slot] = total
+        else:
+            for lane in range(live):
+                results[first + lane, slot] = plain[slot, lane]
+    fill(sums, 0.0)
+
+
+def _one_block(
+    batch: Any, line: Any, values: Any, memory: Any, lengths: Any, status: Any
+) -> tuple[int, int]:
+    live, seeds = _load(batch, 0, False, as_lanes(values))
+    arguments = (seeds, live, as_lanes(values), batch.inputs, _block(line), batch.burn_in)
+    return live, _call(batch.kernel, (*arguments, as_lanes(memory), lengths, status[:live]))
+
+
+_compiled_summarise = entry(_summarise, no_cpython_wrapper=False)
+one_block = entry(_one_block, no_cpython_wrapper=False)
+"""Leaves a block's raw output in `memory`, and returns the runs done and the rows needed."""
+
+
+def summarise(batch: Batch, plan: Plan, *, add_up: bool = False) -> tuple[Floats, Any]:
+    """The summaries and status of each run, or with `add_up` the sum over each point's runs."""
+    program = plan.program
+    results = np.empty((len(batch.values if add_up else batch.seeds), program.slots))
+    status = np.zeros(len(batch.seeds), np.uint8)
+    lengths = np.zeros((program.outputs, UNITS + 1), np.int64)
+    shapes = np.zeros((program.outputs, 2), np.int64)
+    _compiled_summarise(batch, program, add_up, results, status, lengths, shapes)
+    return results, status

@@ -1,0 +1,158 @@
+"""Models that numba compiles: one seed at a time, or sixteen in lanes."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.engines import batch, kernel
+from abmfit.kernels.engines.source import KernelSource, output_names
+from abmfit.kernels.engines.tape import REASONS
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.fingerprint import fingerprint
+from abmfit.kernels.lanes.arrays import aligned
+from abmfit.kernels.lanes.vector import WIDTH
+from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.kernels.model import Call, Engine, Failure, Model, Run, Summarised
+from abmfit.kernels.summaries.plan import Plan
+
+
+class CompiledModel(Model):
+    releases_gil = True
+    outputs: tuple[str, ...]
+    trusted = False
+    """A trusted model's indexes are not checked, and its first output is its main one."""
+
+    def __init__(self, function: Callable[..., Any], *, in_lanes: bool) -> None:
+        self.function = getattr(function, "py_func", function)
+        if not inspect.isfunction(self.function):
+            raise InputError(f"Only a function can be compiled, not a {type(function).__name__}.")
+        self.in_lanes = in_lanes
+        self._read_signature(self.function)
+        if self.takes_any_argument:
+            raise InputError(f"{self.name} is compiled, so it must name each of its arguments.")
+        self.outputs = output_names(self.function)
+        functools.update_wrapper(self, self.function)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        """The plain function, for a debugger."""
+        return self.function(*arguments, **named)
+
+    def fingerprint(self) -> str:
+        return fingerprint(self.function, self.in_lanes)
+
+    def engine(self, call: Call) -> Engine:
+        return CompiledEngine(self, call)
+
+
+def compiled(function: Callable[..., Any]) -> CompiledModel:
+    """Compile a model function with numba. It draws the same numbers as it did in Python."""
+    return CompiledModel(function, in_lanes=False)
+
+
+def in_lanes(function: Callable[..., Any]) -> CompiledModel:
+    """Compile a model function that is written with `abmfit.lanes`, to run 16 seeds at once."""
+    return CompiledModel(function, in_lanes=True)
+
+
+class CompiledEngine(Engine):
+    def __init__(self, model: CompiledModel, call: Call) -> None:
+        self._model, self._call = model, call
+        self._sources: dict[bool, KernelSource] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._model, self._call)
+
+    def _source(self, layout: Layout) -> KernelSource:
+        if layout.has_units not in self._sources:
+            self._sources[layout.has_units] = KernelSource(
+                self._model, self._call, layout.has_units
+            )
+        return self._sources[layout.has_units]
+
+    def _batch(
+        self, layout: Layout, points: Floats, lines: Integers, seeds: Integers
+    ) -> batch.Batch:
+        source = self._source(layout)
+        inputs = np.array([layout.inputs[name] for name in self._call.inputs], np.float64, ndmin=2)
+        return batch.Batch(
+            source.address, source.values(points), source.shared, inputs,
+            self._call.burn_in, lines, np.array(seeds, np.int64),
+        )  # fmt: skip
+
+    def average(self, plan: Plan, points: Floats, seeds: Integers) -> Floats | None:
+        if len(seeds) < WIDTH:  # lanes are then better filled across points
+            return None
+        lines = np.repeat(np.arange(len(points)), len(seeds))
+        runs = self._batch(plan.layout, points, lines, np.tile(seeds, len(points)))
+        sums, status = batch.summarise(runs, plan, add_up=True)
+        sums[lines[status != kernel.FINE]] = np.nan
+        return sums / len(seeds)
+
+    def summarise(self, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
+        runs = self._batch(plan.layout, points, np.arange(len(seeds)), seeds)
+        values, status = batch.summarise(runs, plan)
+        failures = {}
+        for place in np.flatnonzero(status).tolist():
+            alone = runs._replace(
+                points=runs.points[place : place + 1], seeds=runs.seeds[place : place + 1]
+            )
+            if status[place] == kernel.INTERRUPTED:
+                (values[place],), (status[place],) = batch.summarise(alone, plan)
+            if status[place] == kernel.INTERRUPTED:
+                (failure,) = self._series(alone, plan.layout)
+                failures[place] = failure if isinstance(failure, Failure) else _UNSTEADY
+            elif status[place] != kernel.FINE:
+                failures[place] = Failure(REASONS[status[place]])
+        values[list(failures)] = np.nan
+        return Summarised(values, failures)
+
+    def run(self, layout: Layout, points: Floats, seeds: Integers) -> list[Run | Failure]:
+        return self._series(self._batch(layout, points, np.arange(len(seeds)), seeds), layout)
+
+    def _series(self, runs: batch.Batch, layout: Layout) -> list[Run | Failure]:
+        done: list[Run | Failure] = []
+        one_by_one_until = 0
+        while (first := len(done)) < len(runs.seeds):
+            some = slice(first, first + (1 if first < one_by_one_until else WIDTH))
+            vector = runs._replace(points=runs.points[some], seeds=runs.seeds[some])
+            try:
+                done += self._vector(vector, layout)
+            except Exception as error:
+                if len(vector.seeds) == 1:
+                    done.append(Failure(f"{type(error).__name__}: {error}".removesuffix(": ")))
+                else:
+                    one_by_one_until = first + WIDTH
+        return done
+
+    def _vector(self, runs: batch.Batch, layout: Layout) -> list[Run | Failure]:
+        """The series of as many of the first runs as can share a vector."""
+        names = self._source(layout).outputs
+        values, memory = aligned(runs.values.shape[1]), aligned(len(names), 0)
+        lengths = np.zeros((len(names), kernel.UNITS + 1), np.int64)
+        status = np.zeros(len(runs.seeds), np.uint8)
+        series: list[Run] = [[] for _ in runs.seeds]
+        for line in layout.table.copy():
+            while True:
+                live, needed = batch.one_block(runs, line, values, memory, lengths, status)
+                if needed <= memory.shape[1]:
+                    break
+                memory = aligned(len(names), needed + needed // 2)
+            shapes = lengths.tolist()
+            for lane in range(live):
+                series[lane].append(
+                    {
+                        name: rows[: shape[lane] * shape[-1], lane]
+                        .reshape(shape[lane], shape[-1])
+                        .copy()
+                        for name, rows, shape in zip(names, memory, shapes, strict=True)
+                    }
+                )
+        return [
+            Failure(REASONS[status[lane]]) if status[lane] else series[lane] for lane in range(live)
+        ]
+
+
+_UNSTEADY = Failure("the model raised an error, but not when it was run again with the same seed")

@@ -1,0 +1,196 @@
+"""Writes and compiles the kernel that calls one model in one way.
+
+Numbers reach it at run time, so a new value needs no new compilation. Text and arrays are
+compiled in. The text of a kernel holds only names that are made here, never a user's.
+"""
+
+import inspect
+import threading
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numba
+import numpy as np
+
+from abmfit.kernels import generator
+from abmfit.kernels.engines import kernel
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.fingerprint import fingerprint
+from abmfit.kernels.jit import address, entry
+from abmfit.kernels.jit.functions import compile_error, compile_model, returned_keys
+from abmfit.kernels.jit.options import RETURNS_ARRAYS
+from abmfit.kernels.lanes import arrays, single, stream
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.model import ONLY_OUTPUT, SIZES, Call, pick_outputs
+
+if TYPE_CHECKING:
+    from abmfit.kernels.engines.compiled import CompiledModel
+
+_IN_LANES = """
+def kernel(seeds, live, values, inputs, block, burn_in, memory, lengths, status):
+    lane, rng = 0, new_stream()
+    seed_stream(rng, seeds, block.number)
+    result = model(rng, {arguments})
+    return max(0, {deliveries})
+"""
+_ONE_AT_A_TIME = """
+def kernel(seeds, live, values, inputs, block, burn_in, memory, lengths, status):
+    needed, rng = 0, new_generator()
+    for lane in range(live):
+        seed_generator(rng, lane_of(seeds, lane), block.number)
+        result = model(rng, {arguments})
+        needed = max(needed, {deliveries})
+        if needed > memory.shape[1]:
+            break
+    return needed
+"""
+_LOADED: dict[str, Any] = {}
+_LOADING = threading.Lock()
+
+
+def output_names(function: Callable[..., Any]) -> tuple[str, ...]:
+    return returned_keys(function) or (ONLY_OUTPUT,)
+
+
+@numba.njit(**RETURNS_ARRAYS)
+def _series_input(rows: Any, block: Any) -> Any:
+    return rows[block.first_row : block.first_row + block.length]
+
+
+@numba.njit(**RETURNS_ARRAYS)
+def _panel_input(rows: Any, block: Any) -> Any:
+    size = block.length * block.units
+    return rows[block.first_row : block.first_row + size].reshape(block.length, block.units)
+
+
+_SCOPE = {
+    "__name__": __name__,
+    "np": np,
+    "single": single,
+    "lane_of": arrays.lane_of,
+    "numbers": arrays.numbers,
+    "new_stream": stream.new_stream,
+    "seed_stream": stream.seed_stream,
+    "new_generator": generator.new_generator,
+    "seed_generator": generator.seed_generator,
+    "deliver_lanes": kernel.deliver_lanes,
+    "deliver_one": kernel.deliver_one,
+    "series_input": _series_input,
+    "panel_input": _panel_input,
+}
+
+
+class KernelSource:
+    def __init__(self, model: "CompiledModel", call: Call, has_units: bool) -> None:
+        self._model, self._call, self._has_units = model, call, has_units
+        self._constants: dict[str, Any] = {}
+        self._settings: list[float] = []
+        self._shared = [False] * len(call.varied)
+        self._hints = inspect.get_annotations(model.function)
+        picked = pick_outputs(model.outputs, call.outputs, first_is_main=model.trusted)
+        self.outputs = tuple(picked)
+
+        returns_dict = bool(returned_keys(model.function))
+        deliver = "deliver_lanes({}" if model.in_lanes else "deliver_one({}, lane"
+        deliveries = [
+            deliver.format(f"result[{model.outputs.index(own)}]" if returns_dict else "result")
+            + f", burn_in, memory[{line}], lengths[{line}], status)"
+            for line, own in enumerate(picked.values())
+        ]
+        self._text = (_IN_LANES if model.in_lanes else _ONE_AT_A_TIME).format(
+            arguments=", ".join(map(self._argument, model.defaults)),
+            deliveries=", ".join(deliveries),
+        )
+        self.shared = np.array(self._shared, bool)
+
+    def values(self, points: Floats) -> Floats:
+        """[point, argument]: the parameters, then the numeric settings."""
+        values = np.empty((len(points), len(self.shared)))
+        values[:, : points.shape[1]], values[:, points.shape[1] :] = points, self._settings
+        for place, column in enumerate(self._call.varied):
+            if column.choices is not None and _all_numbers(column.choices):
+                values[:, place] = np.array(column.choices, float)[points[:, place].astype(int)]
+        return values
+
+    @cached_property
+    def address(self) -> int:
+        tag = fingerprint(self._model.fingerprint(), self._text, self._constants)
+        with _LOADING:
+            if tag not in _LOADED:
+                model = compile_model(
+                    self._model.function, tag, check_bounds=not self._model.trusted
+                )
+                scope = {**_SCOPE, **self._constants, "model": model}
+                exec(compile(self._text, "<abmfit kernel>", "exec"), scope)
+                scope["kernel"].__qualname__ = f"kernel_{tag}"
+                _LOADED[tag] = entry(scope["kernel"], sources=tag)
+            try:
+                return address(_LOADED[tag], kernel.SIGNATURE)
+            except Exception as error:
+                raise compile_error(self._model.function, error) from None
+
+    def _argument(self, name: str) -> str:
+        call = self._call
+        if name in call.inputs:
+            cut = "panel_input" if self._has_units else "series_input"
+            rows = f"{cut}(inputs[{call.inputs.index(name)}], block)"
+            return (
+                f"{rows}.astype(np.int64)"
+                if name == "partner" and not self._model.trusted
+                else rows
+            )
+        for place, column in enumerate(call.varied):
+            if column.name == name:
+                if column.choices is None:
+                    return self._number(name, place, 0 if column.integer else 0.0)
+                if _all_numbers(column.choices):
+                    return self._number(name, place, np.array(column.choices).item(0))
+                return f"{self._constant(name, column.choices)}[{self._plain(place, 'int')}]"
+        if name in SIZES and name not in call.settings:
+            size = f"(block.{name} if block.{name} else {self._model.size_default(name)})"
+            return f"{size} + burn_in" if name == "length" else size
+        value = call.settings.get(name, self._model.defaults[name])
+        if _all_numbers([value]):
+            self._settings.append(float(value))
+            self._shared.append(False)
+            return self._number(name, len(self._shared) - 1, value)
+        return self._constant(name, value)
+
+    def _number(self, name: str, place: int, like: Any) -> str:
+        hint = getattr(self._hints.get(name), "__name__", self._hints.get(name))
+        if hint == "int" or name in SIZES:
+            return self._plain(place, "int")
+        if hint == "bool" or isinstance(like, bool | np.bool_):
+            return self._plain(place, "bool")
+        if self._model.in_lanes:
+            return f"single(values[{place}])"
+        real = hint == "float" or isinstance(self._model.defaults[name], float)
+        return self._plain(
+            place, "float" if real or isinstance(like, float | np.floating) else "int"
+        )
+
+    def _plain(self, place: int, kind: str) -> str:
+        self._shared[place] = self._model.in_lanes
+        return f"{kind}(numbers(values)[{place}, lane])"
+
+    def _constant(self, name: str, value: Any) -> str:
+        if isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):
+            value = tuple(value)
+        elif not isinstance(value, str | None):
+            try:
+                value = np.array(value)
+            except ValueError:
+                value = np.array(None)
+            if value.dtype.kind not in "biuf":
+                raise InputError(
+                    f"{self._model.name} is compiled, so {name!r} must be a number, text, "
+                    "or a list of one of those."
+                )
+        key = f"constant_{len(self._constants)}"
+        self._constants[key] = value
+        return key
+
+
+def _all_numbers(values: Any) -> bool:
+    return all(isinstance(value, int | float | np.number | np.bool_) for value in values)

@@ -1,0 +1,88 @@
+"""Summaries of series that already exist: the data, and the runs of models that are not compiled.
+
+They are laid on a tape, which a kernel plays back, so they pass through the same code as any run.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.engines import batch, kernel
+from abmfit.kernels.jit import address, entry
+from abmfit.kernels.lanes.arrays import lane_of, numbers
+from abmfit.kernels.layout import Floats, Integers
+from abmfit.kernels.model import Failure, Run, Summarised
+from abmfit.kernels.summaries.plan import Plan
+
+_ENTRY = 3
+"""A tape starts with (start, periods, units) for each run, block and output."""
+REASONS = {
+    kernel.NOT_FINITE: "the model returned NaN or infinity",
+    kernel.UNDEFINED_TRANSFORM: "a summary takes the log of a value that is not positive",
+}
+
+
+@entry
+def _play(
+    firsts: Any, live: int, values: Any, inputs: Any, block: Any,
+    burn_in: int, memory: Any, lengths: Any, status: Any,
+) -> int:  # fmt: skip
+    tape, needed = inputs[0], 0
+    for lane in range(live):
+        for output in range(len(lengths)):
+            at = lane_of(firsts, lane) + _ENTRY * (block.number * len(lengths) + output)
+            start, periods, units = int(tape[at]), int(tape[at + 1]), int(tape[at + 2])
+            if lane and units != lengths[output, kernel.UNITS]:
+                raise ValueError
+            lengths[output, lane], lengths[output, kernel.UNITS] = periods, units
+            needed = max(needed, periods * units)
+            if needed <= memory.shape[1]:
+                plain = numbers(memory[output])
+                for row in range(periods * units):
+                    plain[row, lane] = tape[start + row]
+    return needed
+
+
+def _summarise(plan: Plan, entries: Integers, rows: Sequence[Floats]) -> tuple[Floats, Any]:
+    """`entries` is [run, block and output, (start within the rows, periods, units)]."""
+    header = entries + np.array([entries.size, 0, 0])
+    tape = np.concatenate([header, *rows], axis=None, dtype=np.float64)[None]
+    firsts = np.arange(len(entries)) * entries[0].size
+
+    def play(firsts: Integers) -> tuple[Floats, Any]:
+        played = batch.Batch(
+            address(_play, kernel.SIGNATURE), np.zeros((1, 0)), np.zeros(0, bool),
+            tape, 0, np.zeros_like(firsts), firsts,
+        )  # fmt: skip
+        return batch.summarise(played, plan)
+
+    values, status = play(firsts)
+    for run in np.flatnonzero(status == kernel.INTERRUPTED):
+        (values[run],), (status[run],) = play(firsts[run : run + 1])
+    return values, status
+
+
+def summarise_data(plan: Plan, rows: Floats) -> Floats | Failure:
+    """The summaries of `rows`, which is [output, row] on the plan's layout."""
+    _, lengths, units, first_rows, _ = plan.layout.table.T[:, :, None]
+    starts = first_rows + rows.shape[1] * np.arange(len(rows))
+    entries = np.stack(np.broadcast_arrays(starts, lengths, np.maximum(units, 1)), axis=-1)
+    (values,), (status,) = _summarise(plan, entries.reshape(1, -1, _ENTRY), [rows])
+    return values if status == kernel.FINE else Failure(REASONS[status])
+
+
+def summarise_runs(plan: Plan, runs: Sequence[Run | Failure]) -> Summarised:
+    failures = {place: run for place, run in enumerate(runs) if isinstance(run, Failure)}
+    done = {place: run for place, run in enumerate(runs) if not isinstance(run, Failure)}
+    values = np.full((len(runs), len(plan.summary_of)), np.nan)
+    if done and plan.summaries:
+        rows = [block[name] for run in done.values() for block in run for name in plan.outputs]
+        shapes = np.array([each.shape for each in rows])
+        sizes = shapes.prod(axis=1)
+        entries = np.column_stack([np.cumsum(sizes) - sizes, shapes])
+        places = np.array(list(done))
+        values[places], status = _summarise(plan, entries.reshape(len(done), -1, _ENTRY), rows)
+        for place, code in zip(places[status > 0].tolist(), status[status > 0], strict=True):
+            values[place], failures[place] = np.nan, Failure(REASONS[code])
+    return Summarised(values, failures)

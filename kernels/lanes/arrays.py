@@ -1,0 +1,209 @@
+"""Arrays whose elements are lanes. numba indexes, slices and measures them like any other."""
+
+import functools
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from numba.core import cgutils, types
+from numba.extending import intrinsic, overload
+from numba.np.arrayobj import populate_array
+from numpy.typing import NDArray
+
+from abmfit.kernels.jit.options import INLINE, RETURNS_ARRAYS, inline
+from abmfit.kernels.lanes.operators import integer, where
+from abmfit.kernels.lanes.vector import MASK, WIDTH, Lanes, common
+
+ALIGNMENT = 8 * WIDTH
+_LONGEST_SCAN = 48
+"""Up to about here, a select for each row is quicker than a load and a store for each lane."""
+
+
+def _array(context: Any, builder: Any, kind: Any, shape: list[Any], data: Any, owner: Any) -> Any:
+    element = context.get_data_type(kind.dtype)
+    strides = [context.get_constant(types.intp, context.get_abi_sizeof(element))]
+    for extent in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], extent))
+    array = context.make_array(kind)(context, builder)
+    data = builder.bitcast(data, element.as_pointer())
+    populate_array(array, data, shape, strides, itemsize=strides[-1], meminfo=owner)
+    return array._getvalue()
+
+
+@intrinsic
+def allocate(typing: Any, shape: Any, like: Any) -> Any:
+    """An array that holds lanes of the same kind as `like`, not yet filled."""
+    is_flat = isinstance(shape, types.Integer)
+    extents = types.intp if is_flat else types.UniTuple(types.intp, len(shape))
+    kind = types.Array(common(like), 1 if is_flat else len(shape), "C")
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        sizes = [values[0]] if is_flat else cgutils.unpack_tuple(builder, values[0])
+        for size in sizes:
+            with builder.if_then(cgutils.is_neg_int(builder, size), likely=False):
+                context.call_conv.return_user_exc(builder, ValueError, ("negative array size",))
+        element = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+        size = functools.reduce(builder.mul, sizes, context.get_constant(types.intp, element))
+        owner = context.nrt.meminfo_alloc_aligned(builder, size, ALIGNMENT)
+        data = context.nrt.meminfo_data(builder, owner)
+        return _array(context, builder, kind, sizes, data, owner)
+
+    return kind(extents, like), emit
+
+
+@intrinsic
+def numbers(typing: Any, lanes: Any) -> Any:
+    """The same memory as plain numbers, with the lane as the last axis. It does not own it."""
+    kind = types.Array(lanes.dtype.element, lanes.ndim + 1, "C")
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        array = context.make_array(lanes)(context, builder, values[0])
+        shape = [*cgutils.unpack_tuple(builder, array.shape), array.nitems.type(WIDTH)]
+        return _array(context, builder, kind, shape, array.data, None)
+
+    return (kind(lanes), emit) if lanes.layout == "C" and lanes.dtype != MASK else None
+
+
+@intrinsic
+def as_lanes(typing: Any, plain: Any) -> Any:
+    """The reverse of `numbers`, for an array from `aligned`."""
+    kind = types.Array(Lanes(plain.dtype), plain.ndim - 1, "C")
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        array = context.make_array(plain)(context, builder, values[0])
+        shape = cgutils.unpack_tuple(builder, array.shape)[:-1]
+        return _array(context, builder, kind, shape, array.data, None)
+
+    return kind(plain), emit
+
+
+def aligned(*shape: int) -> NDArray[np.float64]:
+    """A NumPy array with a last axis of lanes, placed so that vectors may be loaded from it."""
+    size = math.prod(shape) * WIDTH
+    spare = np.empty(size + WIDTH)
+    skipped = -spare.ctypes.data % ALIGNMENT // spare.itemsize
+    return spare[skipped : skipped + size].reshape(*shape, WIDTH)
+
+
+@intrinsic
+def flat(typing: Any, lanes: Any) -> Any:
+    """The same memory with one axis. It does not own it."""
+    kind = lanes.copy(ndim=1)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        array = context.make_array(lanes)(context, builder, values[0])
+        return _array(context, builder, kind, [array.nitems], array.data, None)
+
+    return (kind(lanes), emit) if lanes.layout == "C" else None
+
+
+@intrinsic
+def lane_of(typing: Any, lanes: Any, lane: Any) -> Any:
+    return lanes.element(lanes, types.intp), (
+        lambda context, builder, _, values: builder.extract_element(*values)
+    )
+
+
+@intrinsic
+def with_lane(typing: Any, lanes: Any, lane: Any, value: Any) -> Any:
+    return lanes(lanes, types.intp, lanes.element), (
+        lambda context, builder, _, values: builder.insert_element(values[0], values[2], values[1])
+    )
+
+
+@inline
+def fill(array: Any, value: Any) -> None:
+    elements = flat(array)
+    for place in range(len(elements)):
+        elements[place] = value
+
+
+def empty(shape: Any) -> Any:
+    """An array of real lanes, not yet filled."""
+
+
+def zeros(shape: Any) -> Any:
+    """An array of real lanes, all zero."""
+
+
+def full(shape: Any, value: Any) -> Any:
+    """An array of real, whole or true-or-false lanes, as `value` is."""
+
+
+@overload(empty, jit_options=RETURNS_ARRAYS, strict=False)
+def _empty(shape: Any) -> Any:
+    return lambda shape: allocate(shape, 0.0)
+
+
+@overload(zeros, jit_options=RETURNS_ARRAYS, strict=False)
+def _zeros(shape: Any) -> Any:
+    return lambda shape: full(shape, 0.0)
+
+
+@overload(full, jit_options=RETURNS_ARRAYS, strict=False)
+def _full(shape: Any, value: Any) -> Any:
+    def filled(shape: Any, value: Any) -> Any:
+        array = allocate(shape, value)
+        fill(array, value)
+        return array
+
+    return filled
+
+
+@inline
+def _checked(array: Any, index: int) -> int:
+    if index < 0 or index >= len(array):
+        raise IndexError("a lane's index is out of bounds")
+    return index
+
+
+@inline
+def _gather(array: Any, index: Any) -> Any:
+    index = integer(index)
+    gathered = array[0]
+    for lane in range(WIDTH):
+        row = array[_checked(array, lane_of(index, lane))]
+        gathered = with_lane(gathered, lane, lane_of(row, lane))
+    return gathered
+
+
+@inline
+def _scatter(array: Any, index: Any, value: Any) -> None:
+    index, spread = integer(index), where(True, value, array[0])
+    for lane in range(WIDTH):
+        row = _checked(array, lane_of(index, lane))
+        array[row] = with_lane(array[row], lane, lane_of(spread, lane))
+
+
+def _indexes_by_lane(array: Any, index: Any) -> bool:
+    holds_lanes = isinstance(array, types.Array) and isinstance(array.dtype, Lanes)
+    return holds_lanes and array.ndim == 1 and isinstance(index, Lanes)
+
+
+@overload(operator.getitem, jit_options=INLINE, strict=False)
+def _get_by_lane(array: Any, index: Any) -> Any:
+    return (lambda array, index: _gather(array, index)) if _indexes_by_lane(array, index) else None
+
+
+@overload(operator.setitem, jit_options=INLINE, strict=False)
+def _set_by_lane(array: Any, index: Any, value: Any) -> Any:
+    if _indexes_by_lane(array, index):
+        return lambda array, index, value: _scatter(array, index, value)
+    return None
+
+
+@inline
+def swap(array: Any, place: int, later: Any) -> None:
+    """Exchange `array[place]` with `array[later]`, where each lane has its own `later >= place`."""
+    held = array[place]
+    if len(array) - place > _LONGEST_SCAN:
+        taken = array[later]
+        array[later] = held
+    else:
+        taken = held
+        for other in range(place + 1, len(array)):
+            chosen, value = later == other, array[other]
+            taken = where(chosen, value, taken)
+            array[other] = where(chosen, held, value)
+    array[place] = taken

@@ -1,0 +1,89 @@
+"""The design that a run must fill: its blocks, their sizes, and the inputs that they bring."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+class Block(NamedTuple):
+    number: int
+    length: int
+    units: int
+    first_row: int
+    first_cell: int
+
+
+def spans(starts: Integers, sizes: Integers) -> Integers:
+    """`start, start + 1, ...` for each start and size, end to end."""
+    return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Blocks lie end to end. A cell is a (block, period), and a row is a (block, period, unit).
+
+    A length or a number of units of 0 is left to the model, as it is when there are no data.
+    """
+
+    lengths: Integers = field(default_factory=lambda: np.zeros(1, np.int64))
+    units: Integers = field(default_factory=lambda: np.zeros(1, np.int64))
+    inputs: Mapping[str, Floats] = field(default_factory=dict)
+    """A value for each row."""
+    observed: NDArray[np.bool_] | None = None
+    """[output, row]. Simulated values are hidden wherever the data have none. None: no gaps."""
+    has_blocks: bool = False
+    has_units: bool = False
+
+    @classmethod
+    def of_length(cls, length: int) -> "Layout":
+        return cls(lengths=np.array([length]))
+
+    @cached_property
+    def table(self) -> Integers:
+        """A line for each block, with the fields of `Block`."""
+        rows = self.lengths * np.maximum(self.units, 1)
+        firsts = np.cumsum(rows) - rows, np.cumsum(self.lengths) - self.lengths
+        return np.column_stack([np.arange(len(rows)), self.lengths, self.units, *firsts])
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [Block(*line) for line in self.table.tolist()]
+
+    @property
+    def periods(self) -> Integers:
+        """Each cell's period, counted from its block's first."""
+        return spans(np.zeros_like(self.lengths), self.lengths)
+
+    def counts(self, outputs: int) -> Floats:
+        """[output, cell]: how many units were observed."""
+        sizes = np.repeat(np.maximum(self.units, 1), self.lengths)
+        if self.observed is None:
+            return np.tile(sizes.astype(float), (outputs, 1))
+        return np.add.reduceat(self.observed, np.cumsum(sizes) - sizes, axis=1, dtype=float)
+
+    def cut(self, rows: Floats, block: Block) -> Floats:
+        """One block's part of `rows`, as [period, unit], or as [period] if there are no units."""
+        part = rows[block.first_row : block.first_row + block.length * max(block.units, 1)]
+        return part.reshape(block.length, -1) if self.has_units else part
+
+    def rows_of(self, blocks: Sequence[int] | Integers) -> Integers:
+        _, lengths, units, first_rows, _ = self.table[blocks].T
+        return spans(first_rows, lengths * np.maximum(units, 1))
+
+    def take(self, blocks: Sequence[int] | Integers) -> "Layout":
+        rows = self.rows_of(blocks)
+        return Layout(
+            self.lengths[blocks],
+            self.units[blocks],
+            {name: values[rows] for name, values in self.inputs.items()},
+            None if self.observed is None else self.observed.take(rows, axis=1),
+            self.has_blocks,
+            self.has_units,
+        )

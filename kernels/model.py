@@ -1,0 +1,179 @@
+"""The model protocol: what a model takes, how a study calls it, and what a run gives back."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol, SupportsIndex
+
+import numpy as np
+
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.layout import Floats, Integers, Layout
+
+if TYPE_CHECKING:
+    from abmfit.kernels.summaries.plan import Plan
+
+REQUIRED = inspect.Parameter.empty
+SIZES = {"length": 100, "units": 1}
+"""Arguments that the analysis fills in, with their values when nothing else gives one."""
+ONLY_OUTPUT = "value"
+"""The name of the output of a model that returns no dict."""
+
+
+class Varied(Protocol):
+    """An argument that differs from point to point. A point holds a choice as its index."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def low(self) -> float: ...
+    @property
+    def high(self) -> float: ...
+    @property
+    def integer(self) -> bool: ...
+    @property
+    def choices(self) -> tuple[Any, ...] | None: ...
+
+
+@dataclass(frozen=True)
+class Call:
+    """Where each of a model's arguments comes from, and which outputs are wanted."""
+
+    varied: tuple[Varied, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    """Empty for all that the model has."""
+    burn_in: int = 0
+    """Periods that the model is asked for on top of the layout's, and that are then dropped."""
+
+    def arguments(self, point: Floats) -> dict[str, Any]:
+        chosen = dict(self.settings)
+        for column, value in zip(self.varied, point.tolist(), strict=True):
+            if column.choices is not None:
+                chosen[column.name] = column.choices[int(value)]
+            else:
+                chosen[column.name] = int(value) if column.integer else value
+        return chosen
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+Run = list[dict[str, Floats]]
+"""For each block, each output as [period, unit]. An output without units has one."""
+
+
+@dataclass(frozen=True)
+class Summarised:
+    values: Floats
+    """[run, slot]. A failed run's are NaN."""
+    failures: dict[int, Failure]
+
+    @staticmethod
+    def join(parts: Sequence["Summarised"]) -> "Summarised":
+        failures, first = {}, 0
+        for part in parts:
+            failures |= {first + place: failure for place, failure in part.failures.items()}
+            first += len(part.values)
+        return Summarised(np.concatenate([part.values for part in parts]), failures)
+
+    def split(self, size: int) -> list["Summarised"]:
+        parts = [
+            Summarised(self.values[at : at + size], {}) for at in range(0, len(self.values), size)
+        ]
+        for place, failure in self.failures.items():
+            parts[place // size].failures[place % size] = failure
+        return parts
+
+
+class Engine(ABC):
+    """A model made ready for one call. Run `i` is `points[i]` with `seeds[i]`."""
+
+    @abstractmethod
+    def run(self, layout: Layout, points: Floats, seeds: Integers) -> list[Run | Failure]:
+        """Whole series, without their burn-in."""
+
+    @abstractmethod
+    def summarise(self, plan: "Plan", points: Floats, seeds: Integers) -> Summarised: ...
+
+    def average(self, plan: "Plan", points: Floats, seeds: Integers) -> Floats | None:
+        """[point, slot]: each point's mean over all `seeds`, if there is a quicker way to it."""
+        return None
+
+
+class Model(ABC):
+    name: str
+    defaults: dict[str, Any]
+    """Every argument but `rng`, with `REQUIRED` where it has no default."""
+    takes_any_argument = False
+    outputs: tuple[str, ...] | None = None
+    """None if only a run can tell."""
+    releases_gil = False
+    recipe: tuple[Callable[..., "Model"], tuple[Any, ...]] | None = None
+    """A function and its arguments that make this model again in a worker, in place of a copy."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        return self.recipe or super().__reduce_ex__(protocol)
+
+    @abstractmethod
+    def fingerprint(self) -> str: ...
+
+    @abstractmethod
+    def engine(self, call: Call) -> Engine: ...
+
+    def check(self, call: Call, layout: Layout) -> None:
+        """Refuse a call that cannot work, before anything is simulated."""
+        given: dict[str, str] = {}
+        for place, names in (
+            ("parameters", [column.name for column in call.varied]),
+            ("model.settings", list(call.settings)),
+            ("data.inputs", list(call.inputs)),
+        ):
+            for name in names:
+                if name not in self.defaults and not self.takes_any_argument:
+                    raise InputError(
+                        f"{place}.{name}: {self.name} takes no argument {name!r}. "
+                        + suggest(name, self.defaults)
+                    )
+                if given.setdefault(name, place) != place:
+                    raise InputError(f"{name!r} is in both {given[name]} and {place}. Remove one.")
+        for name, default in self.defaults.items():
+            if default is REQUIRED and name not in given and name not in SIZES:
+                raise InputError(
+                    f"{self.name} needs a value for {name!r}. "
+                    "Give it under [parameters], or in the settings of [model]."
+                )
+
+    def size_default(self, name: str) -> int:
+        default = self.defaults.get(name)
+        return SIZES[name] if default is REQUIRED or default is None else int(default)
+
+    def _read_signature(self, function: Callable[..., Any]) -> None:
+        self.name = getattr(function, "__name__", type(function).__name__)
+        arguments = list(inspect.signature(function).parameters.values())
+        if not arguments or arguments[0].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
+            raise InputError(f"The model's first argument is its generator: {self.name}(rng, ...).")
+        self.takes_any_argument = arguments[-1].kind is inspect.Parameter.VAR_KEYWORD
+        starred = inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL
+        self.defaults = {
+            each.name: each.default for each in arguments[1:] if each.kind not in starred
+        }
+
+
+def pick_outputs(
+    available: Sequence[str], wanted: Sequence[str], *, first_is_main: bool = False
+) -> dict[str, str]:
+    """The model's own name for each wanted output."""
+    if len(wanted) == 1 and wanted[0] not in available and (first_is_main or len(available) == 1):
+        return {wanted[0]: available[0]}
+    for name in wanted:
+        if name not in available:
+            raise InputError(
+                f"The model has no output {name!r}. {suggest(name, available)} "
+                'To match outputs with columns of the data, write value = { output = "column" }.'
+            )
+    return {name: name for name in wanted or available}

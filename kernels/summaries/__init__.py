@@ -1,0 +1,1 @@
+"""Compiled summaries. They work on lanes, so one version serves every model and the data."""

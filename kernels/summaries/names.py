@@ -1,0 +1,107 @@
+"""Summaries by name, such as `path`, `raw_moments(4)` or `autocorrelation(abs(log_return(price)), 1)`."""
+
+import ast
+import keyword
+from dataclasses import dataclass
+
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.summaries.statistics import STATISTICS
+from abmfit.kernels.summaries.transforms import TRANSFORMS
+
+PATHS = ("path", "variance_path", "pooled_path", "pooled_variance_path")
+MOST_TRANSFORMS = 4
+_MOST_IN_A_FAMILY = 1000
+_FROM_ONE_UP_TO = {"raw_moments": "raw_moment", "autocorrelations": "autocorrelation"}
+_OTHER_NAMES = {"quantiles": "quantile", "standard_deviation": "std"}
+
+
+@dataclass(frozen=True)
+class Summary:
+    statistic: str
+    argument: float | None = None
+    output: str | None = None
+    """None where the study leaves it unsaid."""
+    transforms: tuple[str, ...] = ()
+    """In the order in which they are applied."""
+    shared_transforms: tuple[str, ...] = ()
+    """The study's own, which come first and are no part of the name."""
+
+    def __str__(self) -> str:
+        series = self.output or ""
+        plain = series.isidentifier() and not keyword.iskeyword(series) and series not in TRANSFORMS
+        series = repr(series) if series and not plain else series
+        for transform in self.transforms:
+            series = f"{transform}({series})" if series else transform
+        number = "" if self.argument is None else f"{self.argument:.12g}"
+        inside = ", ".join(filter(None, (series, number)))
+        return f"{self.statistic}({inside})" if inside else self.statistic
+
+
+def parse(text: str) -> list[Summary]:
+    """The summaries that one name stands for. The text is only parsed, never evaluated."""
+    try:
+        return _summaries(ast.parse(text.strip(), mode="eval").body)
+    except InputError as error:
+        raise InputError(f"summary {text!r}: {error}") from None
+    except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError):
+        raise InputError(
+            f'summary {text!r} cannot be read. Write a name such as "mean", '
+            '"autocorrelation(1)" or "std(log_return(price))".'
+        ) from None
+
+
+def _name_and_arguments(node: ast.expr) -> tuple[str, list[ast.expr]]:
+    if isinstance(node, ast.Name):
+        return node.id, []
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
+        return node.func.id, node.args
+    raise SyntaxError
+
+
+def _is_quoted(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
+def _series(node: ast.expr) -> tuple[str | None, tuple[str, ...]]:
+    if _is_quoted(node):
+        return ast.literal_eval(node), ()
+    name, arguments = _name_and_arguments(node)
+    if isinstance(node, ast.Name) and name not in TRANSFORMS:
+        return name, ()
+    if name not in TRANSFORMS:
+        raise InputError(f"there is no transform {name!r}. {suggest(name, TRANSFORMS)}")
+    if len(arguments) > 1:
+        raise InputError(f"{name} takes one series and nothing else.")
+    output, earlier = _series(arguments[0]) if arguments else (None, ())
+    if len(earlier) + 1 >= MOST_TRANSFORMS:
+        raise InputError(f"use at most {MOST_TRANSFORMS - 1} transforms in one summary.")
+    return output, (*earlier, name)
+
+
+def _summaries(node: ast.expr) -> list[Summary]:
+    name, arguments = _name_and_arguments(node)
+    of_series = [a for a in arguments if isinstance(a, ast.Name | ast.Call) or _is_quoted(a)]
+    if len(of_series) > 1:
+        raise InputError("it takes one series. List a summary for each.")
+    output, transforms = _series(of_series[0]) if of_series else (None, ())
+    given = [float(ast.literal_eval(each)) for each in arguments if each not in of_series]
+
+    if name in _FROM_ONE_UP_TO:
+        if len(given) != 1 or given[0] not in range(1, _MOST_IN_A_FAMILY + 1):
+            raise InputError(f"say how many, from 1 to {_MOST_IN_A_FAMILY}, as in {name}(4).")
+        name, given = _FROM_ONE_UP_TO[name], [float(k + 1) for k in range(int(given[0]))]
+    elif name == "median" and not given:
+        name, given = "quantile", [0.5]
+    name = _OTHER_NAMES.get(name, name)
+
+    if name not in STATISTICS and name not in PATHS:
+        known = [*PATHS, *STATISTICS, *_FROM_ONE_UP_TO, "median"]
+        raise InputError(f"there is no summary {name!r}. {suggest(name, known)}")
+    argument = STATISTICS[name].argument if name in STATISTICS else None
+    if argument is None:
+        if given:
+            raise InputError(f"{name} takes no number.")
+        return [Summary(name, None, output, transforms)]
+    if not given or not all(map(argument.allows, given)):
+        raise InputError(f"{name} needs {argument.meaning}, as in {name}({argument.example}).")
+    return [Summary(name, number, output, transforms) for number in given]

@@ -1,0 +1,103 @@
+"""Summaries laid out for one design: which slots of a run's result each one fills, and how."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abmfit.kernels.jit import address
+from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.kernels.summaries import statistics, transforms
+from abmfit.kernels.summaries.names import MOST_TRANSFORMS, PATHS, Summary
+
+PATH, VARIANCE_PATH, POOLED_PATH, POOLED_VARIANCE_PATH, STATISTIC = range(len(PATHS) + 1)
+
+STEP = np.dtype(
+    [
+        ("kind", np.int64),
+        ("output", np.int64),
+        ("transforms", np.int64, (MOST_TRANSFORMS,)),  # addresses, then zeros
+        ("same_series", np.int64),  # as the step before, so it need not be made again
+        ("statistic", np.int64),
+        ("argument", np.float64),
+        ("first_slot", np.int64),
+        ("slots", np.int64),
+    ]
+)
+_NO_SLOTS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+
+
+class Program(NamedTuple):
+    """A plan as compiled code reads it."""
+
+    steps: Any
+    blocks: Integers
+    observed: Any
+    """[output, row], or empty if there are no gaps."""
+    counts: Floats
+    outputs: int
+    slots: int
+
+
+class Plan:
+    def __init__(
+        self, summaries: Sequence[Summary], outputs: Sequence[str], layout: Layout
+    ) -> None:
+        self.summaries, self.outputs, self.layout = tuple(summaries), tuple(outputs), layout
+        self._counts = layout.counts(len(outputs))
+        parts = [self._slots_of(summary) for summary in summaries]
+        self._sizes = [len(part[0]) for part in parts]
+        self.summary_of = np.repeat(np.arange(len(parts)), self._sizes)
+        self.block_of, self.period_of, self.observations = map(
+            np.concatenate, zip(_NO_SLOTS, *parts, strict=True)
+        )
+
+    def _output(self, summary: Summary) -> int:
+        return 0 if summary.output is None else self.outputs.index(summary.output)
+
+    def _slots_of(self, summary: Summary) -> tuple[Integers, Integers, Floats]:
+        """Each slot's block and period, with -1 for all of them, and its observations."""
+        counts, lengths = self._counts[self._output(summary)], self.layout.lengths
+        kind = _kind(summary)
+        if kind == STATISTIC:
+            return np.array([-1]), np.array([-1]), np.ones(1)
+        if kind in (PATH, VARIANCE_PATH):
+            return np.repeat(np.arange(len(lengths)), lengths), self.layout.periods, counts
+        pooled = np.bincount(self.layout.periods, weights=counts).astype(np.float64)
+        return np.full(len(pooled), -1), np.arange(len(pooled)), pooled
+
+    @cached_property
+    def program(self) -> Program:
+        steps = np.zeros(len(self.summaries), STEP)
+        steps["slots"] = self._sizes
+        steps["first_slot"] = np.cumsum(self._sizes) - self._sizes
+        previous = None
+        for step, summary in zip(steps, self.summaries, strict=True):
+            kind = _kind(summary)
+            needs_variance = kind in (VARIANCE_PATH, POOLED_VARIANCE_PATH)
+            series = self._output(summary), summary.shared_transforms + summary.transforms
+            step["kind"], step["output"] = kind, series[0]
+            step["same_series"], previous = series == previous and not needs_variance, series
+            for place, name in enumerate(series[1]):
+                step["transforms"][place] = address(
+                    transforms.TRANSFORMS[name], transforms.SIGNATURE
+                )
+            if kind == STATISTIC:
+                compute = statistics.STATISTICS[summary.statistic].compute
+                step["statistic"] = address(compute, statistics.SIGNATURE)
+                step["argument"] = summary.argument or 0.0
+        observed = self.layout.observed
+        observed = np.empty((0, 0), bool) if observed is None else observed.copy()
+        return Program(
+            steps, self.layout.table.copy(), observed, self._counts.copy(),
+            len(self.outputs), len(self.summary_of),
+        )  # fmt: skip
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Addresses mean nothing in another process."""
+        return {name: value for name, value in vars(self).items() if name != "program"}
+
+
+def _kind(summary: Summary) -> int:
+    return PATHS.index(summary.statistic) if summary.statistic in PATHS else STATISTIC

@@ -1,0 +1,170 @@
+"""Statistics of a series over time. NaN marks a period with no value, and an undefined result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba.core import types
+
+from abmfit.kernels.jit import entry, inline
+from abmfit.kernels.lanes import double, maximum, minimum, sqrt, where
+from abmfit.kernels.lanes.arrays import numbers, with_lane
+from abmfit.kernels.lanes.vector import DOUBLE, WIDTH
+
+SIGNATURE = DOUBLE(types.Array(DOUBLE, 1, "C"), types.float64)
+
+
+@inline
+def _moment(series: Any, centre: Any, order: int) -> Any:
+    total, count = double(0.0), double(0.0)
+    for period in range(len(series)):
+        gap = power = series[period] - centre
+        for _ in range(order - 1):
+            power *= gap
+        total += where(gap == gap, power, 0.0)
+        count += gap == gap
+    return total / count
+
+
+@inline
+def _centre(series: Any) -> Any:
+    """The mean, kept within the values, so that rounding gives a constant series no variance."""
+    lowest, highest = double(np.inf), double(-np.inf)
+    for period in range(len(series)):
+        lowest, highest = minimum(lowest, series[period]), maximum(highest, series[period])
+    return minimum(maximum(_moment(series, 0.0, 1), lowest), highest)
+
+
+def mean(series: Any, _: float) -> Any:
+    return _moment(series, 0.0, 1)
+
+
+def variance(series: Any, _: float) -> Any:
+    return _moment(series, _centre(series), 2)
+
+
+def std(series: Any, _: float) -> Any:
+    return sqrt(_moment(series, _centre(series), 2))
+
+
+def skewness(series: Any, _: float) -> Any:
+    centre = _centre(series)
+    spread = _moment(series, centre, 2)
+    return _moment(series, centre, 3) / (spread * sqrt(spread))
+
+
+def kurtosis(series: Any, _: float) -> Any:
+    centre = _centre(series)
+    spread = _moment(series, centre, 2)
+    return _moment(series, centre, 4) / (spread * spread) - 3.0
+
+
+def raw_moment(series: Any, order: float) -> Any:
+    return _moment(series, 0.0, int(order))
+
+
+def autocorrelation(series: Any, lag: float) -> Any:
+    centre, apart = _centre(series), int(lag)
+    products, squares, paired = double(0.0), double(0.0), double(np.nan)
+    for period in range(len(series)):
+        gap = series[period] - centre
+        squares += where(gap == gap, gap * gap, 0.0)
+        if period >= apart:
+            product = gap * (series[period - apart] - centre)
+            products += where(product == product, product, 0.0)
+            paired = where(product == product, 1.0, paired)
+    return paired * products / squares
+
+
+def last(series: Any, _: float) -> Any:
+    latest = double(np.nan)
+    for period in range(len(series)):
+        latest = where(series[period] == series[period], series[period], latest)
+    return latest
+
+
+@inline
+def _time_to(series: Any, level: float, direction: float) -> Any:
+    first = double(np.nan)
+    for period in range(len(series) - 1, -1, -1):
+        first = where(series[period] * direction >= level * direction, period + 1, first)
+    return first
+
+
+def time_to(series: Any, level: float) -> Any:
+    return _time_to(series, level, 1.0)
+
+
+def time_to_fall(series: Any, level: float) -> Any:
+    return _time_to(series, level, -1.0)
+
+
+@inline
+def _select(values: Any, rank: int) -> Any:
+    """Hoare's selection, in place. numba's `np.partition` takes seconds to compile."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, left, right = values[(low + high) // 2], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low, high = left if right < rank else low, right if rank < left else high
+    return values[rank]
+
+
+def quantile(series: Any, share: float) -> Any:
+    result, values, kept = double(np.nan), numbers(series), np.empty(len(series))
+    for lane in range(WIDTH):
+        count = 0
+        for period in range(len(series)):
+            kept[count] = values[period, lane]
+            count += kept[count] == kept[count]
+        if count:
+            place = share * (count - 1)
+            below = int(place)
+            lower = _select(kept[:count], below)
+            upper = _select(kept[below + 1 : count], 0) if below + 1 < count else lower
+            result = with_lane(result, lane, lower + (place - below) * (upper - lower))
+    return result
+
+
+@dataclass(frozen=True)
+class Argument:
+    meaning: str
+    example: float
+    allows: Callable[[float], bool]
+
+
+@dataclass(frozen=True)
+class Statistic:
+    compute: Any
+    argument: Argument | None = None
+
+
+def _counts_from_one(number: float) -> bool:
+    return number >= 1 and number == int(number)
+
+
+_LEVEL = Argument("a level", 0.5, lambda _: True)
+STATISTICS = {
+    compute.__name__: Statistic(entry(compute), argument)
+    for compute, argument in (
+        (mean, None),
+        (variance, None),
+        (std, None),
+        (skewness, None),
+        (kurtosis, None),
+        (raw_moment, Argument("an order of 1 or more", 2, _counts_from_one)),
+        (autocorrelation, Argument("a lag of 1 or more", 1, _counts_from_one)),
+        (quantile, Argument("a share from 0 to 1", 0.9, lambda share: 0 <= share <= 1)),
+        (last, None),
+        (time_to, _LEVEL),
+        (time_to_fall, _LEVEL),
+    )
+}

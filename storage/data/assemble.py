@@ -1,0 +1,214 @@
+"""Arranges a long table as a panel, and refuses one that is not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.storage.data.panel import Panel
+
+PARTNER = "partner"
+"""The input that names a unit of the same block. Models get that unit's place, or -1 for none."""
+_MOST_ROWS_PER_OBSERVATION = 50
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Which column plays which part."""
+
+    values: Mapping[str, str]
+    """By model output."""
+    block: str | None = None
+    time: str | None = None
+    unit: str | None = None
+    inputs: Mapping[str, str] = field(default_factory=dict)
+
+
+def assemble(table: pa.Table, columns: Columns, source: str) -> Panel:
+    """`source` names the table in messages."""
+    if not table.num_rows:
+        raise InputError(f"{source} has no rows of data.")
+    reader = _Reader(table, source)
+    block, block_names = reader.codes("block", columns.block)
+    unit_code, unit_names = reader.codes("unit", columns.unit)
+    members, member = np.unique(block * len(unit_names) + unit_code, return_inverse=True)
+    units = np.bincount(members // len(unit_names))
+    first_member = np.cumsum(units) - units
+
+    time = reader.periods(columns.time) if columns.time else _order_within(member)
+    starts, ends = np.full(len(units), time.max()), np.zeros(len(units), np.int64)
+    np.minimum.at(starts, block, time)
+    np.maximum.at(ends, block, time)
+    lengths = ends - starts + 1
+    if (size := float(lengths @ units.astype(float))) > max(
+        1e5, _MOST_ROWS_PER_OBSERVATION * len(time)
+    ):
+        raise InputError(
+            f"{source}: its {len(time):,} rows spread over {size:,.0f} combinations of block, period "
+            "and unit, nearly all empty. Let data.time count periods 1, 2, 3, and check data.unit."
+        )
+    bare = Layout(lengths, units)
+    period, unit = time - starts[block], member - first_member[block]
+    row = bare.table[block, 3] + period * units[block] + unit
+    reader.refuse_repeats(row, columns)
+
+    def spread(values: Floats) -> Floats:
+        dense = np.full(int(size), np.nan)
+        dense[row] = values
+        return dense
+
+    values = np.array([spread(reader.numbers("value", name)) for name in columns.values.values()])
+    inputs = {}
+    for name, column in columns.inputs.items():
+        if name == PARTNER:
+            place = reader.partners(column, unit_names, block, members) - first_member[block]
+            partner = np.full(int(size), -1.0)
+            met = place >= 0
+            partner[(row - unit + place)[met]] = unit[met]  # so that an absent row keeps its pair
+            partner[row[met]] = place[met]
+            inputs[name] = partner
+        else:
+            given = reader.numbers(f"inputs.{name}", column, complete=True)
+            inputs[name] = _carry_into_gaps(spread(given), bare)
+
+    observed = ~np.isnan(values)
+    layout = Layout(
+        lengths, units, inputs, None if observed.all() else observed,
+        has_blocks=columns.block is not None, has_units=columns.unit is not None,
+    )  # fmt: skip
+    names = tuple(map(str, block_names.to_pylist())) if columns.block else ()
+    return Panel(layout, tuple(columns.values), values, names)
+
+
+def _order_within(group: Integers) -> Integers:
+    order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
+    place = np.empty_like(group)
+    place[order] = np.arange(len(group)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return place
+
+
+def _carry_into_gaps(rows: Floats, layout: Layout) -> Floats:
+    """An absent unit is still simulated, with its last input, or else its first."""
+    if np.isnan(rows).any():
+        for block in layout.blocks:
+            part = rows[block.first_row :][: block.length * block.units].reshape(block.length, -1)
+            known = ~np.isnan(part)
+            latest = np.where(known, np.arange(block.length)[:, None], known.argmax(axis=0))
+            part[:] = np.take_along_axis(part, np.maximum.accumulate(latest, axis=0), axis=0)
+    return rows
+
+
+class _Reader:
+    """Columns as arrays, or an error that names the row."""
+
+    def __init__(self, table: pa.Table, source: str) -> None:
+        self._table, self._source = table, source
+
+    def _column(self, key: str, name: str, *, complete: bool) -> pa.Array:
+        names = self._table.column_names
+        if names.count(name) != 1:
+            problem = "more than one" if name in names else "no"
+            fix = "Rename one." if name in names else suggest(name, names)
+            raise InputError(f"data.{key}: {self._source} has {problem} column {name!r}. {fix}")
+        column = self._table[name].combine_chunks()
+        column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+        empty = pc.is_null(column, nan_is_null=True)
+        if complete and empty.true_count:
+            raise self._error(
+                pc.index(empty, True).as_py(), name, "is empty. Fill it, or remove the row"
+            )
+        return column
+
+    def _error(self, row: int, name: str, problem: str) -> InputError:
+        return InputError(f"{self._source}, data row {row + 1}: column {name!r} {problem}.")
+
+    def numbers(self, key: str, name: str, *, complete: bool = False) -> Floats:
+        column = self._column(key, name, complete=complete)
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            column = pc.utf8_trim_whitespace(column)
+        try:
+            numbers: Floats = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        except pa.ArrowException:
+            row, text = next(
+                pair for pair in enumerate(column.to_pylist()) if not _is_number(pair[1])
+            )
+            fix = "Write numbers with a decimal point, and leave a missing one empty"
+            raise self._error(row, name, f"holds {text!r}, not a number. {fix}") from None
+        if np.isinf(numbers).any():
+            raise self._error(
+                int(np.isinf(numbers).argmax()), name, "is infinite. Correct or empty it"
+            )
+        if np.isnan(numbers).all():
+            raise InputError(
+                f"data.{key}: column {name!r} of {self._source} is empty. Name another."
+            )
+        return numbers
+
+    def codes(self, key: str, name: str | None) -> tuple[Integers, pa.Array]:
+        """Each row's rank among the column's distinct values, so that row order does not matter."""
+        if name is None:
+            return np.zeros(self._table.num_rows, np.int64), pa.array([0])
+        column = self._column(key, name, complete=True)
+        distinct = pc.unique(column).sort()
+        return pc.index_in(column, distinct).to_numpy().astype(np.int64), distinct
+
+    def periods(self, name: str) -> Integers:
+        """Whole numbers keep their gaps. Other times are put in order."""
+        code, distinct = self.codes("time", name)
+        if pa.types.is_integer(distinct.type) or pa.types.is_floating(distinct.type):
+            times = distinct.to_numpy()
+            if not (times % 1).any():
+                since = (times - times[0]).astype(np.int64)
+                return (since // (np.gcd.reduce(since) or 1))[code]
+        elif not pa.types.is_temporal(distinct.type):
+            raise self._error(
+                0, name, "holds text, which has no order in time. Use numbers or ISO dates"
+            )
+        return code
+
+    def partners(
+        self, name: str, unit_names: pa.Array, block: Integers, members: Integers
+    ) -> Integers:
+        """Each row's partner as a place in `members`, or -1."""
+        column = self._column(f"inputs.{PARTNER}", name, complete=False)
+        alone = pc.is_null(column, nan_is_null=True).to_numpy(zero_copy_only=False)
+        both = pa.float64() if _is_numeric(column) and _is_numeric(unit_names) else pa.string()
+        code = pc.index_in(column.cast(both), unit_names.cast(both)).fill_null(-1).to_numpy()
+        wanted = block * len(unit_names) + code
+        place = np.searchsorted(members, wanted).clip(max=len(members) - 1)
+        if (unknown := ~alone & ((code < 0) | (members[place] != wanted))).any():
+            row = int(unknown.argmax())
+            problem = f"names {column[row].as_py()!r}, which is no unit of that block"
+            raise self._error(
+                row, name, f"{problem}. Check data.unit, or leave it empty for no partner"
+            )
+        return np.where(alone, -1, place)
+
+    def refuse_repeats(self, row: Integers, columns: Columns) -> None:
+        repeated = np.bincount(row)[row] > 1
+        if not repeated.any():
+            return
+        first, second = np.flatnonzero(row == row[repeated.argmax()])[:2].tolist()
+        keys = {"block": columns.block, "time": columns.time, "unit": columns.unit}
+        place = ", ".join(f"{name} = {self._table[name][first]}" for name in keys.values() if name)
+        unsaid = " or ".join(f"data.{key}" for key, name in keys.items() if name is None)
+        fix = f", or name the column that tells them apart as {unsaid}" if unsaid else ""
+        raise InputError(
+            f"{self._source}: data rows {first + 1} and {second + 1} repeat {place}. Remove one{fix}."
+        )
+
+
+def _is_numeric(column: pa.Array) -> bool:
+    return bool(pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
+
+
+def _is_number(value: object) -> bool:
+    try:
+        pa.scalar(value).cast(pa.float64())
+    except pa.ArrowException:
+        return False
+    return True

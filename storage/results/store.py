@@ -1,0 +1,105 @@
+"""One study's results folder."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.storage.results.folder import DRAFTS, Folder
+from abmfit.storage.results.parts import DamagedError, Part, Tables, read_file
+
+FORMAT = 1
+MANIFEST, ANSWER, JOURNAL = "manifest.json", "answer.json", "_journal"
+
+
+class Store:
+    def __init__(
+        self, location: str | os.PathLike[str], notify: Callable[[str], None] = lambda _: None
+    ) -> None:
+        self.folder = Folder(location)
+        self.location = self.folder.location
+        self._notify = notify
+
+    def manifest(self) -> dict[str, Any] | None:
+        manifest = self._read_json(MANIFEST)
+        if manifest is not None and not isinstance(manifest.get("format"), int):
+            raise InputError(
+                f"{self.location} has a {MANIFEST} that is not abmfit's. Use another folder."
+            )
+        if manifest is not None and manifest["format"] > FORMAT:
+            raise InputError(
+                f"{self.location} was written by a newer abmfit, in format {manifest['format']}; "
+                f"this one reads up to format {FORMAT}. Upgrade abmfit to open it."
+            )
+        return manifest
+
+    def is_empty(self) -> bool:
+        return all(name[0] in "._" for name in self.folder.names(recursive=False))
+
+    def begin(self, manifest: dict[str, Any]) -> None:
+        self._write_json(MANIFEST, {"format": FORMAT, **manifest})
+
+    def answer(self) -> dict[str, Any] | None:
+        """None until the study has finished."""
+        return self._read_json(ANSWER)
+
+    def finish(self, answer: dict[str, Any]) -> None:
+        self._write_json(ANSWER, answer)
+        self.folder.remove_folder(JOURNAL)
+        self.folder.remove_folder(DRAFTS)
+
+    def write(self, part: Part, tables: Tables) -> None:
+        part.write(self.folder, tables)
+
+    def read(self, part: Part) -> Tables | None:
+        """None if the part must be computed."""
+        try:
+            return part.read(self.folder)
+        except DamagedError as damaged:
+            self._notify(f"{damaged} in {self.location} is damaged. It will be computed again.")
+            return None
+
+    def table_names(self) -> list[str]:
+        files = (name for name in self.folder.names() if name.endswith(".parquet"))
+        return sorted(
+            {name.partition("/")[0] for name in files if name[0] not in "._" and "/" in name}
+        )
+
+    def scan(self, table: str, stage: str | None = None) -> Iterator[pa.Table]:
+        """A table's parts, one at a time and in order, each with a column for its stage."""
+        for name in self.folder.names(f"{table}/stage={stage}" if stage else table):
+            if not name.endswith(".parquet"):
+                continue
+            try:
+                rows = read_file(self.folder, name)
+            except DamagedError:
+                raise InputError(
+                    f"{name} in {self.location} is damaged. Run the study again to mend it."
+                ) from None
+            if rows is not None:
+                own_stage = name.split("/")[1].removeprefix("stage=")
+                yield rows.replace_schema_metadata().append_column(
+                    "stage", pa.repeat(own_stage, len(rows))
+                )
+
+    def table(self, table: str, stage: str | None = None) -> pa.Table:
+        if not (parts := list(self.scan(table, stage))):
+            raise InputError(
+                f"{self.location} has no table {table!r}. {suggest(table, self.table_names())}"
+            )
+        return pa.concat_tables(parts, promote_options="permissive")
+
+    def _read_json(self, name: str) -> dict[str, Any] | None:
+        if (content := self.folder.read(name)) is None:
+            return None
+        try:
+            return dict(json.loads(content))
+        except (ValueError, TypeError):
+            fix = "Restore it, or use another folder" if name == MANIFEST else "Run the study again"
+            raise InputError(f"{name} in {self.location} is damaged. {fix}.") from None
+
+    def _write_json(self, name: str, content: dict[str, Any]) -> None:
+        self.folder.write(name, json.dumps(content, indent=2, allow_nan=False).encode() + b"\n")

@@ -1,0 +1,159 @@
+"""The loss of a point, for one data set and one list of seeds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.engines.python import describe
+from abmfit.kernels.errors import InputError, RunError, suggest
+from abmfit.kernels.layout import Floats, Integers
+from abmfit.kernels.model import Summarised
+from abmfit.kernels.summaries.names import parse
+from abmfit.sweeps.estimation.distances import AGGREGATES, DISTANCES
+from abmfit.sweeps.estimation.options import FitOptions
+from abmfit.sweeps.simulation import Measure
+from abmfit.sweeps.simulation.failures import FailedRun
+
+_MOST_NUMBERS_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Scores:
+    losses: Floats
+    """Infinite where any run failed."""
+    failed: list[FailedRun]
+
+
+class Objective:
+    """A moment is a slot that the data define. Only moments count towards the loss."""
+
+    def __init__(
+        self, measure: Measure, summaries: Floats, options: FitOptions, seeds: Integers
+    ) -> None:
+        self.measure, self.options, self.seeds = measure, options, seeds
+        self.moments = np.flatnonzero(np.isfinite(summaries) & (measure.observations > 0))
+        self.observed = summaries[self.moments]
+        summary_of = measure.summary_of[self.moments]
+        for place, name in enumerate(measure.names):
+            if place not in summary_of:
+                raise InputError(
+                    f"The summary {name} is undefined for the data, which may be too short or "
+                    "constant. Choose another."
+                )
+        # A path's cells share its weight in proportion to their observations (equations 6 and 7).
+        counts = measure.observations[self.moments]
+        shares = counts / np.bincount(summary_of, counts)[summary_of]
+        is_named = summary_of < len(measure.simulator.named)
+        self.weights = np.where(is_named, shares, 1.0) * _by_summary(measure, options)[summary_of]
+
+    def distance(self, simulated: Floats, observed: Floats | None = None) -> Floats:
+        """One loss for each line of `simulated` or of `observed`."""
+        observed = self.observed if observed is None else observed
+        distance = self.options.distance
+        if isinstance(distance, str):
+            terms = np.ascontiguousarray(DISTANCES[distance](simulated - observed) * self.weights)
+            return np.atleast_1d(terms.sum(axis=-1))
+        pairs = zip(*map(np.atleast_2d, np.broadcast_arrays(simulated, observed)), strict=True)
+        return np.array(
+            [
+                _own("distance", distance, (), own.copy(), seen.copy())
+                if np.isfinite(own).all()
+                else np.inf
+                for own, seen in pairs
+            ]
+        )
+
+    def aggregate(self, runs: Summarised) -> Floats:
+        """The moments of one point's runs together, or NaN if any run lacks one."""
+        values = runs.values.take(self.moments, axis=1)
+        if not np.isfinite(values).all():
+            return np.full(len(self.moments), np.nan)
+        aggregate = self.options.aggregate
+        if isinstance(aggregate, str):
+            return AGGREGATES[aggregate](values)
+        return _own("aggregate", aggregate, self.observed.shape, values)
+
+    def score(self, points: Floats, first: int = 0) -> Scores:
+        """`first` is the number of the first point, for the record of failures."""
+        runs = len(self.seeds)
+        averages = (
+            self.measure.averages(points, self.seeds) if self.options.aggregate == "mean" else None
+        )
+        if averages is None:
+            together = max(1, _MOST_NUMBERS_AT_ONCE // (runs * self.measure.slots))
+            replicated = (
+                part
+                for start in range(0, len(points), together)
+                for part in self._replicate(points[start : start + together])
+            )
+            return self.score_runs(points, replicated, first)
+        losses = self.distance(averages.take(self.moments, axis=1))
+        failed, bad = [], np.flatnonzero(~np.isfinite(losses)).tolist()
+        for place in bad:
+            failed += self.failed_runs(
+                first + place, points[place], self._replicate(points[[place]])[0]
+            )
+        return Scores(_worst_if_undefined(losses), failed)
+
+    def score_runs(self, points: Floats, replicated: Any, first: int) -> Scores:
+        simulated, failed = [], []
+        for number, (point, runs) in enumerate(zip(points, replicated, strict=True), first):
+            simulated.append(self.aggregate(runs))
+            failed += self.failed_runs(number, point, runs)
+        losses = _worst_if_undefined(self.distance(np.array(simulated)))
+        return Scores(losses, failed)
+
+    def failed_runs(
+        self, number: int, point: Floats, runs: Summarised, seeds: Integers | None = None
+    ) -> list[FailedRun]:
+        seeds = self.seeds if seeds is None else seeds
+        undefined = ~np.isfinite(runs.values.take(self.moments, axis=1))
+        failed = []
+        for run in np.flatnonzero(undefined.any(axis=1)).tolist():
+            if run in runs.failures:
+                reason = runs.failures[run].reason
+            else:
+                label = self.measure.label(self.moments[undefined[run].argmax()])
+                reason = f"{label} is undefined for this run, which may be too short or constant"
+            failed.append(FailedRun(number, run, int(seeds[run]), point, reason))
+        return failed
+
+    def _replicate(self, points: Floats) -> Sequence[Summarised]:
+        repeated = np.repeat(points, len(self.seeds), axis=0)
+        return self.measure.runs(repeated, np.tile(self.seeds, len(points))).split(len(self.seeds))
+
+
+def _worst_if_undefined(losses: Floats) -> Floats:
+    return np.where(np.isfinite(losses), losses, np.inf)
+
+
+def _by_summary(measure: Measure, options: FitOptions) -> Floats:
+    weights = np.ones(len(measure.names))
+    for key, weight in options.weights.items():
+        try:
+            names = [key] if key in measure.names else list(map(str, parse(key)))
+        except InputError:
+            names = [key]
+        for name in names:
+            if name not in measure.names:
+                raise InputError(
+                    f"fit.weights: {name!r} is not a summary of this study. {suggest(name, measure.names)}"
+                )
+            weights[measure.names.index(name)] = weight
+    if not weights.any():
+        raise InputError("fit.weights: every weight is 0. Give at least one summary a weight.")
+    return weights
+
+
+def _own(
+    role: str, function: Callable[..., Any], shape: tuple[int, ...], *arguments: Floats
+) -> Floats:
+    try:
+        return np.asarray(function(*arguments), dtype=np.float64).reshape(shape)
+    except Exception as error:
+        expected = f"{shape[0]} numbers, one for each moment" if shape else "one number"
+        raise RunError(
+            f"Your {role} failed: {describe(error)}. It must return {expected}."
+        ) from error

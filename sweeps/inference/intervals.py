@@ -1,0 +1,94 @@
+"""Intervals and tests from the estimates of refits (Zosh et al. 2025, equations 13-19)."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.inference.bootstrap import BootstrapOptions
+from abmfit.sweeps.space import Column, Space
+
+
+def _alpha(level: float) -> Fraction:
+    """Exactly, since 1 - 0.9 falls just short of 0.1 and would move an order statistic."""
+    return 1 - Fraction(str(level))
+
+
+def percentile_interval(refits: Floats, level: float) -> tuple[float, float]:
+    outside = math.floor(len(refits) * _alpha(level) / 2)
+    ordered = np.sort(refits)
+    return float(ordered[outside]), float(ordered[-1 - outside])
+
+
+def basic_interval(estimate: float, refits: Floats, level: float) -> tuple[float, float]:
+    return percentile_interval(2 * estimate - refits, level)
+
+
+def p_value(draws: Floats, null: float, alternative: str) -> float:
+    """The least size of test at which the interval from these draws leaves out `null`."""
+    sides = {"greater": float(np.mean(draws <= null)), "less": float(np.mean(draws >= null))}
+    return sides.get(alternative, min(1.0, 2 * min(sides.values())))
+
+
+def fewest_resamples(level: float) -> int:
+    """Below this, an interval is only the range of the refits."""
+    return math.ceil(2 / _alpha(level))
+
+
+@dataclass(frozen=True)
+class Interval:
+    parameter: str
+    estimate: float
+    low: float
+    high: float
+    percentile_low: float
+    percentile_high: float
+    basic_low: float
+    basic_high: float
+    standard_error: float
+    null: float
+    p_value: float
+    significant: bool
+    searched_low: float
+    searched_high: float
+
+
+def is_numeric(column: Column) -> bool:
+    return column.choices is None or not isinstance(column.choices[0], str | bool)
+
+
+def searched_range(column: Column) -> tuple[float, float]:
+    values = np.array(column.choices or (column.low, column.high), float)
+    return float(values.min()), float(values.max())
+
+
+def intervals(
+    space: Space, point: Floats, refits: pa.Table, options: BootstrapOptions
+) -> list[Interval]:
+    """One for each numeric parameter. `refits` has a row for each refit that found an estimate."""
+    found = []
+    for column, held in zip(space.columns, point, strict=True):
+        if not is_numeric(column):
+            continue
+        estimate, null = float(column.typed(held)), options.null.get(column.name, 0.0)
+        values = refits[column.name].to_numpy().astype(float)
+        draws = values if options.interval == "percentile" else 2 * estimate - values
+        p = p_value(draws, null, options.alternative)
+        found.append(
+            Interval(
+                column.name,
+                estimate,
+                *percentile_interval(draws, options.level),
+                *percentile_interval(values, options.level),
+                *basic_interval(estimate, values, options.level),
+                float(values.std(ddof=1)),
+                null,
+                p,
+                p <= float(_alpha(options.level)),
+                *searched_range(column),
+            )
+        )
+    return found

@@ -1,0 +1,77 @@
+"""What a careful reader would point out about a fit (Zosh et al. 2025, section 7.2)."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.inference.bootstrap import BootstrapOptions
+from abmfit.sweeps.inference.intervals import Interval, fewest_resamples
+from abmfit.sweeps.simulation import Simulator
+from abmfit.sweeps.space import Space
+
+NEAR_A_BOUND = 0.005
+MOST_OF_THE_RANGE = 0.5
+FEW_BLOCKS = 20
+STANDARD_ERRORS_APART = 2.0
+
+
+def on_bounds(space: Space, point: Floats) -> Iterator[str]:
+    for column, position in zip(space.columns, space.position(point), strict=True):
+        if column.choices is None and min(position, 1 - position) <= NEAR_A_BOUND:
+            side, bound = ("lower", column.low) if position < 0.5 else ("upper", column.high)
+            yield (
+                f"{column.name} sits on its {side} bound, {bound:g}. The best value may lie beyond "
+                "it, and intervals are not reliable there. Widen the range if the model allows."
+            )
+
+
+def rival_minima(simulator: Simulator, finalists: pa.Table) -> Iterator[str]:
+    losses, noise = finalists["fresh_loss"].to_numpy(), finalists["noise_of_gap"].to_numpy()
+    close = np.flatnonzero(losses - losses[0] <= STANDARD_ERRORS_APART * noise)
+    points = simulator.space.from_arrow(finalists)
+    rivals = [f"({simulator.describe(points[at])}) has {losses[at]:.4g}" for at in close if at]
+    if rivals:
+        yield (
+            "The parameters are weakly identified: rival minima far from the estimate fit about as "
+            f"well. On fresh seeds the estimate has a loss of {losses[0]:.4g}, and "
+            f"{' and '.join(rivals)}. Other summaries or more data may tell them apart."
+        )
+
+
+def about_intervals(space: Space, intervals: Sequence[Interval]) -> Iterator[str]:
+    columns = {column.name: column for column in space.columns}
+    for each in intervals:
+        scale = np.log if columns[each.parameter].log else np.asarray
+        width = np.ptp(scale([each.percentile_low, each.percentile_high]))
+        searched = np.ptp(scale([each.searched_low, each.searched_high]))
+        shown = f"{each.searched_low:g} to {each.searched_high:g}"
+        if width > MOST_OF_THE_RANGE * searched:
+            yield (
+                f"The interval of {each.parameter} fills {width / searched:.0%} of its searched range, "
+                f"{shown}. It is weakly identified: the range limits it about as much as the data do."
+            )
+        if each.significant and not each.searched_low <= each.null <= each.searched_high:
+            yield (
+                f"{each.parameter} is significant only by construction: its searched range, {shown}, "
+                f"leaves out {each.null:g}. Set bootstrap.null to test a value within the range."
+            )
+
+
+def about_resampling(blocks: int, refits: int, options: BootstrapOptions) -> Iterator[str]:
+    if blocks < FEW_BLOCKS:
+        yield (
+            f"There are only {blocks} blocks. With too few, under about {FEW_BLOCKS}, bootstrap "
+            "intervals tend to be too narrow."
+        )
+    if refits < options.resamples:
+        yield (
+            f"{options.resamples - refits} of {options.resamples} refits failed at every point. "
+            "The intervals rest on the others."
+        )
+    if refits < fewest_resamples(options.level):
+        yield (
+            f"{refits} resamples are too few for a {100 * options.level:g}% interval, which is then "
+            f"only their range. Use at least {fewest_resamples(options.level)}."
+        )

@@ -1,0 +1,88 @@
+"""What every analysis starts from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.errors import InputError, RunError, suggest
+from abmfit.kernels.layout import Floats, Layout
+from abmfit.kernels.model import Call, Engine, Failure, Model, Run
+from abmfit.kernels.summaries.names import Summary
+from abmfit.storage.data import Panel
+from abmfit.sweeps.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    model: Model
+    space: Space
+    call: Call
+    named: tuple[Summary, ...] = ()
+    own: tuple[Callable[[Any], Any], ...] = ()
+    """The user's own summaries."""
+
+    @cached_property
+    def engine(self) -> Engine:
+        return self.model.engine(self.call)
+
+    def reading(self, outputs: Sequence[str]) -> "Simulator":
+        """This simulator for these outputs. A summary that names none is taken of each."""
+        named = []
+        for summary in self.named:
+            if summary.output is not None and summary.output not in outputs:
+                hint = suggest(summary.output, outputs)
+                raise InputError(
+                    f"summary {summary}: there is no output {summary.output!r}. {hint}"
+                )
+            # One that shares a parameter's name needs a column of its own.
+            is_clear = summary.output or (
+                len(outputs) == 1 and str(summary) not in self.space.names
+            )
+            named += [summary] if is_clear else [replace(summary, output=name) for name in outputs]
+        call = replace(self.call, outputs=tuple(outputs))
+        return replace(self, call=call, named=tuple(dict.fromkeys(named)))
+
+    def run(self, layout: Layout, point: Floats, seed: int) -> Run:
+        """One run, which must not fail."""
+        (run,) = self.engine.run(layout, point[None], np.array([seed]))
+        if isinstance(run, Failure):
+            raise RunError(f"The model failed at {self.describe(point)}: {run.reason}")
+        return run
+
+    def pseudo_data(self, layout: Layout, point: Floats, seed: int) -> Panel:
+        return as_panel(self.run(layout, point, seed), layout)
+
+    def describe(self, point: Floats) -> str:
+        values = self.space.as_dict(point).items()
+        shown = (f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values)
+        return ", ".join(shown) or "its settings"
+
+
+def as_panel(run: Run, layout: Layout, *, whole: bool = False) -> Panel:
+    """A run as data, with the gaps of `layout`. Unless `whole`, it is cut to the layout's lengths."""
+    outputs = tuple(run[0])
+    shapes = np.array([np.max([rows.shape for rows in block.values()], axis=0) for block in run])
+    fixed = (layout.lengths > 0) & (not whole)
+    lengths, units = np.where(fixed, layout.lengths, shapes[:, 0]), shapes[:, 1].copy()
+    own = Layout(lengths, units, has_units=True)
+    values = np.full((len(outputs), int(lengths @ units)), np.nan)
+    for block, asked, series in zip(own.blocks, layout.blocks, run, strict=True):
+        for line, name in enumerate(outputs):
+            target, rows = own.cut(values[line], block), series[name][: block.length]
+            target[: len(rows), : rows.shape[1]] = rows
+            if layout.observed is not None:
+                seen = layout.cut(layout.observed[line], asked).reshape(asked.length, -1)[
+                    : block.length
+                ]
+                seen = seen if asked.units == block.units else seen.any(axis=1)
+                target[: len(seen)][~seen] = np.nan
+    same = np.array_equal(lengths, layout.lengths) and np.array_equal(units, layout.units)
+    observed = ~np.isnan(values)
+    shaped = Layout(
+        lengths, units, layout.inputs if same else {}, None if observed.all() else observed,
+        layout.has_blocks, layout.has_units or bool(units.max() > 1),
+    )  # fmt: skip
+    return Panel(shaped, outputs, values)
