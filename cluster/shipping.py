@@ -5,6 +5,7 @@ import operator
 import pkgutil
 import sys
 import sysconfig
+import threading
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
@@ -12,6 +13,8 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from abmfit.kernels.errors import InputError
+
+_LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
 
 
 def pack(value: object, what: str) -> bytes:
@@ -22,7 +25,7 @@ def pack(value: object, what: str) -> bytes:
         pickler.dump(value)
     except Exception as error:
         raise InputError(
-            f"{what} cannot be sent between Ray's processes: {error}. Create open files, locks, "
+            f"{what} cannot be sent between Ray's processes: {error}. Create open files, "
             "connections and generators inside the model function, not in a global, a setting or "
             "its result; or use the 'threads' executor."
         ) from error
@@ -45,6 +48,8 @@ def _pickler_class() -> Any:
                 self._register(value)
             elif isinstance(value, FunctionType | type):
                 self._register(sys.modules.get(value.__module__))
+            elif type(value) in _LOCKS:  # it guards only its own process, so a copy gets a new one
+                return _LOCKS[type(value)], ()
             elif hasattr(type(value), "_reduce_states"):
                 return _reduce_compiled(value)
             return super().reducer_override(value)

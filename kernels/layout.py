@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,8 @@ class Layout:
     """[output, row]. Simulated values are hidden wherever the data have none. None: no gaps."""
     has_blocks: bool = False
     has_units: bool = False
+    copies: Integers | None = None
+    """How often each block counts. A block that a resample repeats is simulated only once."""
 
     @classmethod
     def of_length(cls, length: int) -> "Layout":
@@ -62,13 +64,15 @@ class Layout:
         return spans(np.zeros_like(self.lengths), self.lengths)
 
     def counts(self, outputs: int) -> Floats:
-        """[output, cell]: how many units were observed."""
+        """[output, cell]: how many units were observed, over all copies of the block."""
         sizes = np.repeat(np.maximum(self.units, 1), self.lengths)
         if self.observed is None:
-            return np.tile(sizes.astype(float), (outputs, 1))
-        return np.add.reduceat(self.observed, np.cumsum(sizes) - sizes, axis=1, dtype=float)
+            counts = np.tile(sizes.astype(float), (outputs, 1))
+        else:
+            counts = np.add.reduceat(self.observed, np.cumsum(sizes) - sizes, axis=1, dtype=float)
+        return counts if self.copies is None else counts * np.repeat(self.copies, self.lengths)
 
-    def cut(self, rows: Floats, block: Block) -> Floats:
+    def cut(self, rows: NDArray[Any], block: Block) -> NDArray[Any]:
         """One block's part of `rows`, as [period, unit], or as [period] if there are no units."""
         part = rows[block.first_row : block.first_row + block.length * max(block.units, 1)]
         return part.reshape(block.length, -1) if self.has_units else part

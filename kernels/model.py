@@ -75,7 +75,7 @@ class Summarised:
 
     @staticmethod
     def join(parts: Sequence["Summarised"]) -> "Summarised":
-        failures, first = {}, 0
+        failures, first = dict[int, Failure](), 0
         for part in parts:
             failures |= {first + place: failure for place, failure in part.failures.items()}
             first += len(part.values)

@@ -18,6 +18,9 @@ from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.model import Call, Engine, Failure, Model, Run, Summarised
 from abmfit.kernels.summaries.plan import Plan
 
+_MOST_UNITS_UNROLLED = 8
+"""Loops over a few units cost more than their bodies, so such a size is compiled in."""
+
 
 class CompiledModel(Model):
     releases_gil = True
@@ -60,17 +63,18 @@ def in_lanes(function: Callable[..., Any]) -> CompiledModel:
 class CompiledEngine(Engine):
     def __init__(self, model: CompiledModel, call: Call) -> None:
         self._model, self._call = model, call
-        self._sources: dict[bool, KernelSource] = {}
+        self._sources: dict[tuple[bool, int | None], KernelSource] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._model, self._call)
 
     def _source(self, layout: Layout) -> KernelSource:
-        if layout.has_units not in self._sources:
-            self._sources[layout.has_units] = KernelSource(
-                self._model, self._call, layout.has_units
-            )
-        return self._sources[layout.has_units]
+        sizes = layout.units
+        unrolled = self._model.in_lanes and sizes.min() == sizes.max() <= _MOST_UNITS_UNROLLED
+        key = layout.has_units, int(sizes[0]) if unrolled else None
+        if key not in self._sources:
+            self._sources[key] = KernelSource(self._model, self._call, *key)
+        return self._sources[key]
 
     def _batch(
         self, layout: Layout, points: Floats, lines: Integers, seeds: Integers

@@ -82,7 +82,11 @@ _SCOPE = {
 
 
 class KernelSource:
-    def __init__(self, model: "CompiledModel", call: Call, has_units: bool) -> None:
+    def __init__(
+        self, model: "CompiledModel", call: Call, has_units: bool, units: int | None
+    ) -> None:
+        """`units` is the layout's number of units in every block, if that is to be compiled in."""
+        self._units = units
         self._model, self._call, self._has_units = model, call, has_units
         self._constants: dict[str, Any] = {}
         self._settings: list[float] = []
@@ -119,7 +123,10 @@ class KernelSource:
         with _LOADING:
             if tag not in _LOADED:
                 model = compile_model(
-                    self._model.function, tag, check_bounds=not self._model.trusted
+                    self._model.function,
+                    tag,
+                    in_lanes=self._model.in_lanes,
+                    check_bounds=not self._model.trusted,
                 )
                 scope = {**_SCOPE, **self._constants, "model": model}
                 exec(compile(self._text, "<abmfit kernel>", "exec"), scope)
@@ -147,6 +154,8 @@ class KernelSource:
                 if _all_numbers(column.choices):
                     return self._number(name, place, np.array(column.choices).item(0))
                 return f"{self._constant(name, column.choices)}[{self._plain(place, 'int')}]"
+        if name == "units" and self._units is not None and name not in call.settings:
+            return str(self._units or self._model.size_default(name))
         if name in SIZES and name not in call.settings:
             size = f"(block.{name} if block.{name} else {self._model.size_default(name)})"
             return f"{size} + burn_in" if name == "length" else size

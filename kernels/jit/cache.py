@@ -15,6 +15,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import nrt
 
 from abmfit.kernels.fingerprint import fingerprint, source_text
 
@@ -33,7 +34,7 @@ def cache_folder() -> Path | None:
     """The first folder that can be written, in numba's own order of choice."""
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     personal = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for parent in filter(None, (chosen, KERNELS / "__pycache__", personal)):
+    for parent in filter(None, (chosen, str(KERNELS / "__pycache__"), personal)):
         folder = Path(parent, "abmfit")
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -53,7 +54,7 @@ class DiskCache(caching.NullCache):
         return folder and folder / f"{self._name}-{fingerprint(*parts)}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        nrt.rtsys.initialize(context)  # all that loading needs; `refresh` would import SciPy
         path = self._path(signature, context.codegen())
         try:
             stored = path and pickle.loads(path.read_bytes())

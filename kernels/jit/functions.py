@@ -11,6 +11,7 @@ from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passe
 
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import is_library, names_used
+from abmfit.kernels.jit.inlined import InlinedCompiler
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 
 
@@ -67,12 +68,20 @@ class _ModelCompiler(compiler.CompilerBase):
         return [passes]
 
 
-def compile_model(function: FunctionType, tag: str, *, check_bounds: bool) -> Any:
+class _InlinedModelCompiler(_ModelCompiler, InlinedCompiler):
+    pass
+
+
+def compile_model(
+    function: Callable[..., Any], tag: str, *, in_lanes: bool, check_bounds: bool
+) -> Any:
     """`function` under numba, along with each plain function of the user's that it calls.
 
     `tag` keeps its machine code apart from that of another function with the same name.
     """
     options = {**RETURNS_ARRAYS, "boundscheck": check_bounds}
+    if not in_lanes:  # such a model may print or recurse, which takes machine code of its own
+        options["pipeline_class"] = compiler.Compiler
     made: dict[FunctionType, Any] = {}
 
     def convert(thing: Any, **extra: Any) -> Any:
@@ -84,14 +93,14 @@ def compile_model(function: FunctionType, tag: str, *, check_bounds: bool) -> An
             twin = FunctionType(thing.__code__, scope, thing.__name__, thing.__defaults__, cells)
             twin.__qualname__ = f"{thing.__name__}_{tag}"
             twin.__kwdefaults__ = thing.__kwdefaults__
-            made[thing] = numba.njit(twin, **options, **extra)
+            made[thing] = numba.njit(twin, **(options | extra))
             for name in names_used(thing.__code__) & scope.keys():
                 scope[name] = convert(scope[name])
             for cell, own in zip(cells, thing.__closure__ or (), strict=True):
                 cell.cell_contents = convert(own.cell_contents)
         return made[thing]
 
-    return convert(function, pipeline_class=_ModelCompiler)
+    return convert(function, pipeline_class=_InlinedModelCompiler if in_lanes else _ModelCompiler)
 
 
 def compile_error(function: Callable[..., Any], error: Exception) -> InputError:

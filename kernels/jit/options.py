@@ -9,9 +9,10 @@ from typing import Any
 import numba
 
 from abmfit.kernels.jit.cache import DiskCache
+from abmfit.kernels.jit.inlined import InlinedCompiler
 
 NATIVE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-INLINE = {**NATIVE, "forceinline": True, "_nrt": False}
+INLINE = {**NATIVE, "forceinline": True, "_nrt": False, "pipeline_class": InlinedCompiler}
 RETURNS_ARRAYS = {**INLINE, "_nrt": True}
 
 

@@ -6,14 +6,15 @@ import operator
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 from abmfit.kernels.jit.options import INLINE, RETURNS_ARRAYS, inline
-from abmfit.kernels.lanes.operators import integer, where
-from abmfit.kernels.lanes.vector import MASK, WIDTH, Lanes, common
+from abmfit.kernels.lanes.operators import where
+from abmfit.kernels.lanes.vector import LONG, MASK, WIDTH, Lanes, common
 
 ALIGNMENT = 8 * WIDTH
 _LONGEST_SCAN = 48
@@ -31,6 +32,19 @@ def _array(context: Any, builder: Any, kind: Any, shape: list[Any], data: Any, o
     return array._getvalue()
 
 
+def _unshared_data(builder: Any, owner: Any) -> Any:
+    """A new array's memory, marked as overlapping no other, so that LLVM may keep it in registers."""
+    pointer = cgutils.voidptr_t
+    fetch = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(pointer, [pointer]), "NRT_MemInfo_data"
+    )
+    fetch.return_value.add_attribute("noalias")
+    data = builder.call(fetch, [owner])
+    # Once it has escaped, no use of it can be moved past the call that frees it.
+    builder.asm(ir.FunctionType(ir.VoidType(), [pointer]), "", "r", [data], side_effect=True)
+    return data
+
+
 @intrinsic
 def allocate(typing: Any, shape: Any, like: Any) -> Any:
     """An array that holds lanes of the same kind as `like`, not yet filled."""
@@ -46,8 +60,7 @@ def allocate(typing: Any, shape: Any, like: Any) -> Any:
         element = context.get_abi_sizeof(context.get_data_type(kind.dtype))
         size = functools.reduce(builder.mul, sizes, context.get_constant(types.intp, element))
         owner = context.nrt.meminfo_alloc_aligned(builder, size, ALIGNMENT)
-        data = context.nrt.meminfo_data(builder, owner)
-        return _array(context, builder, kind, sizes, data, owner)
+        return _array(context, builder, kind, sizes, _unshared_data(builder, owner), owner)
 
     return kind(extents, like), emit
 
@@ -151,34 +164,51 @@ def _full(shape: Any, value: Any) -> Any:
     return filled
 
 
-@inline
-def _checked(array: Any, index: int) -> int:
-    if index < 0 or index >= len(array):
-        raise IndexError("a lane's index is out of bounds")
-    return index
+def _lane_pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """Where each lane's own element is. An index outside the array is moved to its last element."""
+    parts = context.make_array(kind)(context, builder, array)
+    element = context.get_data_type(kind.dtype.element)
+
+    def spread(value: Any) -> Any:
+        return context.cast(builder, value, types.intp, LONG)
+
+    last = spread(builder.sub(parts.nitems, parts.nitems.type(1)))
+    row = builder.select(builder.icmp_unsigned("<", index, last), index, last)
+    stride = spread(cgutils.unpack_tuple(builder, parts.strides)[0])
+    within = index.type([lane * context.get_abi_sizeof(element) for lane in range(WIDTH)])
+    start = builder.add(spread(builder.ptrtoint(parts.data, cgutils.intp_t)), within)
+    addresses = builder.add(start, builder.mul(row, stride))
+    return [
+        builder.inttoptr(
+            builder.extract_element(addresses, cgutils.intp_t(lane)), element.as_pointer()
+        )
+        for lane in range(WIDTH)
+    ]
 
 
-@inline
-def _gather(array: Any, index: Any) -> Any:
-    index = integer(index)
-    gathered = array[0]
-    for lane in range(WIDTH):
-        row = array[_checked(array, lane_of(index, lane))]
-        gathered = with_lane(gathered, lane, lane_of(row, lane))
-    return gathered
+@intrinsic
+def _gather(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        gathered = context.get_value_type(array.dtype)(None)
+        for lane, pointer in enumerate(_lane_pointers(context, builder, array, *values)):
+            gathered = builder.insert_element(gathered, builder.load(pointer), cgutils.intp_t(lane))
+        return gathered
+
+    return array.dtype(array, LONG), emit
 
 
-@inline
-def _scatter(array: Any, index: Any, value: Any) -> None:
-    index, spread = integer(index), where(True, value, array[0])
-    for lane in range(WIDTH):
-        row = _checked(array, lane_of(index, lane))
-        array[row] = with_lane(array[row], lane, lane_of(spread, lane))
+@intrinsic
+def _scatter(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        for lane, pointer in enumerate(_lane_pointers(context, builder, array, *values[:2])):
+            builder.store(builder.extract_element(values[2], cgutils.intp_t(lane)), pointer)
+
+    return types.none(array, LONG, array.dtype), emit
 
 
 def _indexes_by_lane(array: Any, index: Any) -> bool:
     holds_lanes = isinstance(array, types.Array) and isinstance(array.dtype, Lanes)
-    return holds_lanes and array.ndim == 1 and isinstance(index, Lanes)
+    return holds_lanes and array.dtype != MASK and array.ndim == 1 and isinstance(index, Lanes)
 
 
 @overload(operator.getitem, jit_options=INLINE, strict=False)

@@ -1,4 +1,7 @@
-"""The `rng` of a lane model: one xoshiro128++ generator a lane (Blackman and Vigna 2021)."""
+"""The `rng` of a lane model: one xoshiro128+ generator a lane (Blackman and Vigna 2021).
+
+Its lowest four bits are weak. No draw here rests on them.
+"""
 
 from typing import Any
 
@@ -70,7 +73,7 @@ def next_word(stream: Any) -> Any:
     a, b, c, d = state[0], state[1], state[2], state[3]
     state[0], state[1] = a ^ b ^ d, a ^ b ^ c
     state[2], state[3] = a ^ c ^ (b << 9), _rotate(b ^ d, 11)
-    return _rotate(a + d, 7) + a
+    return a + d
 
 
 @inline

@@ -79,6 +79,8 @@ def _convert(context: Any, builder: Any, given: Lanes, wanted: Lanes, value: Any
     if wanted == MASK:
         compare = builder.fcmp_unordered if is_real(given) else builder.icmp_unsigned
         return compare("!=", value, value.type(None))
+    if given == MASK:
+        return builder.select(value, target([1] * WIDTH), target(None))
     if is_real(given) and is_real(wanted):
         return (builder.fpext if wanted == DOUBLE else builder.fptrunc)(value, target)
     if is_real(given):

@@ -54,7 +54,7 @@ class Ledger:
     @property
     def todo(self) -> list[range]:
         """What is not stored yet. No range crosses from one part into the next."""
-        gaps = []
+        gaps: list[range] = []
         for start, chunks in self._open.items():
             held = sorted(chunks, key=lambda items: items.start)
             starts = [start, *(items.stop for items in held)]

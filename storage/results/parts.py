@@ -1,20 +1,14 @@
 """A part: the rows that one piece of work adds to each of its tables, stored all or not at all."""
 
-import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from abmfit.storage.results.folder import Folder
+from abmfit.storage.results.parquet import DamagedError, encode, read_file
 
 Tables = dict[str, pa.Table]
-_COMPANIONS = b"abmfit.companions"
-
-
-class DamagedError(Exception):
-    """Its text is the name of the file."""
 
 
 def concatenate(pieces: Iterable[Tables]) -> Tables:
@@ -23,16 +17,6 @@ def concatenate(pieces: Iterable[Tables]) -> Tables:
         for name, rows in piece.items():
             by_name.setdefault(name, []).append(rows)
     return {name: pa.concat_tables(rows) for name, rows in by_name.items()}
-
-
-def read_file(folder: Folder, name: str) -> pa.Table | None:
-    if (content := folder.read(name)) is None:
-        return None
-    try:
-        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-        return file.read(use_threads=False)
-    except (pa.ArrowException, OSError, ValueError):
-        raise DamagedError(name) from None
 
 
 @dataclass(frozen=True)
@@ -51,27 +35,15 @@ class Part:
             name for name, rows in tables.items() if name != self.table and len(rows)
         )
         for name in companions:
-            folder.write(self.file(name), _encode(tables[name]))
-        marked = tables[self.table].replace_schema_metadata({_COMPANIONS: json.dumps(companions)})
-        folder.write(self.file(), _encode(marked))
+            folder.write(self.file(name), encode(tables[name]))
+        folder.write(self.file(), encode(tables[self.table], companions))
 
     def read(self, folder: Folder) -> Tables | None:
         if (main := read_file(folder, self.file())) is None:
             return None
-        try:
-            companions = json.loads(main.schema.metadata[_COMPANIONS])
-        except (TypeError, KeyError, ValueError):
-            raise DamagedError(self.file()) from None
-        tables = {self.table: main.replace_schema_metadata()}
-        for name in companions:
-            tables[name] = read_file(folder, self.file(name))
-            if tables[name] is None:
+        tables = {self.table: main.rows}
+        for name in main.companions:
+            if (companion := read_file(folder, self.file(name))) is None:
                 raise DamagedError(self.file(name))
+            tables[name] = companion.rows
         return tables
-
-
-def _encode(rows: pa.Table) -> bytes:
-    repetitive = [field.name for field in rows.schema if pa.types.is_string(field.type)]
-    sink = pa.BufferOutputStream()
-    pq.write_table(rows.combine_chunks(), sink, use_dictionary=repetitive, write_page_checksum=True)
-    return bytes(sink.getvalue().to_pybytes())

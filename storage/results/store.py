@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.storage.results.folder import DRAFTS, Folder
-from abmfit.storage.results.parts import DamagedError, Part, Tables, read_file
+from abmfit.storage.results.parquet import DamagedError, read_file
+from abmfit.storage.results.parts import Part, Tables
 
 FORMAT = 1
 MANIFEST, ANSWER, JOURNAL = "manifest.json", "answer.json", "_journal"
@@ -74,16 +75,14 @@ class Store:
             if not name.endswith(".parquet"):
                 continue
             try:
-                rows = read_file(self.folder, name)
+                file = read_file(self.folder, name)
             except DamagedError:
                 raise InputError(
                     f"{name} in {self.location} is damaged. Run the study again to mend it."
                 ) from None
-            if rows is not None:
+            if file is not None:
                 own_stage = name.split("/")[1].removeprefix("stage=")
-                yield rows.replace_schema_metadata().append_column(
-                    "stage", pa.repeat(own_stage, len(rows))
-                )
+                yield file.rows.append_column("stage", pa.repeat(own_stage, len(file.rows)))
 
     def table(self, table: str, stage: str | None = None) -> pa.Table:
         if not (parts := list(self.scan(table, stage))):

@@ -51,6 +51,8 @@ class Estimator:
     def objective(self, data: Panel, seed: int) -> Objective:
         """Every point sees the same seeds."""
         seeds = run_seeds(derive(seed, "runs"), self.runs)
+        if self.simulator.own or callable(self.options.distance):  # these know of no weights
+            data = data.written_out()
         return Objective(*Measure.of_data(self.simulator, data), self.options, seeds)
 
     def fit(self, data: Panel, seed: int, number: int = 0) -> Fitted:

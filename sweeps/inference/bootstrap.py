@@ -36,4 +36,4 @@ class BlockResamples:
     def __call__(self, number: int) -> tuple[Panel, int]:
         rng = np.random.default_rng(derive(self.seed, "resample", number))
         drawn = rng.integers(self.data.blocks, size=self.data.blocks)
-        return self.data.take(drawn), derive(self.seed, "refit", number)
+        return self.data.counted(drawn), derive(self.seed, "refit", number)

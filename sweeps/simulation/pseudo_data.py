@@ -17,7 +17,7 @@ class SimulateOptions(Options):
     """Pseudo-data. Without any key of a design, they take that of the study's data."""
 
     at: dict[str, Any] = {}
-    """The true parameters. One that is not listed takes the model's default, or else the middle of its range."""
+    """The true parameters. Others take the model's default, or else the middle of their range."""
     blocks: PositiveInt | None = None
     """Independent blocks."""
     units: PositiveInt | None = None

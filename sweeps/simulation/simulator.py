@@ -77,7 +77,7 @@ def as_panel(run: Run, layout: Layout, *, whole: bool = False) -> Panel:
                 seen = layout.cut(layout.observed[line], asked).reshape(asked.length, -1)[
                     : block.length
                 ]
-                seen = seen if asked.units == block.units else seen.any(axis=1)
+                seen = seen if asked.units == block.units else np.asarray(seen.any(axis=1))
                 target[: len(seen)][~seen] = np.nan
     same = np.array_equal(lengths, layout.lengths) and np.array_equal(units, layout.units)
     observed = ~np.isnan(values)

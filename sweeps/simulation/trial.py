@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from abmfit.cluster import Crash
 from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats, Integers, Layout
@@ -44,7 +45,7 @@ def try_out(work: Work, simulator: Simulator, layout: Layout, points: Floats, se
     shared, results = (simulator, layout), list[Trial | Failure]()
     for some in (slice(0, 1), slice(1, None)):
         job = partial(_attempts, points[some], seeds[some])
-        for chunk in work.gather(job, shared, len(seeds[some]), lambda _, c: [Failure(c.reason)]):
+        for chunk in work.gather(job, shared, len(seeds[some]), _crashed):
             results += chunk
         for result in results:
             if isinstance(result, Trial):
@@ -54,6 +55,10 @@ def try_out(work: Work, simulator: Simulator, layout: Layout, points: Floats, se
         f"The model failed in all of its {len(results)} trial runs. "
         f"The first, at {simulator.describe(points[0])}: {reason}"
     )
+
+
+def _crashed(_: int, crash: Crash) -> list[Trial | Failure]:
+    return [Failure(crash.reason)]
 
 
 def _attempts(

@@ -149,7 +149,7 @@ def test_what_cannot_travel_is_explained(actors):
             return importlib.import_module, ("only_on_the_driver",)
 
     with pytest.raises(InputError, match="inside the model function"):
-        once(actors, scale, threading.Lock())
+        once(actors, scale, (item for item in range(3)))
     with pytest.raises(RunError, match="only_on_the_driver"):
         once(actors, scale, Missing())
 
