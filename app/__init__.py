@@ -4,19 +4,38 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from abmfit.api import fit, load, simulate
+    from abmfit import lanes
+    from abmfit.api import fit, load, simulate, sweep
+    from abmfit.kernels.engines.compiled import compiled, in_lanes
     from abmfit.kernels.errors import InputError, RunError
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "RunError", "fit", "load", "simulate"]
+__all__ = [
+    "InputError",
+    "RunError",
+    "compiled",
+    "fit",
+    "in_lanes",
+    "lanes",
+    "load",
+    "simulate",
+    "sweep",
+]
 
-_HOMES = {"InputError": "abmfit.kernels.errors", "RunError": "abmfit.kernels.errors"}
+_HOMES = {
+    "InputError": "abmfit.kernels.errors",
+    "RunError": "abmfit.kernels.errors",
+    "compiled": "abmfit.kernels.engines.compiled",
+    "in_lanes": "abmfit.kernels.engines.compiled",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Names are imported on first use, so that the command line starts at once."""
     if name not in __all__:
         raise AttributeError(f"module 'abmfit' has no attribute {name!r}")
+    if name == "lanes":
+        return importlib.import_module("abmfit.lanes")
     return getattr(importlib.import_module(_HOMES.get(name, "abmfit.api")), name)
 
 

@@ -94,6 +94,18 @@ class FitResult(Result):
         return to_optuna(space, space.from_arrow(evaluations), evaluations["loss"].to_numpy())
 
 
+class SweepResult(Result):
+    @property
+    def runs(self) -> "pd.DataFrame":
+        """Every run's summaries."""
+        return self.table("runs").drop(columns="stage")
+
+    @property
+    def means(self) -> "pd.DataFrame":
+        """Every point's means, with their Monte Carlo errors."""
+        return self.table("points").drop(columns="stage")
+
+
 class SimulateResult(Result):
     truth: dict[str, Any]
 

@@ -57,7 +57,7 @@ def _parts(thing: object) -> list[object]:
     if isinstance(thing, np.ndarray):
         return [thing.tolist()]
     if isinstance(thing, set | frozenset):
-        return sorted(map(fingerprint, thing))
+        return [sorted(map(fingerprint, thing))]
     if isinstance(thing, Mapping):
         return list(thing.items())
     if isinstance(thing, CodeType):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload_method
 
 from abmfit.kernels.jit import inline
 from abmfit.kernels.seeds import WORDS_PER_BLOCK, splitmix
@@ -124,3 +124,24 @@ def seed_generator(generator: Any, seed: int, block: int) -> None:
     state[_COUNTER], state[_HAS_HALF] = 1, 0
     for _ in range(12):  # as NumPy does when it seeds SFC64
         _next_uint64(state)
+
+
+def _is_given(argument: Any) -> bool:
+    return not isinstance(argument, types.NoneType | types.Omitted | None)
+
+
+@overload_method(types.NumPyRandomGeneratorType, "choice", strict=False)
+def _choice(rng: Any, a: Any, size: Any = None, p: Any = None) -> Any:
+    """numba has none. This one draws with replacement, and as NumPy does."""
+    if not isinstance(a, types.Integer):
+        return lambda rng, a, size=None, p=None: np.asarray(a)[rng.choice(len(a), size, p)]
+    if not _is_given(p):
+        return lambda rng, a, size=None, p=None: rng.integers(0, a, size)
+
+    def weighted(rng: Any, a: Any, size: Any = None, p: Any = None) -> Any:
+        cumulative = np.cumsum(np.asarray(p))
+        if len(cumulative) != a:
+            raise ValueError("a and p must have the same size")
+        return np.searchsorted(cumulative / cumulative[-1], rng.random(size), side="right")
+
+    return weighted

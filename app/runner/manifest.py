@@ -16,7 +16,7 @@ from abmfit.kernels.fingerprint import fingerprint
 from abmfit.study.code import is_reference
 
 _LIBRARIES = ("numba", "numpy", "optuna", "pyarrow", "ray", "scipy")
-_PARTS = {"study": "keys", "model": "model source", "data": "data", "functions": "own functions"}
+_PARTS = {"study": "keys", "model": "model source", "data": "data", "functions": "own functions or tables"}
 
 
 def plain(value: Any) -> Any:
@@ -77,7 +77,8 @@ def _canonical(value: Any) -> Any:
         return sorted((key, _canonical(each)) for key, each in value.items())
     if isinstance(value, list | tuple):
         return list(map(_canonical, value))
-    return "function" if callable(value) or is_reference(value) else value
+    is_plain = isinstance(value, str | int | float | None) and not is_reference(value)
+    return value if is_plain else "fingerprinted apart"
 
 
 def versions() -> dict[str, str]:

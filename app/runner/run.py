@@ -40,7 +40,7 @@ class Placement:
 
 
 def run(kind: type[Analysis], study: Study, placement: Placement) -> Store:
-    analysis = kind(Setup(study))
+    analysis = kind(Setup(kind.complete(study)))
     asked = manifest.describe(analysis)
     default = Path(DEFAULT_PARENT, f"{kind.name()}-{asked['fingerprint'][:12]}")
     store = Store(placement.out or default, notify=tell)

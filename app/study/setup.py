@@ -22,7 +22,7 @@ from abmfit.sweeps.space import Space
 
 RESERVED = (
     *("evaluations", "failed", "fit", "fresh_loss", "generation", "loss", "noise_of_gap"),
-    *("point", "reason", "replication", "seed", "simulations", "stage", "stopped"),
+    *("point", "reason", "replication", "runs", "seed", "simulations", "stage", "stopped"),
 )
 """Columns that stand beside the parameters in the tables."""
 
@@ -125,6 +125,14 @@ class Setup:
         return Simulator(self.model, self.space, call, tuple(named), tuple(own)).reading(
             call.outputs
         )
+
+    def simulator_for_runs(self, layout: Layout, default: Sequence[str] = ("mean",)) -> Simulator:
+        """For an analysis that needs no data. It awaits `reading`, once its outputs are known."""
+        named, own = self.summaries(default)
+        asked = [summary.output for summary in named]
+        outputs = () if own or None in asked else tuple(dict.fromkeys(map(str, asked)))
+        call = self.call(layout, outputs or (self.data.outputs if self.data_exist else ()))
+        return Simulator(self.model, self.space, call, tuple(named), tuple(own))
 
     def estimator(self) -> Estimator:
         study = self.study

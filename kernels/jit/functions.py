@@ -1,27 +1,21 @@
 """Makes a user's plain function fit for numba, and numba's complaints fit for the user."""
 
+import dis
 import linecache
+import random
 import re
-from collections.abc import Callable, Iterator
-from types import CellType, FunctionType
+from collections.abc import Callable
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numba
-from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passes
+import numpy as np
+from numba.core import compiler, ir_utils
 
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import is_library, names_used
-from abmfit.kernels.jit.inlined import InlinedCompiler
+from abmfit.kernels.jit import passes
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
-
-
-def _returned_dicts(body: Any) -> Iterator[Any]:
-    """For each `return`, the expression that builds its dict, or None if it returns no dict."""
-    for block in body.blocks.values():
-        if isinstance(block.terminator, ir.Return):
-            cast = ir_utils.get_definition(body, block.terminator.value)
-            value = ir_utils.guard(ir_utils.get_definition, body, cast.value)
-            yield value if getattr(value, "op", None) == "build_map" and value.items else None
 
 
 def returned_keys(function: Callable[..., Any]) -> tuple[str, ...]:
@@ -34,7 +28,7 @@ def returned_keys(function: Callable[..., Any]) -> tuple[str, ...]:
         tuple(ir_utils.guard(ir_utils.find_const, body, key) for key, _ in made.items)
         if made
         else ()
-        for made in _returned_dicts(body)
+        for made in passes.returned_dicts(body)
     }
     if len(found) > 1 or not all(isinstance(key, str) for keys in found for key in keys):
         raise InputError(
@@ -44,32 +38,27 @@ def returned_keys(function: Callable[..., Any]) -> tuple[str, ...]:
     return found.pop() if found else ()
 
 
-@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-class _ReturnTuples(compiler_machinery.FunctionPass):
-    """A dict would be allocated and hashed in every run, and could hold only one type."""
-
-    _name = "abmfit_return_tuples"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        for made in filter(None, list(_returned_dicts(state.func_ir))):
-            values = ir.Expr.build_tuple([value for _, value in made.items], made.loc)
-            vars(made).update(vars(values))
-        return True
-
-
-class _ModelCompiler(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_ReturnTuples, untyped_passes.IRProcessing)
-        passes.finalize()
-        return [passes]
+def _refuse_unseeded_draws(function: FunctionType) -> None:
+    """numba keeps a hidden generator for each thread, so results would depend on the thread."""
+    value: object = None
+    for step in dis.get_instructions(function):
+        if step.opname == "LOAD_GLOBAL":
+            value = function.__globals__.get(step.argval)
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
+            value = getattr(value, step.argval, None)
+        else:
+            value = None
+        if isinstance(getattr(value, "__self__", None), random.Random | np.random.RandomState):
+            file, line = function.__code__.co_filename, step.positions and step.positions.lineno
+            raise InputError(
+                f"{function.__name__} cannot be compiled: its draws would not follow the run's seed.\n"
+                f"{_quote(file, line or 0)}\nDraw from rng, as in rng.normal()."
+            )
 
 
-class _InlinedModelCompiler(_ModelCompiler, InlinedCompiler):
-    pass
+def _quote(file: str, line: int) -> str:
+    linecache.checkcache(file)
+    return f"  {file}, line {line}: {linecache.getline(file, line).strip()}"
 
 
 def compile_model(
@@ -81,13 +70,14 @@ def compile_model(
     """
     options = {**RETURNS_ARRAYS, "boundscheck": check_bounds}
     if not in_lanes:  # such a model may print or recurse, which takes machine code of its own
-        options["pipeline_class"] = compiler.Compiler
+        options["pipeline_class"] = passes.HelperCompiler
     made: dict[FunctionType, Any] = {}
 
     def convert(thing: Any, **extra: Any) -> Any:
         if not isinstance(thing, FunctionType) or (is_library(thing.__module__) and not extra):
             return thing
         if thing not in made:
+            _refuse_unseeded_draws(thing)
             scope = {**thing.__globals__, "__name__": __name__}
             cells = tuple(CellType() for _ in thing.__closure__ or ())
             twin = FunctionType(thing.__code__, scope, thing.__name__, thing.__defaults__, cells)
@@ -100,7 +90,9 @@ def compile_model(
                 cell.cell_contents = convert(own.cell_contents)
         return made[thing]
 
-    return convert(function, pipeline_class=_InlinedModelCompiler if in_lanes else _ModelCompiler)
+    return convert(
+        function, pipeline_class=passes.LaneModelCompiler if in_lanes else passes.ModelCompiler
+    )
 
 
 def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
@@ -114,7 +106,11 @@ def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
     file = code.co_filename if (file, line) in same_file else file
 
     lines = [each.strip() for each in text.partition("\nDuring:")[0].splitlines()]
-    lines = [each for each in lines if each and not each.startswith(("Failed in", "File "))]
+    lines = [
+        each
+        for each in lines
+        if each and not each.startswith(("Failed in", "File ", "- Resolution"))
+    ]
     cause = lines[0] if lines else type(error).__name__
     if ours := re.search(r"the model returns .*|this operator does not work on .*", text):
         cause = ours.group()
@@ -124,6 +120,6 @@ def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
         cause = f"numba cannot do {lines[1].removeprefix('>>> ')}"
     return InputError(
         f"{function.__name__} cannot be compiled: {cause.rstrip('.')}.\n"
-        f"  {file}, line {line}: {linecache.getline(file, int(line)).strip()}\n"
+        f"{_quote(file, int(line))}\n"
         "Rewrite that line with numbers and NumPy arrays, or remove the decorator to run in Python."
     )

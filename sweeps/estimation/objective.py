@@ -115,8 +115,7 @@ class Objective:
             if run in runs.failures:
                 reason = runs.failures[run].reason
             else:
-                label = self.measure.label(self.moments[undefined[run].argmax()])
-                reason = f"{label} is undefined for this run, which may be too short or constant"
+                reason = self.measure.undefined(self.moments[undefined[run].argmax()])
             failed.append(FailedRun(number, run, int(seeds[run]), point, reason))
         return failed
 

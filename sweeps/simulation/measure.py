@@ -53,9 +53,21 @@ class Measure:
     def slots(self) -> int:
         return len(self.summary_of)
 
+    @property
+    def spans(self) -> dict[str, slice]:
+        """Each summary's slots."""
+        edges = np.searchsorted(self.summary_of, np.arange(len(self.names) + 1)).tolist()
+        return dict(zip(self.names, map(slice, edges, edges[1:]), strict=True))
+
     def label(self, slot: int) -> str:
         place = [int(each[slot]) for each in (self.block_of, self.period_of) if each[slot] >= 0]
         return self.names[self.summary_of[slot]] + (str(place) if place else "")
+
+    def undefined(self, slot: int) -> str:
+        """The reason that is recorded for a run that lacks this slot."""
+        return (
+            f"{self.label(slot)} is undefined: the run is too short, constant, or never gets there"
+        )
 
     def averages(self, points: Floats, seeds: Integers) -> Floats | None:
         """[point, slot], where the engine has a quicker way than by `runs`."""

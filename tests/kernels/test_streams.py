@@ -90,9 +90,18 @@ def test_seeds_differ_by_purpose_and_ignore_how_many_are_asked_for():
 
 def test_a_compiled_function_draws_what_the_plain_one_does():
     def mixed(rng):
-        return np.array(
-            [rng.random(), rng.integers(0, 10), rng.normal(), rng.integers(0, 99), rng.poisson(3.0)]
-        )
+        basic = [
+            rng.random(),
+            rng.integers(10),
+            rng.normal(),
+            rng.integers(5, 99),
+            rng.poisson(3.0),
+        ]
+        return {
+            "basic": np.array(basic),
+            "one": rng.choice([-1, 1]),
+            "some": rng.choice(3, 4, p=[0.1, 0.3, 0.6]),
+        }
 
     layout = Layout(np.zeros(2, int), np.zeros(2, int))
     np.testing.assert_equal(

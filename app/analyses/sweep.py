@@ -1,0 +1,127 @@
+"""`abmfit sweep`."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.analyses.analysis import Answer, RunsAnalysis, about_failures
+from abmfit.display import Section, number, span
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.seeds import derive
+from abmfit.study import Setup, Study
+from abmfit.study.own_points import own_points, with_own_parameters
+from abmfit.sweeps.designs import Design, Listed, make_design
+from abmfit.sweeps.simulation import Measure
+from abmfit.sweeps.simulation.means import ERROR
+from abmfit.sweeps.simulation.pseudo_data import point_at
+from abmfit.sweeps.simulation.replications import Replications
+from abmfit.sweeps.simulation.rows import summary_values
+from abmfit.sweeps.simulation.trial import ATTEMPTS, Trial
+from abmfit.sweeps.work import Work
+
+
+class Sweep(RunsAnalysis):
+    keys = ("runs", "summary", "burn_in", "transform", "data", "sweep")
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._options = options = self.study.sweep
+        if options.has_own_points:
+            self.design: Design = Listed(own_points(setup.space, self.study))
+        else:
+            base = point_at(options.at, setup.space, setup.model, "sweep.at")
+            self.design = make_design(setup.space, options, base, derive(self.study.seed, "design"))
+
+    @classmethod
+    def complete(cls, study: Study) -> Study:
+        return with_own_parameters(study) if study.sweep.has_own_points else study
+
+    def own_code(self) -> object:
+        return self.simulator.own, self._options.has_own_points and self.design.points(
+            range(self.design.size)
+        )
+
+    def trial_points(self) -> Floats:
+        spaced = np.linspace(0, self.design.size - 1, ATTEMPTS).astype(int).tolist()
+        return np.concatenate([self.design.points(range(place, place + 1)) for place in spaced])
+
+    def run(self, work: Work, trial: Trial) -> Answer:
+        options, measure = self._options, self.measure(trial)
+        first_block = max(periods * units for periods, units in trial.shapes.values())
+        replications = Replications(
+            measure,
+            self.design,
+            self.study.runs,
+            derive(self.study.seed, "sweep"),
+            options.common_seeds,
+            max(1, first_block * len(self.layout.lengths)) if options.series else 0,
+            self._precision(measure),
+            options.most_runs,
+        )
+        answer = _overview(
+            measure, replications.store(work, "sweep", "Sweeping"), replications.precision
+        )
+        warnings = about_failures(
+            work, "Their summaries are empty, and means are of the other runs."
+        )
+        if imprecise := answer.pop("imprecise"):
+            warnings.append(
+                f"{imprecise:,} points missed the precision within {options.most_runs:,} runs. "
+                "Raise sweep.most_runs."
+            )
+        return {
+            "design": "own" if options.has_own_points else options.design,
+            "points": self.design.size,
+            **answer,
+            "simulations": trial.runs + answer["runs"],
+            "warnings": warnings,
+        }
+
+    def _precision(self, measure: Measure) -> Floats | None:
+        asked = self._options.precision
+        if not isinstance(asked, dict):
+            return None if asked is None else np.full(measure.slots, asked)
+        for name in asked.keys() - set(measure.names):
+            raise InputError(
+                f"sweep.precision: there is no summary {name!r}. {suggest(name, measure.names)}"
+            )
+        return np.array([asked.get(name, np.inf) for name in measure.names])[measure.summary_of]
+
+    @staticmethod
+    def sections(answer: Answer) -> list[Section]:
+        rows = [
+            [name, span([each["lowest"], each["highest"]]), number(each["largest_error"])]
+            for name, each in answer["summaries"].items()
+        ]
+        design = answer["design"].replace("_", " ")
+        note = f"{answer['runs']:,} runs at {answer['points']:,} points ({design} design)."
+        return [
+            Section(
+                "Sweep", ["summary", "means of points", "largest Monte Carlo error"], rows, [note]
+            )
+        ]
+
+
+def _overview(measure: Measure, parts: Iterable[pa.Table], precision: Floats | None) -> Answer:
+    lowest, highest, largest = np.full((3, measure.slots), np.nan)
+    runs = imprecise = 0
+    for points in parts:
+        means, errors = summary_values(measure, points), summary_values(measure, points, ERROR)
+        lowest, highest = (
+            np.fmin(lowest, np.fmin.reduce(means)),
+            np.fmax(highest, np.fmax.reduce(means)),
+        )
+        largest = np.fmax(largest, np.fmax.reduce(errors))
+        runs += int(points["runs"].to_numpy().sum())
+        imprecise += 0 if precision is None else int((errors > precision).any(axis=1).sum())
+    summaries = {
+        name: {
+            "lowest": np.fmin.reduce(lowest[slots]),
+            "highest": np.fmax.reduce(highest[slots]),
+            "largest_error": np.fmax.reduce(largest[slots]),
+        }
+        for name, slots in measure.spans.items()
+    }
+    return {"runs": runs, "summaries": summaries, "imprecise": imprecise}

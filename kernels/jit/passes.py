@@ -1,0 +1,74 @@
+"""Small rewrites of a user's function, so that what works in Python also works compiled."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passes
+
+from abmfit.kernels.jit.inlined import InlinedCompiler
+
+
+def returned_dicts(body: Any) -> Iterator[Any]:
+    """For each `return`, the expression that builds its dict, or None if it returns no dict."""
+    for block in body.blocks.values():
+        if isinstance(block.terminator, ir.Return):
+            cast = ir_utils.get_definition(body, block.terminator.value)
+            value = ir_utils.guard(ir_utils.get_definition, body, cast.value)
+            yield value if getattr(value, "op", None) == "build_map" and value.items else None
+
+
+class _Pass(compiler_machinery.FunctionPass):
+    def __init__(self) -> None:
+        super().__init__()
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _ReturnTuples(_Pass):
+    """A dict would be allocated and hashed in every run, and could hold only one type."""
+
+    _name = "abmfit_return_tuples"
+
+    def run_pass(self, state: Any) -> bool:
+        for made in filter(None, list(returned_dicts(state.func_ir))):
+            values = ir.Expr.build_tuple([value for _, value in made.items], made.loc)
+            vars(made).update(vars(values))
+        return True
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _IntegersFromZero(_Pass):
+    """numba knows `rng.integers(0, n)`, but not `rng.integers(n)`."""
+
+    _name = "abmfit_integers_from_zero"
+
+    def run_pass(self, state: Any) -> bool:
+        body = state.func_ir
+        for block in body.blocks.values():
+            for call in list(block.find_exprs("call")):
+                method = ir_utils.guard(ir_utils.get_definition, body, call.func)
+                has_one_bound = len(call.args) == 1 and "high" not in dict(call.kws)
+                if has_one_bound and getattr(method, "attr", None) == "integers":
+                    zero = block.scope.redefine("$zero", call.loc)
+                    block.prepend(ir.Assign(ir.Const(0, call.loc), zero, call.loc))
+                    call.args = [zero, *call.args]
+        body._definitions = ir_utils.build_definitions(body.blocks)
+        return True
+
+
+class HelperCompiler(compiler.Compiler):
+    rewrites: tuple[type[_Pass], ...] = (_IntegersFromZero,)
+
+    def define_pipelines(self) -> list[Any]:
+        (passes,) = super().define_pipelines()
+        for rewrite in self.rewrites:
+            passes.add_pass_after(rewrite, untyped_passes.IRProcessing)
+        passes.finalize()
+        return [passes]
+
+
+class ModelCompiler(HelperCompiler):
+    rewrites = (_IntegersFromZero, _ReturnTuples)
+
+
+class LaneModelCompiler(ModelCompiler, InlinedCompiler):
+    rewrites = (_ReturnTuples,)

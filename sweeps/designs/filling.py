@@ -1,0 +1,78 @@
+"""Designs that fill the space. Each point follows from its number, so none is ever held whole."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.seeds import derive, splitmix
+from abmfit.sweeps.space import Space
+
+u64 = np.uint64
+
+
+class Filling(ABC):
+    def __init__(self, space: Space, size: int, seed: int) -> None:
+        self._space, self.size, self._seed = space, size, seed
+
+    @abstractmethod
+    def unit(self, numbers: Any) -> Floats:
+        """[point, dimension], for consecutive numbers."""
+
+    def points(self, items: range) -> Floats:
+        return self._space.decode(self.unit(np.arange(items.start, items.stop, dtype=u64)))
+
+    def _keys(self, *purpose: str | int) -> Any:
+        return np.array(
+            [derive(self._seed, *purpose, each) for each in range(self._space.dimensions)], u64
+        )
+
+
+class Random(Filling):
+    def unit(self, numbers: Any) -> Floats:
+        return (splitmix(self._keys("uniform"), numbers[:, None]) >> u64(11)) * 2.0**-53
+
+
+class LatinHypercube(Random):
+    def unit(self, numbers: Any) -> Floats:
+        strata = [self._shuffled(numbers, dimension) for dimension in range(self._space.dimensions)]
+        return (np.column_stack(strata) + super().unit(numbers)) / self.size
+
+    def _shuffled(self, numbers: Any, dimension: int) -> Any:
+        """A Feistel network permutes the numbers below a power of four. Strays go round again."""
+        half = u64(max(2, ((self.size - 1).bit_length() + 1) // 2))
+        mask = (u64(1) << half) - u64(1)
+        keys = [self._keys("strata", turn)[dimension : dimension + 1] for turn in range(6)]
+        shuffled, strays = numbers.copy(), np.arange(len(numbers))
+        while len(strays):
+            left, right = shuffled[strays] >> half, shuffled[strays] & mask
+            for key in keys:
+                left, right = right, left ^ (splitmix(key, right) & mask)
+            shuffled[strays] = (left << half) | right
+            strays = strays[shuffled[strays] >= self.size]
+        return shuffled
+
+
+class Sobol(Filling):
+    """SciPy's scrambled sequence. It can only step through its points, but they are linear in the
+    Gray code of their number, so one pass yields the directions from which any can be made."""
+
+    def __init__(self, space: Space, size: int, seed: int) -> None:
+        from scipy.stats import qmc
+
+        super().__init__(space, size, seed)
+        sequence = qmc.Sobol(space.dimensions, rng=derive(seed, "scramble"), bits=32)
+        anchors = []
+        for bit in range(size.bit_length() + 1):
+            if skipped := 2**bit - 1 - sequence.num_generated:
+                sequence.fast_forward(skipped)
+            anchors.append((sequence.random(1)[0] * 2.0**32).astype(u64))
+        self._first, self._directions = anchors[0], np.array(anchors[1:]) ^ anchors[0]
+
+    def unit(self, numbers: Any) -> Floats:
+        gray = int(numbers[0]) ^ int(numbers[0]) >> 1
+        bits = [bit for bit in range(gray.bit_length()) if gray >> bit & 1]
+        start = np.bitwise_xor.reduce([self._first, *self._directions[bits]])
+        flipped = np.bitwise_count(numbers[1:] ^ numbers[:-1]) - 1
+        return np.bitwise_xor.accumulate(np.vstack([start, self._directions[flipped]])) * 2.0**-32

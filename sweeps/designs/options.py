@@ -1,0 +1,104 @@
+"""The `[sweep]` table, and the list of designs."""
+
+from typing import Any, Self
+
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.designs.filling import LatinHypercube, Random, Sobol
+from abmfit.sweeps.designs.fractional import fractional_factorial
+from abmfit.sweeps.designs.listed import Design, Listed, one_at_a_time
+from abmfit.sweeps.options import Options
+from abmfit.sweeps.search.grid import finest_levels
+from abmfit.sweeps.space import Space
+
+DEFAULT_POINTS = 128
+MOST_POINTS = 2**31 - 1
+_FILLING = {"random": Random, "latin_hypercube": LatinHypercube, "sobol": Sobol}
+_BY_LEVELS = ("grid", "one_at_a_time", "factorial")
+DESIGNS = (*_BY_LEVELS, "fractional_factorial", *_FILLING)
+_OTHER_NAMES = {"lhs": "latin_hypercube", "oat": "one_at_a_time", "full_factorial": "factorial"}
+
+
+class SweepOptions(Options):
+    """Which points to run, and what to keep."""
+
+    design: str = "grid"
+    """grid, one_at_a_time, factorial, fractional_factorial, random, latin_hypercube or sobol."""
+    points: Any = None
+    """How many points, at most; or your own, as a file or a list of tables."""
+    levels: int | None = Field(default=None, ge=2)
+    """In place of `points`: the values of each parameter in a grid, factorial or one-at-a-time design."""
+    at: dict[str, Any] = {}
+    """The base point of a one-at-a-time design."""
+    common_seeds: bool = True
+    """Whether every point sees the same seeds, which makes differences between points more precise."""
+    series: bool = False
+    """Whether to store every run's whole output too."""
+    precision: PositiveFloat | dict[str, PositiveFloat] | None = None
+    """Add replications until each mean's Monte Carlo error is this small; or a table by summary."""
+    most_runs: int = Field(default=10_000, ge=2)
+    """The most replications that `precision` may give a point."""
+
+    @field_validator("design")
+    @classmethod
+    def _check_design(cls, design: str) -> str:
+        design = design.lower().replace("-", "_").replace(" ", "_")
+        if (design := _OTHER_NAMES.get(design, design)) not in DESIGNS:
+            raise ValueError(f"there is no design {design!r}. {suggest(design, DESIGNS)}")
+        return design
+
+    @field_validator("points")
+    @classmethod
+    def _check_points(cls, points: Any) -> Any:
+        if not isinstance(points, int | float):
+            return points
+        if not 1 <= points <= MOST_POINTS or points != int(points):
+            raise ValueError(f"it must be a whole number from 1 to {MOST_POINTS:,}, not {points}.")
+        return int(points)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.levels and (self.points is not None or self.design not in _BY_LEVELS):
+            raise ValueError(
+                f"levels stands in place of points, in these designs: {', '.join(_BY_LEVELS)}."
+            )
+        if self.has_own_points and self.design != "grid":
+            raise ValueError("your own points are the design. Remove the key design.")
+        if self.at and self.design != "one_at_a_time":
+            raise ValueError(
+                'at is the base point of design = "one_at_a_time". Remove it, or use that.'
+            )
+        return self
+
+    @property
+    def has_own_points(self) -> bool:
+        return not isinstance(self.points, int | None)
+
+
+def make_design(space: Space, options: SweepOptions, base: Floats, seed: int) -> Design:
+    name, points = options.design, options.points or DEFAULT_POINTS
+    if not space.dimensions:
+        return Listed(base[None])
+    if name in _FILLING:
+        return _FILLING[name](space, points, seed)
+    if name == "fractional_factorial":
+        return fractional_factorial(space, options.points)
+    if name == "one_at_a_time":
+        return one_at_a_time(
+            space, base, options.levels or max(2, (points - 1) // space.dimensions)
+        )
+    if options.levels or (name == "factorial" and not options.points):
+        grid = space.grid(options.levels or 2)
+    else:
+        fits = space.grid(2).size <= points
+        grid = space.grid(
+            finest_levels(lambda levels: space.grid(levels).size, points) if fits else 2
+        )
+    if grid.size > (most := options.points or MOST_POINTS):
+        raise InputError(
+            f"sweep: this grid has {grid.size:,} points, more than {most:,}. "
+            'Change sweep.points or sweep.levels, or use design = "sobol".'
+        )
+    return grid

@@ -1,0 +1,83 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, files
+
+import abmfit
+
+KIRMAN, HERD = re.findall(r"```python\n(.*?)```", (ROOT / "docs/fast-models.md").read_text(), re.S)
+
+
+def sweep(source, name="model", parameter="x", **keys):
+    Path("mine.py").write_text(source)
+    study = {
+        "parameters": {parameter: (0, 0.9)},
+        "summary": "std",
+        "runs": 20,
+        "sweep": {"points": 3},
+    }
+    return abmfit.sweep(model=f"mine.py:{name}", **(study | keys))
+
+
+def test_the_decorator_changes_no_result():
+    sweep(KIRMAN, "kirman", "herding", out="a")
+    sweep(KIRMAN.replace("@abmfit.compiled", ""), "kirman", "herding", out="b", executor="threads")
+    assert files("a") == files("b")
+
+
+def test_the_lane_example_from_a_file_and_from_a_notebook(ray):
+    means = sweep(HERD, "herd", "imitation", out="a").means
+    assert means["std"][0] == pytest.approx(np.sqrt(0.25 / 50), rel=0.03)
+    notebook = {"__name__": "__main__"}
+    exec(
+        HERD.replace("import lanes", "import lanes\nfrom abmfit.lanes import where").replace(
+            "lanes.where", "where"
+        ),
+        notebook,
+    )
+    study = {
+        "parameters": {"imitation": (0, 0.9)},
+        "summary": "std",
+        "runs": 20,
+        "sweep": {"points": 3},
+    }
+    abmfit.sweep(model=notebook["herd"], out="b", executor="ray", **study)
+    assert files("a") == files("b")
+
+
+def test_lanes_hold_different_points_unless_a_size_differs():
+    source = "import abmfit\n@abmfit.in_lanes\ndef model(rng, x, n: int): return abmfit.lanes.full(n, x + n)"
+    parameters = {
+        "n": {"low": 1, "high": 3, "integer": True},
+        "x": {"low": 0, "high": 4, "step": 0.5},
+    }
+    runs = sweep(source, parameters=parameters, runs=101, summary="last", sweep={"points": 27}).runs
+    np.testing.assert_array_equal(runs["last"], runs.x + runs.n)
+
+
+@pytest.mark.parametrize(
+    ("decorator", "line", "message"),
+    [
+        ("compiled", "y = open('file')", "open"),
+        ("compiled", "y = helper(x)", r"(?s)line 3: return x \+ 'text'"),
+        ("compiled", "y = np.random.normal()", "Draw from rng"),
+        ("in_lanes", "y = 1.0 if x > 0.5 else 0.0", "lanes.where"),
+        ("in_lanes", "y = np.sin(x)", "sin"),
+    ],
+)
+def test_a_compile_failure_points_at_the_users_line(decorator, line, message):
+    source = "import abmfit, numpy as np\ndef helper(x):\n    return x + 'text'\n"
+    source += f"@abmfit.{decorator}\ndef model(rng, x):\n    {line}\n    return y"
+    with pytest.raises(abmfit.InputError, match=message) as caught:
+        sweep(source)
+    assert "helper" in line or f"mine.py, line 6: {line}" in str(caught.value)
+    assert len(str(caught.value).splitlines()) == 3
+
+
+def test_an_index_out_of_bounds_fails_only_its_runs():
+    source = "import abmfit, numpy as np\n@abmfit.compiled\ndef model(rng, x): return np.ones(2)[int(3 * x)]"
+    result = sweep(source, summary="last")
+    assert result.means.failed.tolist() == [0, 0, 20]
+    assert result.table("failures").reason[0].startswith("IndexError")
