@@ -6,7 +6,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from abmfit.analyses import analysis_named
 from abmfit.kernels.errors import InputError
-from abmfit.results import FitResult, Result, SimulateResult
+from abmfit.results import FitResult, Result, SimulateResult, SweepResult
 from abmfit.runner import Placement, run
 from abmfit.storage.results import Store
 from abmfit.study import read_study
@@ -30,6 +30,7 @@ class Keywords(TypedDict, total=False):
     fit: Mapping[str, Any]
     search: Mapping[str, Any]
     bootstrap: Mapping[str, Any]
+    sweep: Mapping[str, Any]
     simulate: Mapping[str, Any]
 
     out: Location | None
@@ -52,6 +53,14 @@ def fit(study: StudySource = None, **keywords: Unpack[Keywords]) -> FitResult:
     >>> abmfit.fit(model=my_model, parameters={"rho": (0, 1)}, data=series)
     """
     return analyse("fit", study, keywords)
+
+
+def sweep(study: StudySource = None, **keywords: Unpack[Keywords]) -> SweepResult:
+    """Run the model over a design of points, and summarise every run.
+
+    >>> abmfit.sweep(model=my_model, parameters={"rho": (0, 1)}, sweep={"points": 21}).means
+    """
+    return analyse("sweep", study, keywords)
 
 
 def simulate(study: StudySource = None, **keywords: Unpack[Keywords]) -> SimulateResult:

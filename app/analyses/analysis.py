@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 
 from abmfit.display import Section
 from abmfit.kernels.layout import Floats, Layout
+from abmfit.kernels.summaries.names import PATHS
 from abmfit.storage.data import Panel
-from abmfit.study import Setup
-from abmfit.sweeps.simulation import Simulator
+from abmfit.study import Setup, Study
+from abmfit.sweeps.simulation import Measure, Simulator
 from abmfit.sweeps.simulation.trial import Trial, scattered_points
 from abmfit.sweeps.work import Work
 
@@ -30,8 +31,13 @@ class Analysis(ABC):
     def name(cls) -> str:
         return cls.__name__.lower()
 
+    @classmethod
+    def complete(cls, study: Study) -> Study:
+        """The study with whatever this analysis can work out for itself."""
+        return study
+
     def own_code(self) -> object:
-        """The user's functions, besides the model, on which the results depend."""
+        """The user's functions and tables, besides the model and data, on which results depend."""
         return self.simulator.own
 
     def trial_points(self) -> Floats:
@@ -45,6 +51,24 @@ class Analysis(ABC):
     @abstractmethod
     def sections(answer: Answer) -> list[Section]:
         """The answer for a reader, without its warnings."""
+
+
+class RunsAnalysis(Analysis):
+    """An analysis of the model alone. If the study has data, runs take their design."""
+
+    default_summary: ClassVar[tuple[str, ...]] = ("mean",)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.data = setup.data if setup.data_options.file is not None else None
+        self.layout = self.data.layout if self.data else Layout()
+        self.simulator = setup.simulator_for_runs(self.layout, self.default_summary)
+
+    def measure(self, trial: Trial) -> Measure:
+        simulator, layout = self.simulator.reading(list(trial.shapes)), self.layout
+        if not self.data and any(summary.statistic in PATHS for summary in simulator.named):
+            layout = Layout.of_length(max(periods for periods, _ in trial.shapes.values()))
+        return Measure(simulator, layout, trial.own_sizes)
 
 
 def about_failures(work: Work, consequence: str) -> list[str]:

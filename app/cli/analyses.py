@@ -16,6 +16,7 @@ COMMANDS = {
         "Find the parameters that fit the data, with intervals.",
         "--data lab.csv --out results",
     ),
+    "sweep": ("Run the model over a design of points.", "--workers 8"),
     "simulate": ("Make pseudo-data at known parameters.", "--out pseudo"),
 }
 

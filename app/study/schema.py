@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from abmfit.sweeps.designs import SweepOptions
 from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
 from abmfit.sweeps.options import Options
@@ -67,6 +68,7 @@ class Study(Options):
     fit: FitOptions = Field(default_factory=FitOptions)
     search: SearchOptions = Field(default_factory=SearchOptions)
     bootstrap: BootstrapOptions | None = None
+    sweep: SweepOptions = Field(default_factory=SweepOptions)
     simulate: SimulateOptions = Field(default_factory=SimulateOptions)
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
