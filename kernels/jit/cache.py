@@ -25,7 +25,9 @@ FILES_KEPT = 300
 
 @functools.cache
 def _library_fingerprint() -> str:
-    sources = [source_text(path) for path in sorted(KERNELS.rglob("*.py"))]
+    """A model brings its own fingerprint, so an edit to one leaves the others compiled."""
+    files = sorted(set(KERNELS.rglob("*.py")) - set(KERNELS.glob("models/*.py")))
+    sources = [source_text(file) for file in files]
     return fingerprint(sources, numba.__version__, sys.version)
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,7 +51,11 @@ class BuiltIn(CompiledModel):
         self.recipe = models.built_in, (self.name,)
 
     def fingerprint(self) -> str:
-        return fingerprint(source_text(Path(inspect.getfile(self.function))))
+        """Of its own file, and of those beside it from which it imports."""
+        imported = self.function.__globals__.values()
+        homes = {self.function.__module__, *(_home(thing) for thing in imported)} - {__name__}
+        own = sorted(home for home in homes if home.startswith(f"{models.__name__}."))
+        return fingerprint([source_text(Path(inspect.getfile(sys.modules[home]))) for home in own])
 
     def check(self, call: Call, layout: Layout) -> None:
         super().check(call, layout)
@@ -87,6 +92,10 @@ class BuiltIn(CompiledModel):
                 raise InputError(f"{place}: it must be {about.domain or 'finite'}, not {value:g}.")
             elif self._is_whole(name) and value != int(value):
                 raise InputError(f"{place} must be a whole number, not {value:g}.")
+
+
+def _home(thing: Any) -> str:
+    return thing.__name__ if inspect.ismodule(thing) else getattr(thing, "__module__", None) or ""
 
 
 def built_in_model(
