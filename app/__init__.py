@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from abmfit import lanes
-    from abmfit.api import fit, load, simulate, sweep
+    from abmfit.api import fit, load, sensitivity, simulate, sweep
     from abmfit.kernels.engines.compiled import compiled, in_lanes
     from abmfit.kernels.errors import InputError, RunError
 
@@ -18,6 +18,7 @@ __all__ = [
     "in_lanes",
     "lanes",
     "load",
+    "sensitivity",
     "simulate",
     "sweep",
 ]

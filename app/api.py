@@ -6,7 +6,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from abmfit.analyses import analysis_named
 from abmfit.kernels.errors import InputError
-from abmfit.results import FitResult, Result, SimulateResult, SweepResult
+from abmfit.results import FitResult, Result, SensitivityResult, SimulateResult, SweepResult
 from abmfit.runner import Placement, run
 from abmfit.storage.results import Store
 from abmfit.study import read_study
@@ -31,6 +31,7 @@ class Keywords(TypedDict, total=False):
     search: Mapping[str, Any]
     bootstrap: Mapping[str, Any]
     sweep: Mapping[str, Any]
+    sensitivity: Mapping[str, Any]
     simulate: Mapping[str, Any]
 
     out: Location | None
@@ -61,6 +62,14 @@ def sweep(study: StudySource = None, **keywords: Unpack[Keywords]) -> SweepResul
     >>> abmfit.sweep(model=my_model, parameters={"rho": (0, 1)}, sweep={"points": 21}).means
     """
     return analyse("sweep", study, keywords)
+
+
+def sensitivity(study: StudySource = None, **keywords: Unpack[Keywords]) -> SensitivityResult:
+    """Find which parameters matter to each summary.
+
+    >>> abmfit.sensitivity(model=my_model, parameters={"a": (0, 1), "b": (0, 1)}).total_order
+    """
+    return analyse("sensitivity", study, keywords)
 
 
 def simulate(study: StudySource = None, **keywords: Unpack[Keywords]) -> SimulateResult:

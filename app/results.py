@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from abmfit.analyses import analysis_named
+from abmfit.analyses.replay import Replayed, replay
 from abmfit.display.text import as_text
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.storage.results import Store
@@ -65,6 +66,10 @@ class Result:
         """What `--json` prints."""
         return {**copy.deepcopy(dict(self._answer)), "folder": self.folder}
 
+    def replay(self, number: int = 0, **objects: Any) -> Replayed:
+        """Run a row of `failures` again. Pass `model`, `data` or `summary` if they were objects."""
+        return replay(self._store, number, objects)
+
     @property
     def tables(self) -> list[str]:
         return self._store.table_names()
@@ -72,6 +77,10 @@ class Result:
     def table(self, name: str, stage: str | None = None) -> "pd.DataFrame":
         """One of `tables`, whole or for one stage."""
         return self._store.table(name, stage).to_pandas()
+
+    def _space(self) -> Space:
+        stated = self.manifest["study"]["parameters"]
+        return Space({name: Parameter.model_validate(keys) for name, keys in stated.items()})
 
 
 class FitResult(Result):
@@ -88,8 +97,7 @@ class FitResult(Result):
 
     def to_optuna(self) -> "optuna.Study":
         """The search as an Optuna study, for its plots and importances."""
-        stated = self.manifest["study"]["parameters"]
-        space = Space({name: Parameter.model_validate(keys) for name, keys in stated.items()})
+        space = self._space()
         evaluations = self._store.table("evaluations", "fit")
         return to_optuna(space, space.from_arrow(evaluations), evaluations["loss"].to_numpy())
 
@@ -104,6 +112,25 @@ class SweepResult(Result):
     def means(self) -> "pd.DataFrame":
         """Every point's means, with their Monte Carlo errors."""
         return self.table("points").drop(columns="stage")
+
+
+class SensitivityResult(Result):
+    method: str
+
+    def predict(self, points: Any) -> "pd.DataFrame":
+        """A metamodel's or emulator's summaries at a point, a list of points or a data frame."""
+        import numpy as np
+        import pandas as pd
+
+        from abmfit.sweeps.sensitivity.methods import predict
+
+        is_one = isinstance(points, Mapping) and not any(map(np.ndim, points.values()))
+        frame, space = pd.DataFrame([points] if is_one else points), self._space()
+        if frame.empty:
+            raise InputError("There are no points to predict. Give at least one.")
+        given = frame.filter(space.names).to_dict("records") or [{}]
+        held = np.array([space.from_dict(each) for each in given])
+        return frame.assign(**predict(self.method, space, self._store.table, held))
 
 
 class SimulateResult(Result):

@@ -17,6 +17,7 @@ COMMANDS = {
         "--data lab.csv --out results",
     ),
     "sweep": ("Run the model over a design of points.", "--workers 8"),
+    "sensitivity": ("Find which parameters matter.", "--json"),
     "simulate": ("Make pseudo-data at known parameters.", "--out pseudo"),
 }
 

@@ -11,6 +11,7 @@ from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
 from abmfit.sweeps.options import Options
 from abmfit.sweeps.search import SearchOptions
+from abmfit.sweeps.sensitivity import SensitivityOptions
 from abmfit.sweeps.simulation.pseudo_data import SimulateOptions
 from abmfit.sweeps.space import Parameter
 
@@ -18,10 +19,31 @@ from abmfit.sweeps.space import Parameter
 class ModelOptions(Options):
     """The model, and the arguments that stay fixed."""
 
-    use: Any
+    use: Any = None
     """A built-in model's name, "file.py:function" or "package.module:function"."""
     settings: dict[str, Any] = {}
     """Arguments that are the same in every run."""
+    command: list[str] | None = Field(default=None, min_length=1)
+    """In place of `use`: a program and its arguments, with placeholders such as "{seed}"."""
+    timeout: float = Field(default=3600, gt=0, le=1e9)
+    """The seconds that one run of the command may take."""
+    files: list[str] = []
+    """Other files or folders that the model reads. They travel with it, and are fingerprinted."""
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _refuse_a_line(cls, command: Any) -> Any:
+        if isinstance(command, str):
+            raise ValueError('no shell reads it, so list its words: ["Rscript", "model.R"].')
+        return list(map(str, command)) if isinstance(command, list | tuple) else command
+
+    @model_validator(mode="after")
+    def _one_way_in(self) -> "ModelOptions":
+        if (self.use is None) == (self.command is None):
+            raise ValueError('give either use = "file.py:function" or command = ["program", ...].')
+        if not self.command and self.timeout != type(self).model_fields["timeout"].default:
+            raise ValueError("only a command has a timeout. Remove it.")
+        return self
 
 
 class DataOptions(Options):
@@ -69,6 +91,7 @@ class Study(Options):
     search: SearchOptions = Field(default_factory=SearchOptions)
     bootstrap: BootstrapOptions | None = None
     sweep: SweepOptions = Field(default_factory=SweepOptions)
+    sensitivity: SensitivityOptions = Field(default_factory=SensitivityOptions)
     simulate: SimulateOptions = Field(default_factory=SimulateOptions)
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)

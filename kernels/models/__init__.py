@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from abmfit.kernels.models.builtin import BuiltIn
 
-NAMES = ("reinforcement",)
+NAMES = (
+    "bass",
+    "reinforcement",
+)
 """Each is a function of that name, in a file of that name."""
 
 
