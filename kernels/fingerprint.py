@@ -1,5 +1,6 @@
 """Digests that change when code or data change, and only then."""
 
+import dis
 import functools
 import hashlib
 import sys
@@ -21,6 +22,21 @@ def fingerprint(*things: object) -> str:
         digest.update(piece.encode() if isinstance(piece, str) else piece)
         digest.update(b"\0")
     return digest.hexdigest()[:24]
+
+
+def late_imports(thing: object) -> set[str]:
+    """The modules that are imported inside the functions that `thing` reaches."""
+    seen: dict[int, object] = {}
+    for _ in _pieces(thing, seen):
+        pass
+    codes = (each for each in seen.values() if isinstance(each, CodeType))
+    found = set()
+    for step in (step for code in codes for step in dis.get_instructions(code)):
+        if step.opname == "IMPORT_NAME":
+            found.add(module := step.argval)
+        elif step.opname == "IMPORT_FROM":
+            found.add(f"{module}.{step.argval}")
+    return found
 
 
 def source_text(path: Path) -> bytes:

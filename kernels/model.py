@@ -3,6 +3,7 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, SupportsIndex
 
@@ -47,6 +48,12 @@ class Call:
     """Empty for all that the model has."""
     burn_in: int = 0
     """Periods that the model is asked for on top of the layout's, and that are then dropped."""
+    explains: bool = False
+    """Whether a failure carries its `detail`."""
+
+    @property
+    def names(self) -> list[str]:
+        return [*(column.name for column in self.varied), *self.settings, *self.inputs]
 
     def arguments(self, point: Floats) -> dict[str, Any]:
         chosen = dict(self.settings)
@@ -61,6 +68,8 @@ class Call:
 @dataclass(frozen=True)
 class Failure:
     reason: str
+    detail: str = ""
+    """The model's traceback, or the command line and its standard error."""
 
 
 Run = list[dict[str, Floats]]
@@ -113,6 +122,8 @@ class Model(ABC):
     outputs: tuple[str, ...] | None = None
     """None if only a run can tell."""
     releases_gil = False
+    _generator: str | None = None
+    """The name of a function's first argument."""
     recipe: tuple[Callable[..., "Model"], tuple[Any, ...]] | None = None
     """A function and its arguments that make this model again in a worker, in place of a copy."""
 
@@ -125,8 +136,17 @@ class Model(ABC):
     @abstractmethod
     def engine(self, call: Call) -> Engine: ...
 
+    def in_use(self) -> AbstractContextManager[None]:
+        """Spans an analysis, and then clears up whatever its runs left in this process."""
+        return nullcontext()
+
     def check(self, call: Call, layout: Layout) -> None:
         """Refuse a call that cannot work, before anything is simulated."""
+        if self._generator in call.names:
+            raise InputError(
+                f"{self.name} takes {self._generator!r} first, but a model's first argument is its "
+                f"random generator. Write {self.name}(rng, {self._generator}, ...)."
+            )
         given: dict[str, str] = {}
         for place, names in (
             ("parameters", [column.name for column in call.varied]),
@@ -153,15 +173,18 @@ class Model(ABC):
         return SIZES[name] if default is REQUIRED or default is None else int(default)
 
     def _read_signature(self, function: Callable[..., Any]) -> None:
-        self.name = getattr(function, "__name__", type(function).__name__)
+        inner = getattr(function, "func", function)  # of a partial
+        self.name = getattr(inner, "__name__", type(inner).__name__)
         arguments = list(inspect.signature(function).parameters.values())
         if not arguments or arguments[0].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
             raise InputError(f"The model's first argument is its generator: {self.name}(rng, ...).")
-        self.takes_any_argument = arguments[-1].kind is inspect.Parameter.VAR_KEYWORD
+        self._generator = arguments[0].name
+        self._read_arguments(arguments[1:])
+
+    def _read_arguments(self, arguments: Sequence[inspect.Parameter]) -> None:
+        self.takes_any_argument = any(each.kind is each.VAR_KEYWORD for each in arguments)
         starred = inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL
-        self.defaults = {
-            each.name: each.default for each in arguments[1:] if each.kind not in starred
-        }
+        self.defaults = {each.name: each.default for each in arguments if each.kind not in starred}
 
 
 def pick_outputs(

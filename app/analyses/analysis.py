@@ -1,7 +1,7 @@
 """What the runner asks of an analysis."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from abmfit.display import Section
 from abmfit.kernels.layout import Floats, Layout
@@ -13,6 +13,13 @@ from abmfit.sweeps.simulation.trial import Trial, scattered_points
 from abmfit.sweeps.work import Work
 
 Answer = dict[str, Any]
+
+
+class Forecast(NamedTuple):
+    """The most that an analysis will simulate and store."""
+
+    runs: int
+    numbers: int
 
 
 class Analysis(ABC):
@@ -43,6 +50,19 @@ class Analysis(ABC):
     def trial_points(self) -> Floats:
         return scattered_points(self.simulator, self.study.seed)
 
+    def measure(self, trial: Trial) -> Measure:
+        simulator, layout = self.simulator.reading(list(trial.shapes)), self.layout
+        if not self.data and any(summary.statistic in PATHS for summary in simulator.named):
+            layout = Layout.of_length(max(periods for periods, _ in trial.shapes.values()))
+        return Measure(simulator, layout, trial.own_sizes)
+
+    def measure_in(self, stage: str, fit: int | None, trial: Trial) -> Measure:
+        """What a row of `failures` with this stage and fit was run under."""
+        return self.measure(trial)
+
+    def forecast(self, trial: Trial) -> Forecast | None:
+        return None
+
     @abstractmethod
     def run(self, work: Work, trial: Trial) -> Answer:
         """Compute whatever is not stored yet, and return what `--json` prints."""
@@ -64,12 +84,6 @@ class RunsAnalysis(Analysis):
         self.layout = self.data.layout if self.data else Layout()
         self.simulator = setup.simulator_for_runs(self.layout, self.default_summary)
 
-    def measure(self, trial: Trial) -> Measure:
-        simulator, layout = self.simulator.reading(list(trial.shapes)), self.layout
-        if not self.data and any(summary.statistic in PATHS for summary in simulator.named):
-            layout = Layout.of_length(max(periods for periods, _ in trial.shapes.values()))
-        return Measure(simulator, layout, trial.own_sizes)
-
 
 def about_failures(work: Work, consequence: str) -> list[str]:
     """A warning, if any run failed."""
@@ -79,4 +93,7 @@ def about_failures(work: Work, consequence: str) -> list[str]:
     if not count:
         return []
     runs = "1 run" if count == 1 else f"{count:,} runs"
-    return [f"{runs} failed; see the table failures. {consequence} The first reason: {reason}"]
+    return [
+        f"{runs} failed; see the table failures, and run one again with `abmfit replay DIR N`. "
+        f"{consequence} The first reason: {reason}"
+    ]

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 import pyarrow as pa
 
-from abmfit.analyses.analysis import Analysis, Answer, about_failures
+from abmfit.analyses.analysis import Analysis, Answer, Forecast, about_failures
 from abmfit.display import Section, number, span
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.seeds import derive
@@ -17,6 +17,7 @@ from abmfit.sweeps.inference import warnings
 from abmfit.sweeps.inference.bootstrap import BlockResamples, BootstrapOptions
 from abmfit.sweeps.inference.intervals import intervals, is_numeric, searched_range
 from abmfit.sweeps.search import Progression
+from abmfit.sweeps.simulation import Measure
 from abmfit.sweeps.simulation.trial import Trial
 from abmfit.sweeps.work import Work
 
@@ -56,6 +57,23 @@ class Fit(Analysis):
 
     def own_code(self) -> object:
         return self.simulator.own, self.estimator.options.distance, self.estimator.options.aggregate
+
+    def _resamples(self) -> BlockResamples:
+        return BlockResamples(self.setup.data, derive(self.study.seed, "bootstrap"))
+
+    def measure(self, trial: Trial) -> Measure:
+        return self.estimator.objective(self.setup.data, self._seed).measure
+
+    def measure_in(self, stage: str, fit: int | None, trial: Trial) -> Measure:
+        if stage != "bootstrap" or fit is None:
+            return self.measure(trial)
+        return self.estimator.objective(*self._resamples()(fit)).measure
+
+    def forecast(self, trial: Trial) -> Forecast:
+        study = self.study
+        fits = 1 + (study.bootstrap.resamples if study.bootstrap else 0)
+        points = fits * min(study.search.evaluations, self.space.size or study.search.evaluations)
+        return Forecast(points * study.runs, points * (len(self.space.names) + 4))
 
     def run(self, work: Work, trial: Trial) -> Answer:
         data = self.setup.data
@@ -104,7 +122,7 @@ class Fit(Analysis):
         self, work: Work, fitted: Fitted, options: BootstrapOptions, answer: Answer
     ) -> None:
         data = self.setup.data
-        pairs = BlockResamples(data, derive(self.study.seed, "bootstrap"))
+        pairs = self._resamples()
         refits = fit_each(work, self.estimator, pairs, options.resamples, "bootstrap", "Bootstrap")
         answer["simulations"] += sum(refits["simulations"].to_pylist())
         refits = refits.drop_null()

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from abmfit.analyses.analysis import Answer, RunsAnalysis, about_failures
+from abmfit.analyses.analysis import Answer, Forecast, RunsAnalysis, about_failures
 from abmfit.display import Section, number, span
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats
@@ -47,16 +47,27 @@ class Sweep(RunsAnalysis):
         spaced = np.linspace(0, self.design.size - 1, ATTEMPTS).astype(int).tolist()
         return np.concatenate([self.design.points(range(place, place + 1)) for place in spaced])
 
+    def _series_rows(self, trial: Trial) -> int:
+        first_block = max(periods * units for periods, units in trial.shapes.values())
+        return max(1, first_block * len(self.layout.lengths)) if self._options.series else 0
+
+    def forecast(self, trial: Trial) -> Forecast:
+        options, points, measure = self._options, self.design.size, self.measure(trial)
+        self._precision(measure)
+        runs = points * (options.most_runs if options.precision else self.study.runs)
+        row = 3 + len(self.setup.space.names) + measure.slots
+        series = self._series_rows(trial) * (5 + len(trial.shapes))
+        return Forecast(runs, runs * (row + series) + points * (row + measure.slots))
+
     def run(self, work: Work, trial: Trial) -> Answer:
         options, measure = self._options, self.measure(trial)
-        first_block = max(periods * units for periods, units in trial.shapes.values())
         replications = Replications(
             measure,
             self.design,
             self.study.runs,
             derive(self.study.seed, "sweep"),
             options.common_seeds,
-            max(1, first_block * len(self.layout.lengths)) if options.series else 0,
+            self._series_rows(trial),
             self._precision(measure),
             options.most_runs,
         )

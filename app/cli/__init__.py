@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from abmfit import __version__
-from abmfit.cli import analyses
+from abmfit.cli import analyses, tools
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -31,6 +31,7 @@ def _root(
 
 
 analyses.add_to(app)
+tools.add_to(app)
 
 
 def main() -> None:

@@ -51,7 +51,8 @@ def run(kind: type[Analysis], study: Study, placement: Placement) -> Store:
             f"{store.location} holds other files. Choose a new or empty folder with --out."
         )
 
-    with closing(placement.open_executor(analysis.setup.model)) as executor:
+    model = analysis.setup.model
+    with model.in_use(), closing(placement.open_executor(model)) as executor:
         work = Work(executor, store, show_progress if placement.progress else no_progress)
         if stored:
             trial = Trial(**stored["trial"])

@@ -4,11 +4,12 @@ import ast
 import atexit
 import importlib
 import importlib.util
+import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
 
@@ -16,14 +17,15 @@ from abmfit.kernels.fingerprint import fingerprint, source_text
 
 _OWNERS: dict[str, tuple[Path, str]] = {}
 """For each of the user's modules that was loaded here, its file and that file's fingerprint."""
+_COPIES: dict[str, Path] = {}
 
 
 @dataclass(frozen=True)
 class Sources:
     folder: Path
-    main: str
-    files: dict[str, bytes]
-    """By path within `folder`."""
+    main: str = ""
+    files: dict[str, bytes] = field(default_factory=dict)
+    """By path from `folder`."""
 
     @staticmethod
     def module_file(folder: Path, module: str) -> Path | None:
@@ -33,15 +35,18 @@ class Sources:
 
     @classmethod
     def collect(cls, folder: Path, main: Path) -> "Sources":
-        files: dict[str, bytes] = {}
-        waiting = [main]
+        return cls(folder, main.relative_to(folder).as_posix()).including([main])
+
+    def including(self, more: Iterable[Path]) -> "Sources":
+        """With these files too, and whatever they import from the folder."""
+        files, waiting = dict(self.files), list(more)
         while waiting:
             file = waiting.pop()
-            if (name := file.relative_to(folder).as_posix()) not in files:
-                files[name] = source_text(file)
-                found = (cls.module_file(folder, each) for each in _imports(name, files[name]))
-                waiting += filter(None, found)
-        return cls(folder, main.relative_to(folder).as_posix(), dict(sorted(files.items())))
+            if (name := Path(os.path.relpath(file, self.folder)).as_posix()) not in files:
+                files[name] = _content(file)
+                modules = _imports(name, files[name]) if _is_module(name) else ()
+                waiting += filter(None, (self.module_file(self.folder, each) for each in modules))
+        return replace(self, files=dict(sorted(files.items())))
 
     def fingerprint(self) -> str:
         return fingerprint(self.main, self.files)
@@ -49,8 +54,7 @@ class Sources:
     def load(self) -> ModuleType:
         """The main module, run again only if one of the files has changed."""
         name = f"_user_{fingerprint(self.fingerprint(), self.folder)}"
-        folder = self._on_this_machine()
-        self._make_importable(folder)
+        folder = self.install()
         if "/" in self.main:
             return importlib.import_module(_module_name(self.main))
         if name not in sys.modules:
@@ -63,17 +67,32 @@ class Sources:
                 raise
         return sys.modules[name]
 
-    def _on_this_machine(self) -> Path:
-        here = {name: self.folder / name for name in self.files}
-        if all(
-            file.is_file() and source_text(file) == self.files[name] for name, file in here.items()
+    def install(self) -> Path:
+        """Make the files importable, and say where they are."""
+        self._make_importable(folder := self.on_this_machine())
+        return folder
+
+    def on_this_machine(self) -> Path:
+        """The folder itself if it holds these very files, or else a copy."""
+        here = {self.folder / name: content for name, content in self.files.items()}
+        if self.folder.is_dir() and all(
+            file.is_file() and _content(file) == content for file, content in here.items()
         ):
             return self.folder
-        folder = Path(tempfile.mkdtemp(prefix="abmfit-model-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        if (key := self.fingerprint()) not in _COPIES:
+            _COPIES[key] = self._copy()
+        return _COPIES[key]
+
+    def _copy(self) -> Path:
+        root = tempfile.mkdtemp(prefix="abmfit-model-")
+        atexit.register(shutil.rmtree, root, ignore_errors=True)
+        climbed = max((name.split("/").count("..") for name in self.files), default=0)
+        folder = Path(root, *["_"] * climbed)
+        folder.mkdir(parents=True, exist_ok=True)
         for name, content in self.files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
+            (folder / name).chmod(0o700)  # it may be a command's program
         return folder
 
     def _make_importable(self, folder: Path) -> None:
@@ -84,7 +103,7 @@ class Sources:
         owners = {
             _module_name(name): (folder / name, fingerprint(content))
             for name, content in self.files.items()
-            if name.endswith(".py")
+            if _is_module(name)
         }
         if any(_OWNERS.get(module, owner) != owner for module, owner in owners.items()):
             for module in owners.keys() & _OWNERS.keys():
@@ -94,6 +113,14 @@ class Sources:
                 )
         _OWNERS.update(owners)
         importlib.invalidate_caches()
+
+
+def _content(file: Path) -> bytes:
+    return source_text(file) if file.suffix == ".py" else file.read_bytes()
+
+
+def _is_module(file: str) -> bool:
+    return file.endswith(".py") and not file.startswith("../")
 
 
 def _module_name(file: str) -> str:

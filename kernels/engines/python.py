@@ -47,6 +47,17 @@ class InterpretedModel(Model):
     def engine(self, call: Call) -> Engine:
         return PythonEngine(self, call)
 
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """The caller gets their global generators back as they were."""
+        with _GLOBAL_GENERATORS:
+            python, numpy = random.getstate(), np.random.get_state()
+        try:
+            yield
+        finally:
+            random.setstate(python)
+            np.random.set_state(numpy)
+
 
 class FunctionModel(InterpretedModel):
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -123,9 +134,19 @@ class PythonEngine(Engine):
         except InputError:
             raise
         except RunFailedError as error:
-            return Failure(str(error))
+            return Failure(str(error), self._detail(error))
         except (Exception, SystemExit) as error:
-            return Failure(describe(error))
+            return Failure(describe(error), self._detail(error))
+
+    def _detail(self, error: BaseException) -> str:
+        if not self._call.explains:
+            return ""
+        if isinstance(error, RunFailedError):
+            return "\n".join(getattr(error, "__notes__", ())).strip()
+        trace = error.__traceback__
+        while trace and trace.tb_frame.f_globals.get("__package__") == __package__:
+            trace = trace.tb_next
+        return "".join(traceback.format_exception(type(error), error, trace)).strip()
 
     def _outputs(self, result: Any) -> dict[str, Floats]:
         if isinstance(result, Mapping) or hasattr(result, "columns"):

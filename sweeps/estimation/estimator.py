@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from abmfit.kernels.engines.python import InterpretedModel
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive, run_seeds
@@ -136,7 +137,7 @@ class _Generation:
     def score(self, work: Work, objective: Objective, stage: str) -> Tables:
         part, count = Part("evaluations", stage, f"generation-{self.number:06d}"), len(self.points)
         by_run = partial(self._by_run, work, objective)
-        if count == 1 and not objective.measure.simulator.model.releases_gil:
+        if count == 1 and isinstance(objective.measure.simulator.model, InterpretedModel):
             return work.once(part, lambda: by_run(0))
         job = partial(_Generation._by_point, self)
         return work.all(

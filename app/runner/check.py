@@ -1,0 +1,169 @@
+"""`abmfit check`: finds a study's mistakes and a model's hidden randomness, and forecasts the cost."""
+
+import pkgutil
+import time
+from typing import Any
+
+import numpy as np
+
+from abmfit import analyses
+from abmfit.analyses import Analysis, analysis_named
+from abmfit.cluster import InlineExecutor
+from abmfit.cluster.cores import usable_cores
+from abmfit.display import Section, number
+from abmfit.kernels.errors import RunError
+from abmfit.kernels.lanes.vector import WIDTH
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.model import Failure, Run
+from abmfit.kernels.seeds import derive, run_seeds
+from abmfit.storage.data import Panel
+from abmfit.study import Setup, Study
+from abmfit.sweeps.simulation import Measure
+from abmfit.sweeps.simulation.trial import try_out
+from abmfit.sweeps.work import Work
+
+_SECONDS_MEASURED, _MOST_NUMBERS_MEASURED = 0.1, 2**22
+_SEEDS_COMPARED = 4
+_CAUSES = (
+    "The usual causes: a generator made without a seed, such as default_rng(); a global, class "
+    "attribute or default argument that a run changes; the clock; looping over a set of objects; "
+    "a command that does not use its seed."
+)
+
+
+def check(study: Study) -> dict[str, Any]:
+    made, warnings = _analyses(study)
+    workers, forecasts = usable_cores(), {}
+    for analysis in made:
+        with analysis.setup.model.in_use():
+            warnings += _compare_runs(analysis) if analysis is made[0] else []
+            forecasts[analysis.name()] = _forecast(analysis, workers)
+    return {
+        "model": made[0].setup.model.name,
+        "workers": workers,
+        "forecasts": {name: forecast for name, forecast in forecasts.items() if forecast},
+        "warnings": warnings,
+    }
+
+
+def _analyses(study: Study) -> tuple[list[Analysis], list[str]]:
+    """Each analysis that the study has a section for. Making one checks it."""
+    given = {key for key in study.model_fields_set if getattr(study, key) is not None}
+    if given & {"search", "bootstrap"} or ("data" in given and study.parameters):
+        given.add("fit")
+    names = [each.name for each in pkgutil.iter_modules(analyses.__path__) if each.name in given]
+    made, warnings = [], []
+    for name in names or ["sweep"]:
+        kind = analysis_named(name)
+        setup = Setup(kind.complete(study))
+        if name == "fit" and setup.data_options.file is None:
+            setup.data = _stand_in(study)
+            warnings.append(
+                "The study names no data file, so the fit was checked on simulated data."
+            )
+        made.append(kind(setup))
+    return made, warnings
+
+
+def _stand_in(study: Study) -> Panel:
+    simulate = analysis_named("simulate")(Setup(study))
+    with simulate.setup.model.in_use():
+        seed = derive(study.seed, "pseudo-data")
+        return simulate.simulator.pseudo_data(simulate.layout, simulate.trial_points()[0], seed)
+
+
+def _compare_runs(analysis: Analysis) -> list[str]:
+    """Raises if one seed gives two results, and warns if several seeds give one."""
+    simulator, points = analysis.simulator, analysis.trial_points()
+    seeds = run_seeds(derive(analysis.study.seed, "trial"), len(points) + _SEEDS_COMPARED)
+
+    def run(point: Floats, place: int) -> Run | Failure:
+        return simulator.engine.run(analysis.layout, point[None], seeds[place : place + 1])[0]
+
+    warnings: list[str] = []
+    for place, point in enumerate(points):
+        where, first = simulator.describe(point), run(point, place)
+        if isinstance(first, Failure):
+            warnings = warnings or [f"A run failed at {where}: {first.reason}"]
+            continue
+        if difference := _difference(first, run(point, place)):
+            raise RunError(f"Two runs with one seed differ, at {where}: {difference}. {_CAUSES}")
+        if not any(_difference(first, run(point, place + n)) for n in range(1, _SEEDS_COMPARED)):
+            warnings.append(
+                f"Different seeds gave the same output at {where}. If the model has no chance in "
+                "it, set runs = 1. Otherwise see that it does not fix a seed of its own."
+            )
+        return warnings
+    raise RunError(f"The model failed in all of its {len(points)} trial runs. {warnings[0]}")
+
+
+def _difference(first: Run, second: Run | Failure) -> str | None:
+    if isinstance(second, Failure):
+        return f"only the second failed ({second.reason})"
+    for one, other in zip(first, second, strict=True):
+        if one.keys() != other.keys():
+            return f"the outputs were {', '.join(one)}, then {', '.join(other)}"
+        for name, rows in one.items():
+            if rows.shape != other[name].shape:
+                return f"{name!r} had {rows.size} values, then {other[name].size}"
+            for period, unit in np.argwhere(rows != other[name])[:1]:
+                values = rows[period, unit], other[name][period, unit]
+                return f"in period {period + 1}, {name!r} was {values[0]}, then {values[1]}"
+    return None
+
+
+def _forecast(analysis: Analysis, workers: int) -> dict[str, float] | None:
+    points, seed = analysis.trial_points(), analysis.study.seed
+    trial = try_out(Work(InlineExecutor()), analysis.simulator, analysis.layout, points, seed)
+    if not (forecast := analysis.forecast(trial)):
+        return None
+    each = _seconds_a_run(analysis.measure(trial), points, seed)
+    return {
+        "runs": forecast.runs,
+        "seconds_a_run": each,
+        "seconds": each * forecast.runs / workers,
+        "bytes": 8 * forecast.numbers,
+    }
+
+
+def _seconds_a_run(measure: Measure, points: Floats, seed: int) -> float:
+    """Of ever larger batches, the first that takes long enough to time."""
+    measure.runs(points[:1], run_seeds(seed, 1))
+    count = 1
+    while True:
+        some, seeds = points[np.arange(count) // WIDTH % len(points)], run_seeds(seed, count)
+        began = time.perf_counter()
+        measure.runs(some, seeds)
+        seconds = time.perf_counter() - began
+        if seconds > _SECONDS_MEASURED or count * measure.slots > _MOST_NUMBERS_MEASURED:
+            return seconds / count
+        count *= 4
+
+
+def sections(answer: dict[str, Any]) -> list[Section]:
+    sound = Section(f"The study is valid, and {answer['model']} repeats itself given one seed.")
+    rows = [
+        [
+            name,
+            f"{each['runs']:,}",
+            _in_units(each["seconds_a_run"], _TIMES),
+            _in_units(each["seconds"], _TIMES),
+            _in_units(each["bytes"], _SIZES),
+        ]
+        for name, each in answer["forecasts"].items()
+    ]
+    note = (
+        f"Times are for simulating on {answer['workers']} cores, without start-up. A search that "
+        "converges stops sooner. Disk is before compression."
+    )
+    columns = ["analysis", "runs, at most", "a run", "time", "disk"]
+    return [sound, Section("Forecast", columns, rows, [note])] if rows else [sound]
+
+
+_TIMES = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "days": 86400}
+_SIZES = {"kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}
+
+
+def _in_units(amount: float, units: dict[str, float]) -> str:
+    unit = next((name for name in reversed(units) if units[name] <= amount), next(iter(units)))
+    return f"{number(float(f'{amount / units[unit]:.2g}'))} {unit}"
