@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from abmfit.analyses.analysis import Answer, RunsAnalysis, about_failures
+from abmfit.analyses.analysis import Answer, Forecast, RunsAnalysis, about_failures
 from abmfit.display import Section
 from abmfit.display.sensitivity import sections
 from abmfit.kernels.errors import InputError, RunError
@@ -46,11 +46,20 @@ class Sensitivity(RunsAnalysis):
         seed = derive(self.study.seed, STAGE, "design")
         self._method = METHODS[options.method](self.study.parameters, options, base, seed)
 
+    def forecast(self, trial: Trial) -> Forecast:
+        points, slots = self._method.design.size, len(self._summaries(self.measure(trial)))
+        runs, row = points * self.study.runs, 3 + len(self.setup.space.names) + slots
+        return Forecast(runs, runs * row + points * (row + slots))
+
+    def _summaries(self, measure: Measure) -> list[str]:
+        summaries = [measure.label(slot) for slot in range(measure.slots)]
+        self._method.check(summaries)
+        return summaries
+
     def run(self, work: Work, trial: Trial) -> Answer:
         method, name, runs = self._method, self._options.method, self.study.runs
         measure = self.measure(trial)
-        summaries = [measure.label(slot) for slot in range(measure.slots)]
-        method.check(summaries)
+        summaries = self._summaries(measure)
         sample = self._sample(work, measure)
         tables = work.once(Part(name, STAGE, name), lambda: method.tables(sample))
         answer = {
