@@ -123,7 +123,8 @@ def _run(measure: Measure, points: Floats, seed: int, recorded: str) -> Failure 
     summarised = measure.of_series([run])
     if summarised.failures:
         return summarised.failures[0]
-    if recorded in map(measure.undefined, np.flatnonzero(~np.isfinite(summarised.values[0]))):
+    undefined = np.flatnonzero(~np.isfinite(summarised.values[0])).tolist()
+    if recorded in map(measure.undefined, undefined):
         return Failure(recorded)
     (slot,) = lacking(measure, summarised.values)
     return Failure(measure.undefined(slot)) if slot >= 0 else None

@@ -47,7 +47,7 @@ def load_model(options: ModelOptions, folder: Path) -> tuple[Model, str]:
 
 
 def _extra_files(options: ModelOptions, folder: Path) -> list[Path]:
-    files = []
+    files: list[Path] = []
     for name in options.files:
         if not (path := folder / name).exists():
             raise InputError(

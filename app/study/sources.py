@@ -53,8 +53,8 @@ class Sources:
 
     def load(self) -> ModuleType:
         """The main module, run again only if one of the files has changed."""
-        name = f"_user_{fingerprint(self.fingerprint(), self.folder)}"
         folder = self.install()
+        name = f"_user_{fingerprint(self.fingerprint(), folder)}"
         if "/" in self.main:
             return importlib.import_module(_module_name(self.main))
         if name not in sys.modules:

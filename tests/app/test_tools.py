@@ -90,6 +90,17 @@ def test_replay_shows_the_traceback_and_notices_a_mended_model():
     assert "source has changed" in mended.stdout and "now succeeds" in mended.stdout
 
 
+def test_replay_of_a_compiled_model_shows_its_line():
+    @abmfit.compiled
+    def model(rng, rho):
+        if rho > 0.9:
+            raise ValueError("too high")
+        return rho
+
+    result = abmfit.sweep(model=model, parameters={"rho": (0, 1)}, runs=1, **QUIETLY)
+    assert 'raise ValueError("too high")' in result.replay(0, model=model).detail
+
+
 def test_replay_of_nan_and_of_an_undefined_summary():
     file = study("return [np.nan] if rho == 1 else rho * rng.random(9)")
     result = abmfit.sweep(file, summary="skewness", executor="threads", **QUIETLY)
