@@ -35,7 +35,7 @@ class Sobol(Method):
 
     def analyse(self, sample: Sample) -> Iterator[Tables]:
         for response in sample.responses:
-            columns = {}
+            columns = dict[str, Floats]()
             for name, found in zip(
                 ("first_order", "total_order"), self._estimate(response), strict=True
             ):
