@@ -27,7 +27,7 @@ lint: $(READY)
 	rm -rf $(TREE) && mkdir -p $(TREE)
 	cp -R app $(TREE)/abmfit && cp -R sweeps cluster storage kernels $(TREE)/abmfit
 	cd $(TREE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p abmfit
-	cd $(TREE) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd $(TREE) && ../../$(BIN)/lint-imports ../../pyproject.toml --no-logo --no-cache
 
 clean:
 	rm -rf .venv build *.egg-info

@@ -3,13 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from abmfit.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from abmfit import lanes
     from abmfit.api import fit, load, sensitivity, simulate, sweep
     from abmfit.kernels.engines.compiled import compiled, in_lanes
     from abmfit.kernels.errors import InputError, RunError
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "RunError",

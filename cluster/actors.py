@@ -44,6 +44,7 @@ class RayExecutor(Pool[Actor]):
         self._connection = ExitStack()
         self._actor_class: Any = None
         self._parcels: Recent[Parcel] = Recent(SHARED_KEPT)
+        self._latest: Parcel | None = None
         self._keys = count()
         self._starting: set[Actor] = set()
         self._failed_starts = 0
@@ -61,6 +62,7 @@ class RayExecutor(Pool[Actor]):
             while self._starting:
                 self._dismiss(self._starting.pop())
             self._parcels.clear()
+            self._latest = None
 
     def _connect(self) -> None:
         if self._actor_class is not None:
@@ -86,7 +88,8 @@ class RayExecutor(Pool[Actor]):
     def _pack(self, job: Job[Result], shared: object) -> tuple[bytes, Parcel]:
         self._connect()
         self._staffed_at = monotonic()
-        return pack(job, "The job"), self._parcels.get(shared, partial(self._put, shared))
+        self._latest = self._parcels.get(shared, partial(self._put, shared))
+        return pack(job, "The job"), self._latest
 
     def _put(self, shared: object) -> Parcel:
         import ray
@@ -111,6 +114,8 @@ class RayExecutor(Pool[Actor]):
         self._starting.add(actor)
         self._staffed_at = monotonic()
         started = actor.handle.ping.remote().future()
+        if self._latest:  # its imports then overlap with the first worker's
+            actor.handle.rehearse.remote(self._latest.ref)
         started.add_done_callback(
             lambda done: self._events.put(partial(self._welcome, actor, done.exception()))
         )

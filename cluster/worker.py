@@ -1,5 +1,6 @@
 """What runs inside a Ray actor, and how its replies are read."""
 
+import gc
 import os
 import pickle
 import sys
@@ -11,6 +12,9 @@ from abmfit.cluster.chunks import timed
 from abmfit.cluster.shipping import pack
 from abmfit.kernels.errors import RunError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""At Python's own 700, a model that makes many agents spends much of its time in the collector."""
+
 
 class Worker:
     def __init__(self) -> None:
@@ -19,9 +23,16 @@ class Worker:
         # A Ray that the user started echoes a worker's output on the same stream of the driver.
         os.dup2(2, 1)
         sys.stdout = sys.stderr
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
     def ping(self) -> None:
         """Answers once the worker has started, and while it lives."""
+
+    def rehearse(self, pickled: bytes) -> None:
+        """Import whatever loading will need. A failure is reported when it really loads."""
+        with suppress(RunError):
+            _unpickle(pickled)
+        gc.freeze()
 
     def load(self, key: int, pickled: bytes, keep: list[int]) -> None:
         self._shared = {kept: self._shared[kept] for kept in keep if kept in self._shared}

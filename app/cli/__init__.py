@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from abmfit import __version__
 from abmfit.cli import analyses, tools
+from abmfit.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,

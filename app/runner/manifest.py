@@ -9,14 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from abmfit import __version__
 from abmfit.analyses import Analysis
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import fingerprint
 from abmfit.study.code import is_reference
+from abmfit.version import __version__
 
 _LIBRARIES = ("numba", "numpy", "optuna", "pyarrow", "ray", "scipy")
-_PARTS = {"study": "keys", "model": "model source", "data": "data", "functions": "own functions or tables"}
+_PARTS = {
+    "study": "keys",
+    "model": "model source",
+    "data": "data",
+    "functions": "own functions or tables",
+}
 
 
 def plain(value: Any) -> Any:

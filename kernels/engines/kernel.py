@@ -9,6 +9,7 @@ has, the loop makes room and calls it again.
 
 from typing import Any
 
+import numba
 import numpy as np
 from numba.core import errors, types
 from numba.extending import overload
@@ -81,7 +82,7 @@ def _kept(output: Any, burn_in: int) -> tuple[int, int, int]:
     return dropped * units, periods - dropped, units
 
 
-@inline
+@numba.njit(**RETURNS_ARRAYS)
 def deliver_lanes(output: Any, burn_in: int, line: Any, lengths: Any, status: Any) -> int:
     skipped, periods, units = _kept(output, burn_in)
     if periods * units <= len(line):
@@ -100,7 +101,7 @@ def deliver_lanes(output: Any, burn_in: int, line: Any, lengths: Any, status: An
     return periods * units
 
 
-@inline
+@numba.njit(**RETURNS_ARRAYS)
 def deliver_one(output: Any, lane: int, burn_in: int, line: Any, lengths: Any, status: Any) -> int:
     skipped, periods, units = _kept(output, burn_in)
     if lane and units != lengths[UNITS]:

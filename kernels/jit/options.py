@@ -14,6 +14,7 @@ from abmfit.kernels.jit.inlined import InlinedCompiler
 NATIVE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 INLINE = {**NATIVE, "forceinline": True, "_nrt": False, "pipeline_class": InlinedCompiler}
 RETURNS_ARRAYS = {**INLINE, "_nrt": True}
+"""Also for whatever calls such a function, or nothing would release the array."""
 
 
 def inline(function: Callable[..., Any]) -> Any:

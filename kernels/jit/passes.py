@@ -67,7 +67,7 @@ class HelperCompiler(compiler.Compiler):
 
 
 class ModelCompiler(HelperCompiler):
-    rewrites = (_IntegersFromZero, _ReturnTuples)
+    rewrites: tuple[type[_Pass], ...] = (_IntegersFromZero, _ReturnTuples)
 
 
 class LaneModelCompiler(ModelCompiler, InlinedCompiler):

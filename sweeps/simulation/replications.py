@@ -104,7 +104,7 @@ class Replications:
             )
             owner = np.repeat(np.arange(len(points)), values.shape[1])
             errors = Means.of(owner, values.reshape(len(owner), -1)).error
-            imprecise = (errors > self.precision).any(axis=1)
+            imprecise = (errors > np.asarray(self.precision)).any(axis=1)
             points, values, wanted = points[imprecise], values[imprecise], 2 * wanted
         runs = Runs(*map(np.concatenate, zip(*batches, strict=True)))
         summarised, series = zip(*results, strict=True)

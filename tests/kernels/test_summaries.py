@@ -4,11 +4,12 @@ import pytest
 from helpers import panel_frame
 from hypothesis import given
 from hypothesis import strategies as st
+from numba.core.runtime import _nrt_python
 from scipy import stats
 from statsmodels.tsa.stattools import acf
 
-from abmfit import InputError
-from abmfit.kernels.engines.compiled import compiled
+from abmfit import InputError, lanes
+from abmfit.kernels.engines.compiled import compiled, in_lanes
 from abmfit.kernels.engines.python import FunctionModel
 from abmfit.kernels.engines.tape import summarise_data, summarise_runs
 from abmfit.kernels.layout import Layout
@@ -172,3 +173,20 @@ def test_bad_names(text, message):
 )
 def test_a_name_is_written_as_it_is_read(text):
     assert list(map(str, parse(text))) == [text]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [compiled(lambda rng: rng.random(5)), in_lanes(lambda rng: lanes.full(5, rng.random()))],
+)
+def test_runs_leave_no_memory_behind(model):
+    _nrt_python.memsys_enable_stats()
+    engine = model.engine(Call(outputs=("value",)))
+    engine.summarise(plan(Layout(), "median", "path"), np.zeros((100, 0)), run_seeds(1, 100))
+    made, freed = _nrt_python.memsys_get_stats_mi_alloc(), _nrt_python.memsys_get_stats_mi_free()
+    engine.summarise(plan(Layout(), "median", "path"), np.zeros((100, 0)), run_seeds(1, 100))
+    assert (
+        _nrt_python.memsys_get_stats_mi_alloc() - made
+        == _nrt_python.memsys_get_stats_mi_free() - freed
+        > 0
+    )
