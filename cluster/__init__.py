@@ -2,16 +2,20 @@
 
 from typing import Literal
 
+from abmfit.cluster.cores import ONE_CPU, Needs
 from abmfit.cluster.executor import Crash, Executor, Job
 from abmfit.cluster.inline import InlineExecutor
 from abmfit.cluster.threads import ThreadExecutor
 from abmfit.kernels.errors import InputError, suggest
 
-__all__ = ["Crash", "Executor", "InlineExecutor", "Job", "open_executor"]
+__all__ = ["Crash", "Executor", "InlineExecutor", "Job", "Needs", "open_executor"]
 
 
 def open_executor(
-    kind: Literal["threads", "ray"], workers: int | None = None, address: str | None = None
+    kind: Literal["threads", "ray"],
+    workers: int | None = None,
+    address: str | None = None,
+    needs: Needs = ONE_CPU,
 ) -> Executor:
     """An executor that starts nothing until it is used. The caller closes it."""
     if workers is not None and workers < 1:
@@ -21,7 +25,7 @@ def open_executor(
     if kind == "ray":
         from abmfit.cluster.actors import RayExecutor
 
-        return RayExecutor(workers, address)
+        return RayExecutor(workers, address, needs)
     if kind != "threads":
         raise InputError(f"There is no executor {kind!r}. {suggest(kind, ['threads', 'ray'])}")
     if address is not None:
@@ -29,4 +33,4 @@ def open_executor(
             f"The address {address!r} is for a Ray cluster, but the executor is 'threads'. "
             "Leave out one of the two."
         )
-    return ThreadExecutor(workers)
+    return ThreadExecutor(workers, needs)

@@ -11,6 +11,7 @@ from abmfit.cluster.executor import Job, Result
 
 TARGET_SECONDS = 0.25  # dwarfs a round trip, yet progress moves and an interruption loses little
 BRIEF_SECONDS = 0.02  # cutting finer than this costs more in round trips than it gains in balance
+DRIVER_SECONDS = 0.005  # allowed for sending a chunk and storing its result
 GROWTH = 8  # a few cheap items are weak evidence about many
 
 Value = TypeVar("Value")
@@ -102,11 +103,17 @@ class Chunker:
     def _size(self, workers: int) -> int:
         if (per_item := self.cost.per_item) is None:
             return 1
-        size = min(TARGET_SECONDS / per_item, GROWTH * self.cost.longest_chunk, self._most)
+        size = min(target_seconds(workers) / per_item, GROWTH * self.cost.longest_chunk, self._most)
         if workers > 1:
-            finest = min(BRIEF_SECONDS / per_item, math.ceil(self._total / workers))
+            briefest = max(BRIEF_SECONDS, workers * DRIVER_SECONDS)
+            finest = min(briefest / per_item, math.ceil(self._total / workers))
             size = min(size, max(self.left / (2 * workers), finest))
         return max(1, int(size))
+
+
+def target_seconds(workers: int) -> float:
+    """Long enough for the driver to serve every worker in half of a chunk's time."""
+    return max(TARGET_SECONDS, 2 * workers * DRIVER_SECONDS)
 
 
 def timed(job: Job[Result], shared: object, items: range) -> tuple[Result, float]:

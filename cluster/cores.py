@@ -1,21 +1,48 @@
-"""How many cores this process may use, and how a worker is kept to one of them."""
+"""What a run needs, what this process may use, and how a worker is kept to its own cores."""
 
 import math
 import os
+from dataclasses import dataclass
 from pathlib import Path
 
-ONE_THREAD = dict.fromkeys(
-    (
-        "BLIS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "NUMBA_NUM_THREADS",
-        "NUMEXPR_NUM_THREADS",
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-    ),
-    "1",
+_THREAD_COUNTS = (
+    "BLIS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
 )
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What one run asks for. Memory is in bytes."""
+
+    cpus: int = 1
+    memory: int | None = None
+
+    @property
+    def thread_counts(self) -> dict[str, str]:
+        return dict.fromkeys(_THREAD_COUNTS, str(self.cpus))
+
+    def places(self, cpus: float, memory: float) -> int:
+        """How many runs fit side by side on a machine of this size."""
+        return int(min(cpus / self.cpus, memory / self.memory if self.memory else math.inf))
+
+    def unmet(self, who: str, cpus: float, memory: float) -> str:
+        asked = f"model.cpus = {self.cpus}"
+        if self.memory:
+            asked += f" and model.memory = {self.memory / 1e9:g}GB"
+        return (
+            f"A run asks for {asked}, but {who} has {cpus:g} CPUs and {memory / 1e9:.1f}GB. "
+            "Ask for less, or use a larger machine."
+        )
+
+
+ONE_CPU = Needs()
+ONE_THREAD = ONE_CPU.thread_counts
 
 
 def usable_cores(root: Path = Path("/")) -> int:
@@ -23,15 +50,30 @@ def usable_cores(root: Path = Path("/")) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     mount = root / "sys/fs/cgroup"
     limits = [_words(mount / "cpu/cpu.cfs_quota_us") + _words(mount / "cpu/cpu.cfs_period_us")]
-    groups = [line[3:] for line in _words(root / "proc/self/cgroup") if line.startswith("0::")]
-    own = Path(groups[0].lstrip("/") if groups else "")
-    limits += [_words(mount / group / "cpu.max") for group in (own, *own.parents)]
+    limits += [_words(group / "cpu.max") for group in _cgroups(root)]
     quotas = [
         math.ceil(int(limit[0]) / int(limit[1]))
         for limit in limits
         if len(limit) == 2 and limit[0].isdigit()  # no quota reads "max" or "-1"
     ]
     return min([cores or 1, *quotas])
+
+
+def usable_memory(root: Path = Path("/")) -> int:
+    """The machine's bytes of memory, or fewer where a cgroup sets a limit."""
+    import psutil
+
+    files = [group / "memory.max" for group in _cgroups(root)]
+    files.append(root / "sys/fs/cgroup/memory/memory.limit_in_bytes")
+    limits = [int(word) for file in files for word in _words(file) if word.isdigit()]
+    return min([int(psutil.virtual_memory().total), *limits])
+
+
+def _cgroups(root: Path) -> list[Path]:
+    """This process's own, and those that hold it."""
+    groups = [line[3:] for line in _words(root / "proc/self/cgroup") if line.startswith("0::")]
+    own = Path(groups[0].lstrip("/") if groups else "")
+    return [root / "sys/fs/cgroup" / group for group in (own, *own.parents)]
 
 
 def _words(file: Path) -> list[str]:

@@ -6,16 +6,17 @@ from threading import Thread
 from typing import Any
 
 from abmfit.cluster.chunks import timed
-from abmfit.cluster.cores import usable_cores
+from abmfit.cluster.cores import ONE_CPU, Needs, usable_cores, usable_memory
 from abmfit.cluster.pool import Chunk, Pool
+from abmfit.kernels.errors import InputError
 
 Inbox = SimpleQueue[Chunk | None]
 
 
 class ThreadExecutor(Pool[Inbox]):
-    def __init__(self, workers: int | None = None) -> None:
+    def __init__(self, workers: int | None = None, needs: Needs = ONE_CPU) -> None:
         super().__init__()
-        self._workers = workers or usable_cores()
+        self._workers = workers or _places(needs)
 
     @property
     def workers(self) -> int:
@@ -46,3 +47,12 @@ class ThreadExecutor(Pool[Inbox]):
                 except BaseException as error:
                     future.set_exception(error)
             self._report(inbox, chunk, future.result)
+
+
+def _places(needs: Needs) -> int:
+    if needs == ONE_CPU:
+        return usable_cores()
+    machine = usable_cores(), usable_memory()
+    if not (places := needs.places(*machine)):
+        raise InputError(needs.unmet("this machine", *machine))
+    return places

@@ -4,6 +4,8 @@ import math
 import os
 import platform
 from collections.abc import Mapping
+from datetime import date, timedelta
+from decimal import Decimal
 from importlib import metadata
 from typing import Any
 
@@ -16,6 +18,7 @@ from abmfit.study.code import is_reference
 from abmfit.version import __version__
 
 _LIBRARIES = ("numba", "numpy", "optuna", "pyarrow", "ray", "scipy")
+_NEEDS = {"cpus", "memory"}  # they change no result
 _PARTS = {
     "study": "keys",
     "model": "model source",
@@ -36,8 +39,10 @@ def plain(value: Any) -> Any:
         return value if math.isfinite(value) else None
     if isinstance(value, str | int | None):
         return value
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
+    if isinstance(value, Decimal):
+        return int(value) if value == value.to_integral_value() else float(value)
+    if isinstance(value, os.PathLike | date | timedelta):
+        return str(value)
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
@@ -45,7 +50,9 @@ def describe(analysis: Analysis) -> dict[str, Any]:
     study = analysis.study
     wanted = {"seed", "model", "parameters", *analysis.keys}
     file = analysis.setup.data_options.file
-    resolved = study.model_dump(include=wanted, exclude={"data": {"file"}, "model": {"settings"}})
+    resolved = study.model_dump(
+        include=wanted, exclude={"data": {"file"}, "model": {"settings", *_NEEDS}}
+    )
     resolved["model"]["settings"] = study.model.settings
     if resolved.get("data"):
         resolved["data"]["file"] = file if isinstance(file, str | os.PathLike) else "<frame>"
@@ -53,7 +60,7 @@ def describe(analysis: Analysis) -> dict[str, Any]:
     # Defaults are left out, so that a key that a later release adds changes no fingerprint.
     stated = study.model_dump(
         include=wanted,
-        exclude={"data": {"file"}, "model": {"use", "settings"}},
+        exclude={"data": {"file"}, "model": {"use", "settings", *_NEEDS}},
         exclude_defaults=True,
     )
     prints = {

@@ -4,10 +4,10 @@ import os
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from abmfit.analyses import Analysis
-from abmfit.cluster import Executor, open_executor
+from abmfit.cluster import Executor, Needs, open_executor
 from abmfit.display.progress import show_progress, tell
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.model import Model
@@ -30,13 +30,13 @@ class Placement:
     address: str | None = None
     progress: bool = True
 
-    def open_executor(self, model: Model) -> Executor:
+    def open_executor(self, model: Model, needs: Needs) -> Executor:
         """Ray takes seconds to start, so it is the default only where threads would take turns."""
         on_a_cluster = self.address or "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
         default: Literal["threads", "ray"] = (
             "threads" if model.releases_gil and not on_a_cluster else "ray"
         )
-        return open_executor(self.executor or default, self.workers, self.address)
+        return open_executor(self.executor or default, self.workers, self.address, needs)
 
 
 def run(kind: type[Analysis], study: Study, placement: Placement) -> Store:
@@ -44,6 +44,14 @@ def run(kind: type[Analysis], study: Study, placement: Placement) -> Store:
     asked = manifest.describe(analysis)
     default = Path(DEFAULT_PARENT, f"{kind.name()}-{asked['fingerprint'][:12]}")
     store = Store(placement.out or default, notify=tell)
+    with store.locked():
+        _carry_out(analysis, asked, store, placement)
+    return store
+
+
+def _carry_out(
+    analysis: Analysis, asked: dict[str, Any], store: Store, placement: Placement
+) -> None:
     if stored := store.manifest():
         manifest.refuse_another(stored, asked, store.location)
     elif not store.is_empty():
@@ -51,17 +59,20 @@ def run(kind: type[Analysis], study: Study, placement: Placement) -> Store:
             f"{store.location} holds other files. Choose a new or empty folder with --out."
         )
 
-    model = analysis.setup.model
-    with model.in_use(), closing(placement.open_executor(model)) as executor:
+    model, needs = analysis.setup.model, Needs(study.model.cpus, study.model.memory)
+    with model.in_use(), closing(placement.open_executor(model, needs)) as executor:
         work = Work(executor, store, show_progress if placement.progress else no_progress)
         if stored:
             trial = Trial(**stored["trial"])
         else:
             trial = try_out(
-                work, analysis.simulator, analysis.layout, analysis.trial_points(), study.seed
+                work,
+                analysis.simulator,
+                analysis.layout,
+                analysis.trial_points(),
+                analysis.study.seed,
             )
             store.begin({**asked, "versions": manifest.versions(), "trial": trial.as_json()})
         answer = analysis.run(work, trial)
     about_data = {"data": analysis.setup.about_data()} if analysis.data else {}
-    store.finish(manifest.plain({"analysis": kind.name(), **answer, **about_data}))
-    return store
+    store.finish(manifest.plain({"analysis": analysis.name(), **answer, **about_data}))

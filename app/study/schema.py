@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import ByteSize, Field, PrivateAttr, field_validator, model_validator
 
 from abmfit.sweeps.designs import SweepOptions
 from abmfit.sweeps.estimation.options import FitOptions
@@ -29,6 +29,17 @@ class ModelOptions(Options):
     """The seconds that one run of the command may take."""
     files: list[str] = []
     """Other files or folders that the model reads. They travel with it, and are fingerprinted."""
+    cpus: int = Field(default=1, ge=1)
+    """The CPUs to set aside for each run."""
+    memory: ByteSize | None = None
+    """The memory to set aside for each run, such as "2GB"."""
+
+    @field_validator("memory", mode="before")
+    @classmethod
+    def _refuse_a_bare_number(cls, memory: Any) -> Any:
+        if str(memory).replace(".", "").isdigit() and float(memory) < 1e6:
+            raise ValueError('give an amount with its unit, such as "2GB" or "500MB".')
+        return memory
 
     @field_validator("command", mode="before")
     @classmethod
