@@ -59,7 +59,7 @@ def _carry_out(
             f"{store.location} holds other files. Choose a new or empty folder with --out."
         )
 
-    model, needs = analysis.setup.model, Needs(study.model.cpus, study.model.memory)
+    model, needs = analysis.setup.model, Needs(analysis.study.model.cpus, analysis.study.model.memory)
     with model.in_use(), closing(placement.open_executor(model, needs)) as executor:
         work = Work(executor, store, show_progress if placement.progress else no_progress)
         if stored:
