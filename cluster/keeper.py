@@ -10,8 +10,9 @@ import shutil
 import signal
 import sys
 import time
-from contextlib import suppress
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
 
 import psutil
 
@@ -19,27 +20,37 @@ OBJECT_STORE_BYTES = 128 * 2**20  # anything larger spills to the temporary fold
 PR_SET_CHILD_SUBREAPER = 36
 
 
-def start_head(folder: str, cpus: int, resources: dict[str, float]) -> Any:
-    from ray._private import utils
-    from ray._private.node import Node
+def node_settings(folder: str, cpus: int, resources: dict[str, float], **more: Any) -> Any:
     from ray._private.parameter import RayParams
 
-    class Head(Node):
-        def start_api_server(self, *args: Any, **kwargs: Any) -> None:
-            """Start none. Even with the dashboard off, it queries cloud metadata addresses."""
-
-    # The node's agent then loads no modules and serves no metrics, as in a minimal install.
-    utils.get_dashboard_dependency_error = lambda: ImportError("not wanted")
-    settings = RayParams(
+    return RayParams(
         num_cpus=cpus,
         num_gpus=0,
         resources={**resources, "TPU": 0},  # on finding a TPU, Ray asks a metadata address about it
         object_store_memory=OBJECT_STORE_BYTES,
         temp_dir=folder,
-        include_dashboard=False,
         include_log_monitor=False,  # type: ignore[arg-type]
         no_monitor=True,
+        **more,
     )
+
+
+def slim_agent() -> None:
+    """The node's agent then loads no modules and serves no metrics, as in a minimal install."""
+    from ray._private import utils
+
+    utils.get_dashboard_dependency_error = lambda: ImportError("not wanted")
+
+
+def start_head(folder: str, cpus: int, resources: dict[str, float]) -> Any:
+    from ray._private.node import Node
+
+    class Head(Node):
+        def start_api_server(self, *args: Any, **kwargs: Any) -> None:
+            """Start none. Even with the dashboard off, it queries cloud metadata addresses."""
+
+    slim_agent()
+    settings = node_settings(folder, cpus, resources, include_dashboard=False)
     return Head(settings, head=True, shutdown_at_exit=False, ray_init_cluster=True)
 
 
@@ -51,27 +62,37 @@ def end_descendants() -> None:
         psutil.wait_procs(descendants, timeout=0.1)
 
 
-def keep(folder: str, driver: int, cpus: int, resources: dict[str, float]) -> None:
+@contextmanager
+def keeping(folder: str) -> Iterator[TextIO]:
+    """Give standard output to the block alone. After it, or on SIGTERM, clear up and exit."""
     if sys.platform == "linux":  # orphans then pass to this process, which can still end them
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    to_driver = os.dup(1)
+    announcement = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
-    # If the head does not start, the driver reads why from the folder, and then ends this process.
+    code = 0
     try:
-        try:
-            head = start_head(folder, cpus, resources)
-            os.write(to_driver, f"{head.gcs_address}\n".encode())
-        except Exception:
-            sys.excepthook(*sys.exc_info())
-        os.close(to_driver)
-        while os.getppid() == driver:
-            time.sleep(0.1)
+        yield announcement
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+        code = 1
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         end_descendants()
         shutil.rmtree(folder, ignore_errors=True)
-        os._exit(0)  # Ray's clients would wait for the head that has just been ended
+        os._exit(code)  # Ray's clients would wait for the head that has just been ended
+
+
+def keep(folder: str, driver: int, cpus: int, resources: dict[str, float]) -> None:
+    # If the head does not start, the driver reads why from the folder, and then ends this process.
+    with keeping(folder) as to_driver:
+        with to_driver:
+            try:
+                print(start_head(folder, cpus, resources).gcs_address, file=to_driver)
+            except Exception:
+                sys.excepthook(*sys.exc_info())
+        while os.getppid() == driver:
+            time.sleep(0.1)
 
 
 if __name__ == "__main__":

@@ -19,13 +19,28 @@ from abmfit.kernels.errors import RunError
 LOCAL_RESOURCE = "abmfit_local"
 LONGEST_TEMP_PATH = 22  # a socket's path holds 103 bytes, and our folder and Ray's take the rest
 
-_HEAD_VARIABLES = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name, this means loopback on Linux too
+LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, this works on Linux too
+NODE_VARIABLES = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
     **ONE_THREAD,
 }
+
+
+def token_variables(token: str) -> dict[str, str]:
+    return {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
+
+
+def inherited_variables() -> dict[str, str]:
+    """Settings meant for another Ray, such as its Redis or its event export, must not apply."""
+    return {key: text for key, text in os.environ.items() if not key.startswith("RAY_")}
+
+
+def new_scratch_folder() -> str:
+    parent = tempfile.gettempdir()
+    fits = len(os.fsencode(parent)) <= LONGEST_TEMP_PATH
+    return tempfile.mkdtemp(prefix="abmfit-", dir=parent if fits else "/tmp")
 
 
 @contextmanager
@@ -36,14 +51,11 @@ def local_ray(cpus: int | None = None) -> Iterator[str]:
     """
     if is_attached():
         raise RunError("This process already uses a Ray. Call ray.shutdown() to start another.")
-    authentication = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    parent = tempfile.gettempdir()
-    fits = len(os.fsencode(parent)) <= LONGEST_TEMP_PATH
+    authentication = token_variables(secrets.token_hex(32))
     with ExitStack() as stack:
-        folder = tempfile.mkdtemp(prefix="abmfit-", dir=parent if fits else "/tmp")
+        folder = new_scratch_folder()
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        # Settings meant for another Ray, such as its Redis or its event export, must not apply.
-        inherited = {key: text for key, text in os.environ.items() if not key.startswith("RAY_")}
+        variables = inherited_variables() | LOOPBACK | NODE_VARIABLES | authentication
         plan = {
             "folder": folder,
             "driver": os.getpid(),
@@ -54,7 +66,7 @@ def local_ray(cpus: int | None = None) -> Iterator[str]:
         with log.open("w") as errors:
             keeper = subprocess.Popen(
                 [sys.executable, "-P", Path(__file__).with_name("keeper.py"), json.dumps(plan)],
-                env=inherited | _HEAD_VARIABLES | authentication | {"RAY_TMPDIR": folder},
+                env=variables | {"RAY_TMPDIR": folder},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=errors,

@@ -1,0 +1,242 @@
+"""A cluster on this machine that outlives the process that starts it."""
+
+import fcntl
+import json
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import sysconfig
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import IO, cast
+
+import psutil
+
+from abmfit.cluster.local import inherited_variables, new_scratch_folder, token_variables
+from abmfit.kernels.errors import InputError, RunError
+
+STOP_SECONDS = 10
+_STATE = "cluster.json"
+# On loopback a dead node refuses connections at once, so it can be noticed sooner than by default.
+_QUICK_NOTICE = {"RAY_health_check_initial_delay_ms": "1000", "RAY_health_check_period_ms": "500"}
+
+
+@dataclass(frozen=True)
+class Node:
+    """The process that holds a node. Pids are reused, so its start and its folder name it too."""
+
+    pid: int
+    started: float
+    scratch: str
+
+    def process(self) -> psutil.Process | None:
+        with suppress(psutil.Error):
+            process = psutil.Process(self.pid)
+            if abs(_start_time(process) - self.started) < 2 and self.scratch in process.cmdline():
+                return process
+        return None
+
+    def end(self) -> None:
+        """On SIGTERM the holder kills everything below it, with no warning to Ray."""
+        if process := self.process():
+            with suppress(psutil.NoSuchProcess):
+                family = [process, *process.children(recursive=True)]
+                process.terminate()
+                deadline = time.monotonic() + STOP_SECONDS
+                while self.process() and time.monotonic() < deadline:
+                    time.sleep(0.02)
+                for member in family:
+                    with suppress(psutil.NoSuchProcess):
+                        member.kill()
+        shutil.rmtree(self.scratch, ignore_errors=True)
+
+
+def _start_time(process: psutil.Process) -> float:
+    """On Linux it counts from boot, since the date of a start moves when the clock is set."""
+    return process.create_time() - (psutil.boot_time() if sys.platform == "linux" else 0)
+
+
+@dataclass
+class Cluster:
+    folder: Path
+    cpus: int
+    token: str = field(repr=False)
+    jobs_address: str = ""
+    gcs_address: str = ""
+    nodes: list[Node] = field(default_factory=list)  # the head comes first
+
+    @property
+    def results(self) -> Path:
+        return self.folder / "results"
+
+    @property
+    def token_file(self) -> Path:
+        return self.folder / "token"
+
+    def is_running(self) -> bool:
+        return bool(self.gcs_address and self.nodes and self.nodes[0].process())
+
+    def live_workers(self) -> int:
+        return sum(node.process() is not None for node in self.nodes[1:])
+
+    def add_node(self) -> int:
+        """Start a worker node, wait until it has joined, and give its index."""
+        self._add_workers(1)
+        return len(self.nodes) - 2
+
+    def kill_node(self, index: int) -> None:
+        """Kill a worker node and its workers. Indices count from 0 and are never reused."""
+        self.nodes[1:][index].end()
+
+    def stop(self) -> None:
+        """End every node. The results and the logs stay."""
+        recorded = _recorded(self.folder)
+        is_current = recorded is not None and recorded.token == self.token
+        for node in dict.fromkeys(self.nodes + (recorded.nodes if recorded and is_current else [])):
+            node.end()
+        if is_current:
+            (self.folder / _STATE).unlink(missing_ok=True)
+            self.token_file.unlink(missing_ok=True)
+
+    def _add_head(self, port: int) -> None:
+        addresses = self._wait(*self._launch("head", f"--jobs-port={port}"))
+        self.gcs_address, self.jobs_address = addresses["gcs"], f"http://{addresses['jobs']}"
+        self._save()
+
+    def _add_workers(self, count: int) -> None:
+        arguments = ("worker", f"--address={self.gcs_address}", f"--cpus={self.cpus}")
+        for launched in [self._launch(*arguments) for _ in range(count)]:
+            self._wait(*launched)
+
+    def _launch(self, *arguments: str) -> tuple[subprocess.Popen[bytes], Path]:
+        log = self.folder / (f"worker-{len(self.nodes) - 1}.log" if self.nodes else "head.log")
+        path = [sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)]
+        own = {"ABMFIT_RESULTS": str(self.results), "PATH": os.pathsep.join(path)}
+        scratch = new_scratch_folder()
+        node = [sys.executable, "-P", "-m", "abmfit.cluster.node"]
+        with log.open("w") as errors:
+            child = subprocess.Popen(
+                [*node, *arguments, "--scratch", scratch],
+                env=inherited_variables() | _QUICK_NOTICE | token_variables(self.token) | own,
+                cwd=self.folder,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                start_new_session=True,
+            )
+        self.nodes.append(Node(child.pid, _start_time(psutil.Process(child.pid)), scratch))
+        self._save()  # at once, so that a start that is cut short can still be cleared away
+        return child, log
+
+    @staticmethod
+    def _wait(child: subprocess.Popen[bytes], log: Path) -> dict[str, str]:
+        with cast(IO[bytes], child.stdout) as announcement:
+            line = announcement.readline()
+        if not line:
+            raise RunError(f"A node could not start. {log} ends:\n{log.read_text()[-2000:]}")
+        return json.loads(line)
+
+    def _save(self) -> None:
+        state = asdict(self)
+        del state["folder"]
+        _write_private(self.token_file, state.pop("token"))
+        _write_private(self.folder / _STATE, json.dumps(state))
+
+
+def cluster_folder() -> Path:
+    """Where `abmfit cluster up` keeps its state. Unlike /tmp, /var/tmp outlasts a restart."""
+    return Path(os.environ.get("ABMFIT_CLUSTER") or f"/var/tmp/abmfit-{os.getuid()}").absolute()
+
+
+def running_cluster() -> Cluster | None:
+    """The cluster that `abmfit cluster up` started, if its head is alive."""
+    cluster = _recorded(cluster_folder())
+    return cluster if cluster and cluster.is_running() else None
+
+
+def start_cluster(folder: str | Path, *, nodes: int, cpus: int, port: int = 0) -> Cluster:
+    """Start a head and `nodes` workers of `cpus` each. Port 0 gives the Jobs API a free one."""
+    cluster = Cluster(Path(folder).absolute(), cpus, secrets.token_hex(32))
+    with _held(cluster.folder):
+        if earlier := _recorded(cluster.folder):
+            if earlier.is_running():
+                raise InputError(
+                    f"A cluster is already up at {earlier.jobs_address}. "
+                    "To start another in its place, run `abmfit cluster down` first."
+                )
+            earlier.stop()
+        _require_free(port)
+        cluster.results.mkdir(exist_ok=True)
+        try:
+            cluster._add_head(port)
+            cluster._add_workers(nodes)
+        except BaseException:
+            cluster.stop()
+            raise
+    return cluster
+
+
+def stop_cluster(folder: Path) -> Cluster | None:
+    """End whatever is left of the cluster recorded in `folder`, and give it."""
+    if not folder.exists():
+        return None
+    with _held(folder):
+        if cluster := _recorded(folder):
+            cluster.stop()
+    return cluster
+
+
+def _recorded(folder: Path) -> Cluster | None:
+    try:
+        if not _is_private(folder):
+            return None
+        state = json.loads((folder / _STATE).read_text())
+        state["nodes"] = [Node(**node) for node in state["nodes"]]
+        return Cluster(folder, token=(folder / "token").read_text(), **state)
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _is_private(folder: Path) -> bool:
+    """Whoever can write the state chooses what `down` ends and where jobs are sent."""
+    owners = {folder.lstat().st_uid, folder.stat().st_uid}
+    return owners == {os.getuid()} and not folder.stat().st_mode & 0o022
+
+
+@contextmanager
+def _held(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep any other start or stop waiting."""
+    fix = "Set ABMFIT_CLUSTER to a folder that only you can write to."
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not _is_private(folder):
+            raise InputError(f"Other users can write to {folder}. {fix}")
+        lock = (folder / "lock").open("w")
+    except OSError as error:
+        raise InputError(f"Cannot keep a cluster in {folder}: {error.strerror}. {fix}") from error
+    with lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def _require_free(port: int) -> None:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. "
+            "Give another with --port, or 0 for any free one."
+        ) from error
+
+
+def _write_private(file: Path, text: str) -> None:
+    draft = file.with_suffix(".draft")
+    draft.touch(mode=0o600)
+    draft.write_text(text)
+    draft.replace(file)
