@@ -98,6 +98,15 @@ def versions() -> dict[str, str]:
     return {"abmfit": __version__, "python": platform.python_version(), **libraries}
 
 
+def refuse_a_changed_copy(here: Mapping[str, Any], submitted: Mapping[str, Any]) -> None:
+    for part in ("model", "data"):
+        if here["fingerprints"][part] != submitted["fingerprints"][part]:
+            raise InputError(
+                f"Version mismatch: the cluster sees another {_PARTS[part]} than was submitted. "
+                "Give it the same versions of Python and of the model's package."
+            )
+
+
 def refuse_another(stored: Mapping[str, Any], asked: Mapping[str, Any], location: str) -> None:
     if stored["fingerprint"] == asked["fingerprint"]:
         return

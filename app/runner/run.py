@@ -39,9 +39,18 @@ class Placement:
         return open_executor(self.executor or default, self.workers, self.address, needs)
 
 
-def run(kind: type[Analysis], study: Study, placement: Placement) -> Store:
+def run(
+    kind: type[Analysis],
+    study: Study,
+    placement: Placement,
+    submitted: dict[str, Any] | None = None,
+) -> Store:
+    """A job is known by its description as `submitted`, although its files have moved since."""
     analysis = kind(Setup(kind.complete(study)))
     asked = manifest.describe(analysis)
+    if submitted:
+        manifest.refuse_a_changed_copy(asked, submitted)
+        asked = submitted
     default = Path(DEFAULT_PARENT, f"{kind.name()}-{asked['fingerprint'][:12]}")
     store = Store(placement.out or default, notify=tell)
     with store.locked():
@@ -49,17 +58,25 @@ def run(kind: type[Analysis], study: Study, placement: Placement) -> Store:
     return store
 
 
-def _carry_out(
-    analysis: Analysis, asked: dict[str, Any], store: Store, placement: Placement
-) -> None:
+def claim(store: Store, asked: dict[str, Any]) -> dict[str, Any] | None:
+    """The folder's manifest, if it has one. It must hold this study or nothing."""
     if stored := store.manifest():
         manifest.refuse_another(stored, asked, store.location)
     elif not store.is_empty():
         raise InputError(
             f"{store.location} holds other files. Choose a new or empty folder with --out."
         )
+    return stored
 
-    model, needs = analysis.setup.model, Needs(analysis.study.model.cpus, analysis.study.model.memory)
+
+def _carry_out(
+    analysis: Analysis, asked: dict[str, Any], store: Store, placement: Placement
+) -> None:
+    stored = claim(store, asked)
+    model, needs = (
+        analysis.setup.model,
+        Needs(analysis.study.model.cpus, analysis.study.model.memory),
+    )
     with model.in_use(), closing(placement.open_executor(model, needs)) as executor:
         work = Work(executor, store, show_progress if placement.progress else no_progress)
         if stored:

@@ -1,0 +1,108 @@
+"""What runs on the head: `run` carries out a packed study, and `send OUT` serves its results.
+
+The head may lack abmfit's libraries, so none is imported before they are checked.
+"""
+
+import json
+import os
+import signal
+import sys
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from abmfit.cluster.jobs import transfer
+from abmfit.kernels.errors import InputError, RunError
+
+TICKET = "ticket.json"
+
+
+def results_at(out: str) -> str:
+    """A job's own folder goes when the job ends, so a relative path starts elsewhere."""
+    if "://" in out:
+        return out
+    parent = Path.home() / (os.environ.get("ABMFIT_RESULTS") or "abmfit-results")
+    return str(parent / Path(out).expanduser())
+
+
+def _require(requirements: list[str]) -> None:
+    from packaging.requirements import Requirement
+
+    unmet = []
+    for wanted in (each for each in map(Requirement, requirements) if not each.marker):
+        found = next((each.version for each in metadata.distributions(name=wanted.name)), None)
+        if found is None or not wanted.specifier.contains(found, prereleases=True):
+            unmet.append(f"--pip '{wanted}'")
+    if unmet:
+        raise InputError(
+            "Version mismatch: the cluster lacks libraries that this abmfit needs. Install them "
+            f"there, or submit again with {' '.join(unmet)}"
+        )
+
+
+def _run(ticket: Mapping[str, Any]) -> None:
+    _require(ticket["requires"])
+    from abmfit.analyses import analysis_named
+    from abmfit.api import load
+    from abmfit.display.progress import tell
+    from abmfit.runner import Placement, manifest, run
+    from abmfit.study import read_study
+
+    for library, here in manifest.versions().items():
+        if here != (there := ticket["versions"][library]):
+            tell(f"Warning: {library} is {here} here, and {there} where the job was submitted.")
+    file = Path(ticket["file"]).absolute()
+    os.chdir(file.parent)
+    study = read_study(file, {})
+    for place, path in ticket["paths"]:
+        study = _with_value(study, place, path)
+    placement = Placement(results_at(ticket["out"]), "ray", ticket["workers"])
+    tell(f"Results go to {placement.out}")
+    described = ticket["described"]
+    store = run(analysis_named(described["analysis"]), study, placement, described)
+    print(load(store.location).summary())
+
+
+def _with_value(holder: Any, place: list[Any], value: str) -> Any:
+    from abmfit.study.schema import DataOptions
+
+    if not place:
+        return value
+    key, *rest = place
+    if isinstance(holder, list | dict):
+        holder[key] = _with_value(holder[key], rest, value)
+        return holder
+    holder = holder or DataOptions()  # `--data` serves a study without [data]
+    return holder.model_copy(update={key: _with_value(getattr(holder, key), rest, value)})
+
+
+def _stored_files(location: str) -> Iterator[tuple[str, bytes]]:
+    """The manifest first and the answer last, so that a copy cut short is an unfinished run."""
+    from abmfit.storage.results.store import ANSWER, JOURNAL, MANIFEST, Store
+
+    folder = Store(location).folder
+    manifest, answer = folder.read(MANIFEST), folder.read(ANSWER)
+    if manifest is None:
+        raise InputError(f"The cluster has no results in {location}. See `abmfit status`.")
+    yield MANIFEST, manifest
+    for name in folder.names():
+        is_result = name.startswith(f"{JOURNAL}/") or name[0] not in "._"
+        # A running job removes journal files as it goes.
+        if is_result and name not in (MANIFEST, ANSWER) and (content := folder.read(name)):
+            yield name, content
+    if answer:
+        yield ANSWER, answer
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        if sys.argv[1] == "run":
+            _run(json.loads(Path(TICKET).read_text()))
+        else:
+            transfer.serve(_stored_files(results_at(sys.argv[2])))
+    except (InputError, RunError) as error:
+        sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Stopped. What was finished is kept: submit the job again to go on.")

@@ -1,0 +1,56 @@
+"""The files that a study names, wherever they lie."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from abmfit.analyses import Analysis
+from abmfit.storage.data.read import SIMULATED_TABLE
+from abmfit.study.code import is_reference, locate
+from abmfit.study.sources import Sources
+
+Place = tuple[str | int, ...]
+"""The keys and positions that lead to a value in a study."""
+
+_NOT_PATHS = {"model": {"settings", "command"}}
+_TABLE_KEYS, _TABLE_ENDINGS = ("file", "points"), (".csv", ".tsv", ".parquet")
+
+
+def named_files(analysis: Analysis) -> tuple[set[Path], dict[Place, str]]:
+    """The files and folders, and the values of the study that name them."""
+    study = analysis.study
+    _, ingredients = analysis.setup.model.recipe or (None, ())
+    files = {file for each in ingredients for file in _source_files(each)}
+    values = {}
+    keys = study.model_dump(include={"model", "data", *analysis.keys}, exclude=_NOT_PATHS)
+    for place, text in _texts(keys, ()):
+        if found := _files_at(place, text, study.folder):
+            files.update(found)
+            values[place] = text
+    return files, values
+
+
+def _texts(value: Any, place: Place) -> Iterator[tuple[Place, str]]:
+    if isinstance(value, str | os.PathLike):
+        yield place, os.fspath(value)
+    elif isinstance(value, dict | list | tuple):
+        for key, each in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _texts(each, (*place, key))
+
+
+def _files_at(place: Place, text: str, folder: Path) -> list[Path]:
+    if is_reference(text):
+        return _source_files(locate(text, folder, ".".join(map(str, place)))[0])
+    path = folder / text
+    if place[:2] == ("model", "files"):
+        return [path, *(each for each in path.rglob("*") if "__pycache__" not in each.parts)]
+    if not (place[-1] in _TABLE_KEYS or text.endswith(_TABLE_ENDINGS)) or not path.exists():
+        return []
+    table = path / SIMULATED_TABLE if (path / SIMULATED_TABLE).is_dir() else path
+    inside = (each.relative_to(table) for each in table.rglob("*"))
+    return [table, *(table / each for each in inside if all(p[0] not in "._" for p in each.parts))]
+
+
+def _source_files(origin: object) -> list[Path]:
+    return [origin.folder / name for name in origin.files] if isinstance(origin, Sources) else []

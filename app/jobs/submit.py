@@ -1,0 +1,75 @@
+"""Validates a study, packs what it needs, and starts it on a cluster."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+
+from abmfit.analyses import analysis_named
+from abmfit.cluster import open_executor
+from abmfit.cluster.jobs import JobInfo, Jobs, Package
+from abmfit.cluster.jobs.package import pip_requirements
+from abmfit.jobs.head import TICKET
+from abmfit.jobs.library import ON_THE_HEAD, library
+from abmfit.jobs.named_files import named_files
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.fingerprint import fingerprint
+from abmfit.runner import manifest
+from abmfit.study import Setup, read_study
+
+
+def submit(
+    jobs: Jobs,
+    name: str,
+    file: Path,
+    *,
+    data: Path | None = None,
+    out: str | None = None,
+    workers: int | None = None,
+    pip: Sequence[str] = (),
+) -> tuple[JobInfo, bool]:
+    """The job, and whether this call started it."""
+    open_executor("threads", workers).close()  # refuses a wrong number, and starts nothing
+    if out and re.search(r"://[^@]*:[^@]*@", out):
+        raise InputError(
+            "--out: a password there would show in the cluster's list of jobs. Leave it out, and "
+            "set the credentials in the head's environment."
+        )
+    requirements, wheels = pip_requirements(pip)
+    kind = analysis_named(name)
+    analysis = kind(Setup(kind.complete(read_study(file, {"data": data} if data else {}))))
+    described = manifest.describe(analysis)
+    files, values = named_files(analysis)
+
+    # The files keep their places relative to one another, since `..` may lead from one to another.
+    places = {Path(os.path.abspath(each)): each for each in (file, *files)}  # noqa: PTH100
+    root = os.path.commonpath([place.parent for place in places])
+
+    def packed(path: str | Path) -> str:
+        return Path("study", os.path.relpath(path, root)).as_posix()
+
+    folder = f"{name}-{described['fingerprint'][:12]}"
+    ticket = {
+        "described": described,
+        "file": packed(file),
+        "paths": [
+            (place, Path(os.path.relpath(text, analysis.study.folder)).as_posix())
+            for place, text in values.items()
+            if Path(text).is_absolute()
+        ],
+        "out": out or folder,
+        "workers": workers,
+        "requires": metadata.requires("abmfit"),
+        "versions": manifest.versions(),
+    }
+    contents = {packed(place): source for place, source in places.items()}
+    return jobs.start(
+        f"{folder}-{fingerprint(out)[:6]}" if out else folder,
+        [*ON_THE_HEAD, "run"],
+        library=library(),
+        folder=Package.of({**contents, **wheels, TICKET: json.dumps(ticket).encode()}),
+        pip=requirements,
+        notes={"study": file.name, "out": out or folder, "fingerprint": described["fingerprint"]},
+    )

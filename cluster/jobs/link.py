@@ -1,0 +1,85 @@
+"""HTTP to one head. It follows no redirect and uses no proxy, so the token goes nowhere else."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
+from typing import Any
+from urllib.parse import urlsplit
+
+from abmfit.kernels.errors import InputError, RunError
+
+GREETING_SECONDS, ANSWER_SECONDS = 5, 120
+_FIX = "Give the address of the head's Jobs API, such as http://HEAD:8265, not that of port 6379."
+
+
+class RefusedError(RunError):
+    """The head answered with an error."""
+
+
+class Link:
+    def __init__(self, address: str, token: str | None) -> None:
+        try:
+            parts = urlsplit(address if "://" in address else f"http://{address}")
+            self._host, self._port = parts.hostname or "", parts.port
+            if not re.fullmatch(r"[\w.:-]+", self._host) or parts.scheme not in ("http", "https"):
+                raise ValueError(address)
+        except ValueError:
+            raise InputError(f"{address!r} is not an HTTP address. {_FIX}") from None
+        if token and not re.fullmatch(r"[!-~]+", token):
+            raise InputError("The token has spaces or odd characters. Correct RAY_AUTH_TOKEN.")
+        self._kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection
+        self._prefix, self._token = parts.path.rstrip("/"), token
+        self.address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{self._prefix}"
+        self.ray_version = self._greet()
+
+    def call(self, method: str, path: str, content: object = None) -> Any:
+        body = content if isinstance(content, bytes | None) else json.dumps(content).encode()
+        with self.open(method, path, body) as response:
+            return json.loads(response.read() or "null")
+
+    @contextmanager
+    def open(self, method: str, path: str, body: bytes | None = None) -> Iterator[HTTPResponse]:
+        try:
+            with self._request(method, path, body, ANSWER_SECONDS) as response:
+                yield response
+        except BrokenPipeError:  # as likely our own output, into `head`
+            raise
+        except (OSError, HTTPException) as error:
+            raise RunError(
+                f"The connection to {self.address} was lost: {error}. Jobs carry on; try again."
+            ) from None
+
+    def _greet(self) -> str:
+        try:
+            with self._request("GET", "/api/version", None, GREETING_SECONDS) as response:
+                return str(json.loads(response.read(10_000))["ray_version"])
+        except InputError:
+            raise
+        except OSError as error:
+            cause = error.strerror or str(error)
+        except (HTTPException, RefusedError, ValueError, KeyError, TypeError):
+            cause = "something other than Ray's Jobs API answers there"
+        raise InputError(f"Cannot reach a cluster at {self.address}: {cause}. {_FIX}")
+
+    @contextmanager
+    def _request(
+        self, method: str, path: str, body: bytes | None, seconds: float
+    ) -> Iterator[HTTPResponse]:
+        headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
+        with closing(self._kind(self._host, self._port, timeout=seconds)) as connection:
+            connection.request(method, self._prefix + path, body, headers)
+            with connection.getresponse() as response:
+                if response.status in (401, 403):
+                    cause = "refused the token" if self._token else "needs a token"
+                    raise InputError(
+                        f"The cluster at {self.address} {cause}. Set RAY_AUTH_TOKEN to the "
+                        "cluster's token, or RAY_AUTH_TOKEN_PATH to a file that holds it. Set "
+                        "neither for a cluster that has none."
+                    )
+                if response.status != 200:
+                    said = response.read(100_000).decode(errors="replace").strip()
+                    last_line = said.rpartition("\n")[2] or response.reason
+                    raise RefusedError(f"The cluster at {self.address} answered: {last_line}")
+                yield response
