@@ -7,7 +7,8 @@ from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
 from abmfit.cluster.driver import attached, is_attached, silenced
-from abmfit.cluster.local import local_ray
+from abmfit.cluster.local import local_ray, token_variables
+from abmfit.cluster.service import running_cluster
 from abmfit.kernels.errors import InputError
 
 REACH_SECONDS = 3
@@ -52,9 +53,10 @@ def _joined(address: str) -> Iterator[None]:
             f"Cannot join the Ray cluster at {address!r}: no node of it runs on this machine. "
             "Run abmfit on one of its nodes, or through `ray job submit`."
         )
+    token = _own_token(address) if loopback else {}
     with ExitStack() as stack:
         try:
-            stack.enter_context(attached(address, loopback=loopback, variables={}))
+            stack.enter_context(attached(address, loopback=loopback, variables=token))
         except AuthenticationError as error:
             raise InputError(
                 f"The Ray cluster at {address!r} needs its token. Set RAY_AUTH_MODE=token, "
@@ -63,6 +65,14 @@ def _joined(address: str) -> Iterator[None]:
         except (ConnectionError, RuntimeError, ValueError) as error:
             raise InputError(f"Cannot join the Ray cluster at {address!r}: {error}") from error
         yield
+
+
+def _own_token(address: str) -> dict[str, str]:
+    """The token of the cluster that `abmfit cluster up` started, which goes to no other."""
+    cluster = running_cluster()
+    if cluster and cluster.gcs_address == address.replace("localhost:", "127.0.0.1:"):
+        return token_variables(cluster.token)
+    return {}
 
 
 def _reach(address: str) -> str:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from abmfit.cli import analyses, jobs, query, tools
+from abmfit.cli import analyses, cluster, jobs, query, tools
 from abmfit.version import __version__
 
 app = typer.Typer(
@@ -31,6 +31,7 @@ def _root(
 
 
 analyses.add_to(app)
+cluster.add_to(app)
 jobs.add_to(app)
 query.add_to(app)
 tools.add_to(app)
