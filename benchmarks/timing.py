@@ -4,10 +4,10 @@ import statistics
 import time
 
 
-def by_turns(contenders, rounds):
+def by_turns(contenders, rounds, warm_up=True):
     """Each contender's seconds in each round, after one call of each to warm up."""
     seconds = {name: [] for name in contenders}
-    for turn in range(rounds + 1):
+    for turn in range(0 if warm_up else 1, rounds + 1):
         for name, work in contenders.items():
             began = time.perf_counter()
             work()
