@@ -86,9 +86,7 @@ def load(folder: Location) -> Any:
 
 
 def _result(store: Store) -> Result:
-    manifest, answer = store.manifest(), store.answer()
-    if manifest is None:
-        raise InputError(f"{store.location} holds no results: it has no manifest.json.")
+    manifest, answer = store.require_manifest(), store.answer()
     if answer is None:
         raise InputError(
             f"The {manifest['analysis']} in {store.location} has not finished. "

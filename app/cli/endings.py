@@ -1,5 +1,6 @@
 """How a command ends: 0 done, 2 bad input, 1 the run failed, and never with a traceback."""
 
+import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -33,6 +34,8 @@ def plain_errors() -> Iterator[None]:
         _stop(f"Error: {error}", 2)
     except RunError as error:
         _stop(f"Error: {error}", 1)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
         _stop("Error: out of memory. Ask for fewer runs, periods or workers.", 1)
     except KeyboardInterrupt:

@@ -1,26 +1,53 @@
-"""A folder in which a file is either whole or absent."""
+"""A folder, here or on any of Arrow's file systems, in which a file is either whole or absent."""
 
 import contextlib
 import os
 import posixpath
+import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+import pyarrow as pa
 from pyarrow import fs
 
 from abmfit.kernels.errors import InputError, RunError
 
 DRAFTS = "_drafts"
+_OBJECT_STORES = ("s3", "gcs")
+"""These have no folders, and show an object only once all of it has arrived."""
 
 
 class Folder:
     def __init__(self, location: str | os.PathLike[str]) -> None:
-        self.location = os.fspath(location)
-        self.files = fs.LocalFileSystem()
-        self.root = Path(location).expanduser().absolute().as_posix()
-        if self.files.get_file_info(self.root).type == fs.FileType.File:
+        given = os.fspath(location)
+        self.location = re.sub(r"(?<=://)[^@]*:[^@]*@", "", given)
+        """For messages, so without a password."""
+        try:
+            if given.startswith("s3://"):  # one request a file, in place of three
+                self.files, root = fs.FileSystem.from_uri(
+                    f"{given}{'&' if '?' in given else '?'}allow_delayed_open=true"
+                )
+            elif "://" in given:
+                self.files, root = fs.FileSystem.from_uri(given)
+            else:
+                self.files, root = (
+                    fs.LocalFileSystem(),
+                    Path(given).expanduser().absolute().as_posix(),
+                )
+            self.root: str = root.rstrip("/")
+            is_file = self.files.get_file_info(self.root or "/").is_file
+        except (pa.ArrowException, OSError, ValueError, ImportError) as error:
+            cause = str(error).replace(given, self.location).rstrip(".")
+            raise InputError(
+                f"{self.location} cannot be opened: {cause}. Check the address and the credentials."
+            ) from None
+        if is_file:
             raise InputError(f"{self.location} is a file. Results need a folder.")
+
+    @property
+    def is_local(self) -> bool:
+        return bool(self.files.type_name == "local")
 
     def path(self, name: str) -> str:
         return posixpath.join(self.root, name).rstrip("/")
@@ -28,42 +55,61 @@ class Folder:
     def names(self, under: str = "", *, recursive: bool = True) -> list[str]:
         """The files below `under`, in order; or, if not `recursive`, its files and folders."""
         selector = fs.FileSelector(self.path(under), recursive=recursive, allow_not_found=True)
-        found = self.files.get_file_info(selector)
+        with self.explaining("list the files"):
+            found = self.files.get_file_info(selector)
         return sorted(
             entry.path[len(self.root) + 1 :] for entry in found if entry.is_file or not recursive
         )
 
     def read(self, name: str) -> bytes | None:
-        try:
-            with self.files.open_input_file(self.path(name)) as file:
-                return bytes(file.read())
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+        with (
+            self.explaining(f"read {name}"),
+            contextlib.suppress(FileNotFoundError, NotADirectoryError),
+            self.files.open_input_file(self.path(name)) as file,
+        ):
+            return bytes(file.read())
+        return None
 
     def write(self, name: str, content: bytes) -> None:
-        draft = self.path(f"{DRAFTS}/{uuid.uuid4().hex}")
-        with self._explaining(name):
-            for path in (draft, self.path(name)):
-                self.files.create_dir(posixpath.dirname(path))
-            with self.files.open_output_stream(draft) as file:
-                file.write(content)
-            self.files.move(draft, self.path(name))
+        with self.explaining(f"write {name}"):
+            if self.files.type_name in _OBJECT_STORES:
+                self._put(name, content)
+                return
+            draft = f"{DRAFTS}/{uuid.uuid4().hex}"
+            for each in (draft, name):
+                self.files.create_dir(posixpath.dirname(self.path(each)))
+            try:
+                self._put(draft, content)
+                self.files.move(self.path(draft), self.path(name))
+            except BaseException:
+                self.remove(draft)
+                raise
+
+    def _put(self, name: str, content: bytes) -> None:
+        with self.files.open_output_stream(self.path(name), compression=None) as file:
+            file.write(content)
 
     def remove(self, name: str) -> None:
-        with contextlib.suppress(FileNotFoundError):
-            self.files.delete_file(self.path(name))
+        """Only scratch files are ever removed, so one that stays does no harm.
+
+        On an object store it would take several requests, so it waits for its whole folder to go.
+        """
+        if self.files.type_name not in _OBJECT_STORES:
+            with contextlib.suppress(OSError):
+                self.files.delete_file(self.path(name))
 
     def remove_folder(self, name: str) -> None:
-        with contextlib.suppress(FileNotFoundError):
-            self.files.delete_dir(self.path(name))
+        with contextlib.suppress(OSError):
+            if self.files.get_file_info(self.path(name)).type == fs.FileType.Directory:
+                self.files.delete_dir(self.path(name))
 
     @contextlib.contextmanager
-    def _explaining(self, name: str) -> Iterator[None]:
+    def explaining(self, action: str) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else str(error)
+            cause = os.strerror(error.errno) if error.errno else str(error).rstrip(".")
             raise RunError(
-                f"Could not write {name} in {self.location}: {cause}. What was written before is "
+                f"Could not {action} in {self.location}: {cause}. What was written before is "
                 "kept: mend this, then run the same command to go on."
             ) from None

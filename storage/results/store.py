@@ -3,12 +3,14 @@
 import json
 import os
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pyarrow as pa
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.storage.results.folder import DRAFTS, Folder
+from abmfit.storage.results.locks import Check, locked
 from abmfit.storage.results.parquet import DamagedError, read_file
 from abmfit.storage.results.parts import Part, Tables
 
@@ -23,6 +25,18 @@ class Store:
         self.folder = Folder(location)
         self.location = self.folder.location
         self._notify = notify
+        self._check_lock: Check = lambda: None
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the folder's only writer inside the block."""
+        with locked(self.folder, self._notify) as self._check_lock:
+            yield
+
+    def require_manifest(self) -> dict[str, Any]:
+        if (manifest := self.manifest()) is None:
+            raise InputError(f"{self.location} holds no results: it has no {MANIFEST}.")
+        return manifest
 
     def manifest(self) -> dict[str, Any] | None:
         manifest = self._read_json(MANIFEST)
@@ -53,6 +67,7 @@ class Store:
         self.folder.remove_folder(DRAFTS)
 
     def write(self, part: Part, tables: Tables) -> None:
+        self._check_lock()
         part.write(self.folder, tables)
 
     def read(self, part: Part) -> Tables | None:
@@ -64,10 +79,8 @@ class Store:
             return None
 
     def table_names(self) -> list[str]:
-        files = (name for name in self.folder.names() if name.endswith(".parquet"))
-        return sorted(
-            {name.partition("/")[0] for name in files if name[0] not in "._" and "/" in name}
-        )
+        folders = (name for name in self.folder.names(recursive=False) if name[0] != "_")
+        return [name for name in folders if "." not in name and self.folder.names(name)]
 
     def scan(self, table: str, stage: str | None = None) -> Iterator[pa.Table]:
         """A table's parts, one at a time and in order, each with a column for its stage."""
@@ -91,6 +104,23 @@ class Store:
             )
         return pa.concat_tables(parts, promote_options="permissive")
 
+    def dataset(self, table: str) -> Any:
+        """A table as an Arrow dataset, once each of its parts is seen to be whole."""
+        from pyarrow import dataset
+
+        schemas = [rows.schema for rows in self.scan(table)]
+        return dataset.dataset(
+            [
+                self.folder.path(name)
+                for name in self.folder.names(table)
+                if name.endswith(".parquet")
+            ],
+            schema=pa.unify_schemas(schemas, promote_options="permissive"),
+            filesystem=self.folder.files,
+            partitioning="hive",
+            partition_base_dir=self.folder.path(table),
+        )
+
     def _read_json(self, name: str) -> dict[str, Any] | None:
         if (content := self.folder.read(name)) is None:
             return None
@@ -101,4 +131,5 @@ class Store:
             raise InputError(f"{name} in {self.location} is damaged. {fix}.") from None
 
     def _write_json(self, name: str, content: dict[str, Any]) -> None:
+        self._check_lock()
         self.folder.write(name, json.dumps(content, indent=2, allow_nan=False).encode() + b"\n")

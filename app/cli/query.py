@@ -1,0 +1,58 @@
+"""`abmfit query`."""
+
+import itertools
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from abmfit.cli.endings import plain_errors
+
+ROWS_SHOWN = 100
+
+
+def query(
+    folder: Annotated[
+        str, typer.Argument(metavar="DIR", help="A results folder, finished or not.")
+    ],
+    sql: Annotated[
+        str, typer.Argument(metavar="SQL", help="DuckDB's SQL. Tables go by their names.")
+    ],
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print every row as CSV.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every row as JSON.")] = False,
+) -> None:
+    """Run SQL over the tables of a results folder."""
+    with plain_errors():
+        from abmfit.display import Section, number
+        from abmfit.display.spreadsheet import write_csv
+        from abmfit.display.text import as_text
+        from abmfit.runner.manifest import plain
+        from abmfit.storage.results import Store
+        from abmfit.storage.results.query import query_rows
+
+        names, rows = query_rows(Store(folder), sql)
+        if as_csv:
+            write_csv(sys.stdout, itertools.chain([names], rows))
+        elif as_json:
+            print(json.dumps([plain(dict(zip(names, row, strict=True))) for row in rows], indent=2))
+        else:
+            first = list(itertools.islice(rows, ROWS_SHOWN + 1))
+            shown = [
+                ["" if value is None else number(value) for value in row]
+                for row in first[:ROWS_SHOWN]
+            ]
+            notes = [f"Only the first {ROWS_SHOWN} rows are shown. --csv prints all."] * (
+                len(first) > ROWS_SHOWN
+            )
+            print(
+                as_text([Section("" if shown else "No rows.", names, shown, notes)], []).lstrip(
+                    "\n"
+                )
+            )
+
+
+def add_to(app: typer.Typer) -> None:
+    app.command(
+        epilog='Example: abmfit query results "select stage, count(*) from estimates group by 1"'
+    )(query)
