@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from abmfit.analyses import Analysis
 from abmfit.cluster import Executor, Needs, open_executor
+from abmfit.cluster.jobs.inside import own_cluster
 from abmfit.display.progress import show_progress, tell
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.model import Model
@@ -32,11 +33,11 @@ class Placement:
 
     def open_executor(self, model: Model, needs: Needs) -> Executor:
         """Ray takes seconds to start, so it is the default only where threads would take turns."""
-        on_a_cluster = self.address or "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+        address = self.address or (None if self.executor == "threads" else own_cluster())
         default: Literal["threads", "ray"] = (
-            "threads" if model.releases_gil and not on_a_cluster else "ray"
+            "threads" if model.releases_gil and not address else "ray"
         )
-        return open_executor(self.executor or default, self.workers, self.address, needs)
+        return open_executor(self.executor or default, self.workers, address, needs)
 
 
 def run(
