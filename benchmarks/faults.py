@@ -22,21 +22,22 @@ from abmfit.cluster.chunks import TARGET_SECONDS
 from abmfit.cluster.service import start_cluster
 
 PATIENCE_SECONDS = 180
-MOST_ACTORS = 3
+RUNS, POPULATION = 2, 20
 SIGNALS = {"Ctrl-C": signal.SIGINT, "SIGTERM": signal.SIGTERM, "SIGKILL": signal.SIGKILL}
 
 _MODEL = """
-runs = 2
+runs = {runs}
 summary = ["mean", "std"]
 model = {{ use = "fault_model.py:noted", settings = {{ folder = "{folder}" }} }}
 parameters = {{ level = {{ low = 0, high = 4 }}, scale = {{ low = 0.5, high = 2 }} }}
 """
 _DATA = 'data = { file = "simulated.csv", value = "y", block = "group" }\n'
+_SEARCH = _DATA + f"[search]\npopulation = {POPULATION}\npatience = 0\nevaluations = 200\n"
 STUDIES = {
     "sweep": 'sweep = { design = "sobol", points = 384 }',
-    "ga": _DATA + 'search = { method = "ga", evaluations = 300, patience = 0 }',
-    "optuna": _DATA + 'search = { method = "tpe", evaluations = 160, patience = 0 }',
-    "bootstrap": _DATA + "search = { evaluations = 8, population = 4 }\nbootstrap.resamples = 16",
+    "ga": _SEARCH + 'method = "ga"',
+    "optuna": _SEARCH + 'method = "tpe"',
+    "bootstrap": _DATA + "search = { evaluations = 8, population = 4 }\nbootstrap.resamples = 32",
 }
 
 
@@ -66,7 +67,7 @@ class Drills:
         rows = [f"{row // 4},{self._random.gauss(2, 1)}\n" for row in range(12)]
         (folder / "simulated.csv").write_text("group,y\n" + "".join(rows))
         for name, keys in STUDIES.items():
-            (folder / f"{name}.toml").write_text(_MODEL.format(folder=folder) + keys)
+            (folder / f"{name}.toml").write_text(_MODEL.format(folder=folder, runs=RUNS) + keys)
 
     def run(self, study, faults):
         """Meet each fault at a random moment of one study, resuming it whenever it stops."""
@@ -76,12 +77,15 @@ class Drills:
         moments = sorted(self._random.sample(range(1, distinct * 3 // 4), len(faults)))
         ahead = list(zip(moments, faults, strict=True))
         self._clear()
+        actors = self.cluster.live_workers() + faults.count("node added")
         finished = False
         while not finished:
             with self._driver(study, "--address", self.cluster.gcs_address) as driver:
                 finished = self._disturb(driver, ahead)
         # A worker holds two chunks, and the driver one more that it has yet to store.
-        in_flight = (2 * MOST_ACTORS + 1) * round(TARGET_SECONDS / fault_model.SECONDS)
+        in_flight = (2 * actors + 1) * round(TARGET_SECONDS / fault_model.SECONDS)
+        if study in ("ga", "optuna"):
+            in_flight = POPULATION * RUNS  # a search has one generation out at a time
         redone = len(self._read_calls()) - len(calls)
         identical = bool(expected) and parquet_files(self._out) == expected
         return Verdict(identical, len(calls), redone, len(faults) * in_flight)
@@ -125,7 +129,7 @@ class Drills:
         self._await(driver, lambda: len(self._actors() - earlier) >= 2)
         if fault == "node added":
             self.cluster.add_node()
-            self._await(driver, lambda: len(self._actors() - earlier) >= MOST_ACTORS)
+            self._await(driver, lambda: len(self._actors() - earlier) >= 3)
         else:
             self.cluster.kill_node(0)
 
@@ -147,7 +151,13 @@ class Drills:
         with (
             self._log.open("w") as log,
             subprocess.Popen(
-                [*command, *flags], cwd=self._folder, env=os.environ | token, stdout=log, stderr=log
+                [*command, *flags],
+                cwd=self._folder,
+                env=os.environ | token,
+                stdout=log,
+                stderr=log,
+                # A background job hands down an ignored SIGINT, which a terminal does not.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             ) as driver,
         ):
             try:

@@ -65,9 +65,16 @@ def on_actors(resamples, workers, once_started):
         once_started.append(bootstrap(resamples, "ray", workers))
 
 
-def compare(seconds, rounds):
+def resamples_lasting(seconds):
     bootstrap(2, "threads", 2)  # compiles
-    resamples = max(2, round(seconds * 9 / bootstrap(8, "threads", 2)))
+    resamples = 2
+    while (taken := bootstrap(resamples, "threads", 2)) < seconds / 15:
+        resamples *= 2
+    return max(2, round(resamples * seconds / taken))
+
+
+def compare(seconds, rounds):
+    resamples = resamples_lasting(seconds)
     started = {1: [], 2: []}
     contenders = {
         "one actor": partial(on_actors, resamples, 1, started[1]),
