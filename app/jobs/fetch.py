@@ -21,9 +21,7 @@ def fetch(jobs: Jobs, name: str, out: str | None) -> Store:
         raise InputError(f"{name} was not sent by `abmfit submit`, so its results are not known.")
     with ExitStack() as stack:
         words = [*ON_THE_HEAD, "send", notes["out"]]
-        files = transfer.receive(
-            stack.enter_context(jobs.errand(words, library(), transfer.FAILED))
-        )
+        files = transfer.receive(stack.enter_context(jobs.errand(words, library())))
         content = next(files)[1]
         manifest = json.loads(content)
         if manifest["fingerprint"] != notes.get("fingerprint", manifest["fingerprint"]):

@@ -3,11 +3,11 @@
 import shlex
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import metadata
-from typing import IO, Any
-from urllib.parse import quote, urlencode
+from typing import Any
+from urllib.parse import quote
 from uuid import uuid4
 
 from abmfit.cluster.jobs.link import ANSWER_SECONDS, Link, RefusedError
@@ -90,7 +90,7 @@ class Jobs:
         environment = {"py_modules": [self._upload(library)], "working_dir": self._upload(folder)}
         extra = {"pip": {"packages": list(pip)}} if pip else {}
         try:
-            self._submit(attempt, shlex.join(words), environment | extra, {**notes, _NAME: name})
+            self._submit(attempt, words, environment | extra, {**notes, _NAME: name})
         except RefusedError as refusal:
             if "already exists" not in str(refusal):
                 raise
@@ -102,7 +102,9 @@ class Jobs:
         return self._await(job.id, ("pending", "running"))
 
     def log(self, job: JobInfo) -> str:
-        return "" if job.state == "pending" else self._log(job.id)
+        if job.state == "pending":
+            return ""
+        return str(self._link.call("GET", f"{_path(job.id)}/logs")["logs"])
 
     def follow(self, job: JobInfo) -> Iterator[str]:
         """The log in pieces, until the job is over."""
@@ -117,38 +119,19 @@ class Jobs:
             time.sleep(_FOLLOW_SECONDS)
 
     @contextmanager
-    def errand(self, words: Sequence[str], library: Package, if_failed: str) -> Iterator[IO[bytes]]:
-        """A command's output, as it is written on the head. Leaving the block ends the command.
-
-        The output has no end of its own. If the command fails, `if_failed` is its last line.
-        """
+    def errand(self, words: Sequence[str], library: Package) -> Iterator[Iterator[str]]:
+        """A command's lines, as it prints them on the head. Leaving the block ends the command."""
         name = f"abmfit-errand-{uuid4().hex[:12]}"
-        line = f"{shlex.join(words)} || {shlex.join(['echo', if_failed])}"
-        self._submit(name, line, {"py_modules": [self._upload(library)]}, {_ERRAND: "1"})
+        self._submit(name, words, {"py_modules": [self._upload(library)]}, {_ERRAND: "1"})
         try:
             if (job := self._await(name, ("pending",))).state == "failed":
                 raise RunError(f"The head could not run abmfit: {job.message}")
-            with self._output(name) as output:
-                yield output
+            with closing(self._link.lines(f"{_path(name)}/logs/tail")) as lines:
+                yield lines
         finally:
             with suppress(RunError):  # an errand that is not stopped ends by itself
                 self.stop(self._info(name))
                 self._link.call("DELETE", _path(name))
-
-    @contextmanager
-    def _output(self, attempt: str) -> Iterator[IO[bytes]]:
-        query = urlencode({"submission_id": attempt, "lines": -1, "interval": _POLL_SECONDS})
-        with ExitStack() as stack:
-            for tries_left in reversed(range(50)):  # a job is running just before its log exists
-                try:
-                    opening = self._link.open("GET", f"/api/v0/logs/stream?{query}")
-                    output = stack.enter_context(opening)
-                    break
-                except RefusedError:
-                    if not tries_left:
-                        raise
-                    time.sleep(_POLL_SECONDS)
-            yield output
 
     def _attempts(self) -> list[JobInfo]:
         listed = self._link.call("GET", "/api/jobs/")
@@ -157,9 +140,6 @@ class Jobs:
 
     def _info(self, attempt: str) -> JobInfo:
         return JobInfo.of(self._link.call("GET", _path(attempt)))
-
-    def _log(self, attempt: str) -> str:
-        return str(self._link.call("GET", f"{_path(attempt)}/logs")["logs"])
 
     def _await(self, attempt: str, passing: Sequence[str]) -> JobInfo:
         deadline = time.monotonic() + ANSWER_SECONDS
@@ -178,8 +158,13 @@ class Jobs:
         return f"gcs://{package.name}"
 
     def _submit(
-        self, attempt: str, line: str, environment: Mapping[str, Any], notes: Mapping[str, str]
+        self,
+        attempt: str,
+        words: Sequence[str],
+        environment: Mapping[str, Any],
+        notes: Mapping[str, str],
     ) -> None:
+        line = shlex.join(words)  # a shell reads it
         keys = {"submission_id": attempt, "entrypoint": line, "runtime_env": environment}
         self._link.call("POST", "/api/jobs/", keys | {"metadata": notes})
 

@@ -1,9 +1,9 @@
-"""HTTP to one head. It follows no redirect and uses no proxy, so the token goes nowhere else."""
+"""HTTP to one head. The token follows no redirect and passes through no proxy."""
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import AsyncExitStack, closing, contextmanager
 from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
 from typing import Any
 from urllib.parse import urlsplit
@@ -30,26 +30,47 @@ class Link:
         if token and not re.fullmatch(r"[!-~]+", token):
             raise InputError("The token has spaces or odd characters. Correct RAY_AUTH_TOKEN.")
         self._kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection
-        self._prefix, self._token = parts.path.rstrip("/"), token
+        self._prefix = parts.path.rstrip("/")
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self.address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{self._prefix}"
         self.ray_version = self._greet()
 
     def call(self, method: str, path: str, content: object = None) -> Any:
         body = content if isinstance(content, bytes | None) else json.dumps(content).encode()
-        with self.open(method, path, body) as response:
-            return json.loads(response.read() or "null")
-
-    @contextmanager
-    def open(self, method: str, path: str, body: bytes | None = None) -> Iterator[HTTPResponse]:
         try:
             with self._request(method, path, body, ANSWER_SECONDS) as response:
-                yield response
-        except BrokenPipeError:  # as likely our own output, into `head`
-            raise
+                return json.loads(response.read() or "null")
         except (OSError, HTTPException) as error:
-            raise RunError(
-                f"The connection to {self.address} was lost: {error}. Jobs carry on; try again."
-            ) from None
+            raise self._lost(error) from None
+
+    def lines(self, path: str) -> Generator[str, None, None]:
+        """The text of a web socket, read no faster than it is used."""
+        import asyncio
+
+        import aiohttp
+
+        async def connect(stack: AsyncExitStack) -> aiohttp.ClientWebSocketResponse:
+            session = await stack.enter_async_context(aiohttp.ClientSession(headers=self._headers))
+            return await session.ws_connect(self.address + path)
+
+        with asyncio.Runner() as loop:
+            stack, rest = AsyncExitStack(), ""
+            try:
+                socket = loop.run(connect(stack))
+                while (
+                    got := loop.run(socket.receive(ANSWER_SECONDS))
+                ).type == aiohttp.WSMsgType.TEXT:
+                    *whole, rest = (rest + got.data).split("\n")
+                    yield from whole
+            except (OSError, aiohttp.ClientError) as error:
+                raise self._lost(error) from None
+            finally:
+                loop.run(stack.aclose())
+
+    def _lost(self, error: Exception) -> RunError:
+        return RunError(
+            f"The connection to {self.address} was lost: {error!r}. Jobs carry on; try again."
+        )
 
     def _greet(self) -> str:
         try:
@@ -67,12 +88,11 @@ class Link:
     def _request(
         self, method: str, path: str, body: bytes | None, seconds: float
     ) -> Iterator[HTTPResponse]:
-        headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         with closing(self._kind(self._host, self._port, timeout=seconds)) as connection:
-            connection.request(method, self._prefix + path, body, headers)
+            connection.request(method, self._prefix + path, body, self._headers)
             with connection.getresponse() as response:
                 if response.status in (401, 403):
-                    cause = "refused the token" if self._token else "needs a token"
+                    cause = "refused the token" if self._headers else "needs a token"
                     raise InputError(
                         f"The cluster at {self.address} {cause}. Set RAY_AUTH_TOKEN to the "
                         "cluster's token, or RAY_AUTH_TOKEN_PATH to a file that holds it. Set "
