@@ -31,13 +31,17 @@ summary = ["mean", "std"]
 model = {{ use = "fault_model.py:noted", settings = {{ folder = "{folder}" }} }}
 parameters = {{ level = {{ low = 0, high = 4 }}, scale = {{ low = 0.5, high = 2 }} }}
 """
-_DATA = 'data = { file = "simulated.csv", value = "y", block = "group" }\n'
+_DATA = 'data = { file = "simulated.csv", value = "y" }\n'
 _SEARCH = _DATA + f"[search]\npopulation = {POPULATION}\npatience = 0\nevaluations = 200\n"
 STUDIES = {
     "sweep": 'sweep = { design = "sobol", points = 384 }',
     "ga": _SEARCH + 'method = "ga"',
     "optuna": _SEARCH + 'method = "tpe"',
-    "bootstrap": _DATA + "search = { evaluations = 8, population = 4 }\nbootstrap.resamples = 32",
+    "bootstrap": """
+        data = { file = "simulated.csv", value = "y", block = "group" }
+        search = { evaluations = 4, population = 4 }
+        bootstrap = { resamples = 40 }
+    """,
 }
 
 
