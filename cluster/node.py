@@ -38,6 +38,7 @@ def _serve_jobs_only() -> None:
 
 def _start(options: argparse.Namespace, host: str, folder: str) -> Any:
     from ray._private.node import Node
+    from ray._private.utils import write_ray_address
 
     is_head = options.role == "head"
     if is_head:
@@ -60,7 +61,9 @@ def _start(options: argparse.Namespace, host: str, folder: str) -> Any:
         dashboard_agent_listen_port=options.health_port,
         **role,
     )
-    return Node(settings, head=is_head, shutdown_at_exit=False)
+    node = Node(settings, head=is_head, shutdown_at_exit=False)
+    write_ray_address(node.gcs_address)  # or a job could be pointed at another Ray on this machine
+    return node
 
 
 def _watch(node: Any) -> None:
