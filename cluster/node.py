@@ -11,6 +11,7 @@ import os
 import socket
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -62,6 +63,7 @@ def _start(options: argparse.Namespace, host: str, folder: str) -> Any:
         **role,
     )
     node = Node(settings, head=is_head, shutdown_at_exit=False)
+    Path(folder, "ray").mkdir(exist_ok=True)
     write_ray_address(node.gcs_address)  # or a job could be pointed at another Ray on this machine
     return node
 
