@@ -91,14 +91,21 @@ class FitResult(Result):
 
     def ci(self) -> "pd.DataFrame":
         """Each parameter's intervals, test and searched range."""
-        if "intervals" not in self.tables:
+        name = next(
+            (name for name in ("intervals", "standard_errors") if name in self.tables), None
+        )
+        if name is None:
             raise InputError("This fit has no intervals. Add [bootstrap], or pass bootstrap={}.")
-        return self.table("intervals").drop(columns="stage").set_index("parameter")
+        return (
+            self.table(name).drop(columns=["stage", "fit"], errors="ignore").set_index("parameter")
+        )
 
     def to_optuna(self) -> "optuna.Study":
         """The search as an Optuna study, for its plots and importances."""
         space = self._space()
         evaluations = self._store.table("evaluations", "fit")
+        steps = evaluations["step"].to_numpy()
+        evaluations = evaluations.filter(steps == steps.max())
         return to_optuna(space, space.from_arrow(evaluations), evaluations["loss"].to_numpy())
 
 

@@ -1,5 +1,6 @@
 """Digests that change when code or data change, and only then."""
 
+import dataclasses
 import dis
 import functools
 import hashlib
@@ -99,7 +100,7 @@ def _parts(thing: object) -> list[object]:
         return [wrapped]
     if type(thing).__module__.startswith("pandas") and hasattr(thing, "to_numpy"):
         return [thing.to_numpy(), list(getattr(thing, "columns", ()))]
-    if is_library(type(thing).__module__):
+    if is_library(type(thing).__module__) and not dataclasses.is_dataclass(thing):
         return [getattr(thing, "__name__", None)]
     return [type(thing), getattr(thing, "__dict__", None)]
 

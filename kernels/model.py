@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 REQUIRED = inspect.Parameter.empty
 SIZES = {"length": 100, "units": 1}
 """Arguments that the analysis fills in, with their values when nothing else gives one."""
+HISTORY = "history"
 ONLY_OUTPUT = "value"
 """The name of the output of a model that returns no dict."""
 
@@ -48,6 +49,8 @@ class Call:
     """Empty for all that the model has."""
     burn_in: int = 0
     """Periods that the model is asked for on top of the layout's, and that are then dropped."""
+    history: int = 0
+    """How many periods of the input `history` the model is shown."""
     explains: bool = False
     """Whether a failure carries its `detail`."""
 

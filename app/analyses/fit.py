@@ -1,31 +1,31 @@
 """`abmfit fit`."""
 
 from dataclasses import asdict
+from functools import partial
 
 import pyarrow as pa
 
 from abmfit.analyses.analysis import Analysis, Answer, Forecast, about_failures
-from abmfit.display import Section, number, span
+from abmfit.display import Section
+from abmfit.display.fit import fit_sections
 from abmfit.kernels.errors import InputError, RunError, suggest
+from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Part
 from abmfit.study import Setup
+from abmfit.study.estimation import estimator_and_observed
+from abmfit.sweeps.estimation import Estimator
 from abmfit.sweeps.estimation.estimator import Fitted
-from abmfit.sweeps.estimation.refits import fit_each
+from abmfit.sweeps.estimation.lookup import Lookup
+from abmfit.sweeps.estimation.observed import data_behind
+from abmfit.sweeps.estimation.refits import Pairs, fit_each
 from abmfit.sweeps.estimation.rescore import rescore
-from abmfit.sweeps.inference import warnings
-from abmfit.sweeps.inference.bootstrap import BlockResamples, BootstrapOptions
+from abmfit.sweeps.inference import asymptotics, warnings
+from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions
 from abmfit.sweeps.inference.intervals import intervals, is_numeric, searched_range
-from abmfit.sweeps.search import Progression
 from abmfit.sweeps.simulation import Measure
 from abmfit.sweeps.simulation.trial import Trial
 from abmfit.sweeps.work import Work
-
-_STOPPED = {
-    "budget": "used its budget",
-    "converged": "converged",
-    "exhausted": "ran out of points",
-}
 
 
 class Fit(Analysis):
@@ -33,51 +33,45 @@ class Fit(Analysis):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.estimator, self.space = setup.estimator(), setup.space
-        self.simulator, self.data, self.layout = (
-            self.estimator.simulator,
-            setup.data,
-            setup.data.layout,
-        )
+        self.estimator, self.observed = estimator_and_observed(setup)
+        self.simulator, self.space = self.estimator.simulator, setup.space
+        self.data, self.layout = data_behind(self.observed), self.observed.layout
         self._seed = derive(self.study.seed, "fit")
-        self.estimator.objective(setup.data, self._seed)
-        Progression(self.space, self.study.search, self._seed)
-        if self.study.bootstrap:
-            self._check(self.study.bootstrap)
-
-    def _check(self, options: BootstrapOptions) -> None:
-        if self.setup.data.blocks < 2:
-            raise InputError(
-                "bootstrap: it resamples blocks. Name a column of independent groups as data.block."
-            )
-        for name in options.null.keys() - set(self.space.names):
-            raise InputError(
-                f"bootstrap.null: there is no parameter {name!r}. {suggest(name, self.space.names)}"
-            )
+        if options := self.study.bootstrap:
+            self._bootstrap = Bootstrap.choose(self.simulator, self.observed, options)
+            for name in options.null.keys() - set(self.space.names):
+                raise InputError(
+                    f"bootstrap.null: there is no parameter {name!r}. {suggest(name, self.space.names)}"
+                )
 
     def own_code(self) -> object:
         return self.simulator.own, self.estimator.options.distance, self.estimator.options.aggregate
 
-    def _resamples(self) -> BlockResamples:
-        return BlockResamples(self.setup.data, derive(self.study.seed, "bootstrap"))
+    def _pairs(self, estimate: Floats, options: BootstrapOptions) -> Pairs:
+        return self._bootstrap.pairs(
+            estimate, options.resamples, derive(self.study.seed, "bootstrap")
+        )
 
     def measure(self, trial: Trial) -> Measure:
-        return self.estimator.objective(self.setup.data, self._seed).measure
+        return self.estimator.objective(self.observed, self._seed).scored
 
     def measure_in(self, stage: str, fit: int | None, trial: Trial) -> Measure:
-        if stage != "bootstrap" or fit is None:
+        options = self.study.bootstrap
+        if stage != "bootstrap" or fit is None or not options or self._bootstrap.method != "blocks":
             return self.measure(trial)
-        return self.estimator.objective(*self._resamples()(fit)).measure
+        return self.estimator.objective(*self._pairs(self.trial_points()[0], options)(fit)).scored
 
     def forecast(self, trial: Trial) -> Forecast:
-        study = self.study
-        fits = 1 + (study.bootstrap.resamples if study.bootstrap else 0)
-        points = fits * min(study.search.evaluations, self.space.size or study.search.evaluations)
-        return Forecast(points * study.runs, points * (len(self.space.names) + 4))
+        study, options = self.study, self.study.bootstrap
+        points = min(study.search.evaluations, self.space.size or study.search.evaluations)
+        points *= 2 if self.estimator.objective(self.observed, self._seed).awaits_covariance else 1
+        points += (options.table or options.resamples * points) if options else 0
+        return Forecast(
+            points * (1 if study.fit.long_run else study.runs), points * (len(self.space.names) + 5)
+        )
 
     def run(self, work: Work, trial: Trial) -> Answer:
-        data = self.setup.data
-        fitted = self.estimator.fit_on(work, data, self._seed, "fit")
+        fitted = self.estimator.fit_on(work, self.observed, self._seed, "fit")
         (row,) = fitted.tables["estimates"].to_pylist()
         if row["loss"] is None:
             failures = fitted.tables.get("failures")
@@ -88,11 +82,10 @@ class Fit(Analysis):
         work.once(
             Part("estimates", "fit", "fit"), lambda: {"estimates": fitted.tables["estimates"]}
         )
-        fresh = work.once(
-            Part("finalists", "fit", "rescore"),
-            lambda: rescore(work, fitted, self._seed, data.block_names),
+        fresh = partial(
+            rescore, work, fitted, self._seed, self.data.block_names if self.data else ()
         )
-        finalists = fresh["finalists"]
+        finalists = work.once(Part("finalists", "fit", "rescore"), fresh)["finalists"]
         answer: Answer = {
             "estimates": self.space.as_dict(fitted.point),
             "intervals": {},
@@ -106,27 +99,65 @@ class Fit(Analysis):
             "stopped": row["stopped"],
             "runs": self.study.runs,
             "simulations": trial.runs
-            + row["simulations"]
+            + fitted.simulations
             + sum(finalists["simulations"].to_pylist()),
+            "not_identified": [],
             "warnings": [
                 *warnings.on_bounds(self.space, fitted.point),
                 *warnings.rival_minima(self.simulator, finalists),
             ],
         }
+        if asymptotics.applies(fitted.objective):
+            self._add_errors(work, fitted, answer)
         if self.study.bootstrap:
-            self._bootstrap(work, fitted, self.study.bootstrap, answer)
+            self._add_bootstrap(work, fitted, self.study.bootstrap, answer)
         answer["warnings"] += about_failures(work, "A point with a failed run counted as bad.")
         return answer
 
-    def _bootstrap(
+    def _add_errors(self, work: Work, fitted: Fitted, answer: Answer) -> None:
+        compute = partial(asymptotics.asymptotics, work, fitted, self.observed, self._seed)
+        tables = work.once(Part("j_tests", "fit", "errors"), compute)
+        rows = {
+            name: table.drop_columns("fit").to_pylist()
+            for name, table in tables.items()
+            if name != "failures"
+        }
+        (test,) = rows["j_tests"]
+        errors = rows.get("standard_errors", [])
+        known = [each for each in errors if each["identified"]]
+        answer["simulations"] += test.pop("simulations")
+        answer["j_test"] = test
+        answer["standard_errors"] = {each["parameter"]: each["standard_error"] for each in known}
+        answer["intervals"] = {each["parameter"]: [each["low"], each["high"]] for each in known}
+        answer["not_identified"] = [each["parameter"] for each in errors if not each["identified"]]
+        answer["moments"] = {each.pop("moment"): each for each in rows.get("moment_fits", [])}
+        answer["sensitivities"] = {each["parameter"]: {} for each in known}
+        for each in rows.get("sensitivities", []):
+            answer["sensitivities"][each["parameter"]][each["moment"]] = each["per_standard_error"]
+        singular = max(test["singular_directions"], fitted.objective.singular_directions)
+        answer["warnings"] += warnings.about_moments(
+            answer["not_identified"], singular, bool(errors), test["p_value"]
+        )
+
+    def _add_bootstrap(
         self, work: Work, fitted: Fitted, options: BootstrapOptions, answer: Answer
     ) -> None:
-        data = self.setup.data
-        pairs = self._resamples()
-        refits = fit_each(work, self.estimator, pairs, options.resamples, "bootstrap", "Bootstrap")
+        estimator: Estimator | Lookup = self.estimator
+        if options.table:
+            estimator = Lookup.simulate(
+                work, fitted.objective, options.table, derive(self.study.seed, "table")
+            )
+            answer["simulations"] += len(estimator.points) * self.study.runs
+        method, resampler = self._bootstrap.method, self._bootstrap.resampler
+        pairs = self._pairs(fitted.point, options)
+        refits = fit_each(work, estimator, pairs, options.resamples, "bootstrap", "Bootstrap")[
+            "estimates"
+        ]
         answer["simulations"] += sum(refits["simulations"].to_pylist())
+        answer["simulations"] += len(refits.drop_null()) if method == "parametric" else 0
         refits = refits.drop_null()
-        answer["warnings"] += warnings.about_resampling(data.blocks, len(refits), options)
+        blocks = self.data.blocks if self.data and method == "blocks" else None
+        answer["warnings"] += warnings.about_resampling(blocks, len(refits), options)
         if len(refits) < 2:
             return
         found = intervals(self.space, fitted.point, refits, options)
@@ -137,6 +168,10 @@ class Fit(Analysis):
         answer["intervals"] = {each.parameter: [each.low, each.high] for each in found}
         answer["bootstrap"] = {
             **options.model_dump(exclude={"null"}),
+            "method": method,
+            "block_length": resampler.length
+            if resampler and method in ("moving_block", "stationary")
+            else None,
             "resamples": len(refits),
             "tests": {
                 each.parameter: {
@@ -155,36 +190,4 @@ class Fit(Analysis):
 
     @staticmethod
     def sections(answer: Answer) -> list[Section]:
-        bootstrap = answer.get("bootstrap")
-        columns = ["parameter", "estimate", "searched"]
-        if bootstrap:
-            columns[2:2] = [f"{100 * bootstrap['level']:g}% interval"]
-            columns += ["test", "p"]
-        rows = []
-        for name, estimate in answer["estimates"].items():
-            searched = answer["searched"][name]
-            is_choice = isinstance(estimate, str | bool)
-            row = [
-                name,
-                number(estimate),
-                ", ".join(map(str, searched)) if is_choice else span(searched),
-            ]
-            if bootstrap and is_choice:
-                row[2:] = [f"in {bootstrap['agreement'][name]:.0%} of refits", row[2], "", ""]
-            elif bootstrap:
-                test = bootstrap["tests"][name]
-                sign = {"two-sided": "!=", "greater": ">", "less": "<"}[bootstrap["alternative"]]
-                least = (2 if sign == "!=" else 1) / bootstrap["resamples"]
-                p = number(test["p_value"]) if test["p_value"] else f"< {least:.2g}"
-                row[2:] = [span(answer["intervals"][name]), row[2], f"{sign} {test['null']:g}", p]
-            rows.append(row)
-        notes = [
-            f"Loss {number(answer['loss'])}, and {number(answer['fresh_loss'])} on fresh seeds. "
-            f"The search {_STOPPED[answer['stopped']]} after {answer['evaluations']:,} points "
-            f"of {answer['runs']:,} runs."
-        ]
-        if bootstrap:
-            notes.append(
-                f"{bootstrap['interval'].title()} intervals from {bootstrap['resamples']:,} resamples."
-            )
-        return [Section("Estimates", columns, rows, notes)]
+        return fit_sections(answer)

@@ -72,6 +72,8 @@ class DataOptions(Options):
     """The column of individuals within a block."""
     inputs: dict[str, str] = {}
     """A table of model argument = column."""
+    history: int = Field(default=0, ge=0)
+    """So many first periods are not fitted, but given to the model as its argument `history`."""
 
     @model_validator(mode="before")
     @classmethod

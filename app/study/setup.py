@@ -13,16 +13,17 @@ from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import Call
 from abmfit.kernels.summaries.names import Summary, parse
 from abmfit.storage.data import Columns, Panel, assemble, read_table
+from abmfit.storage.data.history import after_history
 from abmfit.study.code import function_from, is_reference
 from abmfit.study.models import load_model
 from abmfit.study.schema import DataOptions, Study
-from abmfit.sweeps.estimation import Estimator
 from abmfit.sweeps.simulation import Simulator
+from abmfit.sweeps.simulation.regression import Regression
 from abmfit.sweeps.space import Space
 
 RESERVED = (
     *("evaluations", "failed", "fit", "fresh_loss", "generation", "loss", "noise_of_gap"),
-    *("point", "reason", "replication", "runs", "seed", "simulations", "stage", "stopped"),
+    *("point", "reason", "replication", "runs", "seed", "simulations", "stage", "step", "stopped"),
 )
 """Columns that stand beside the parameters in the tables."""
 
@@ -77,7 +78,10 @@ class Setup:
 
     @cached_property
     def data(self) -> Panel:
-        return assemble(self._table[0], self.columns, self._table[1])
+        panel = assemble(self._table[0], self.columns, self._table[1])
+        return (
+            after_history(panel, self.data_options.history) if self.data_options.history else panel
+        )
 
     def about_data(self) -> dict[str, Any]:
         table, source = self._table
@@ -100,6 +104,7 @@ class Setup:
             tuple(layout.inputs),
             tuple(outputs),
             study.burn_in,
+            self.data_options.history,
         )
         self.model.check(call, layout)
         return call
@@ -111,6 +116,8 @@ class Setup:
         for given in self.study.summary or default:
             if callable(given) or is_reference(given):
                 own.append(function_from(given, self.study.folder, "summary"))
+            elif regression := Regression.parse(given):
+                own.append(regression)
             elif isinstance(given, str):
                 named += [replace(each, shared_transforms=first) for each in parse(given)]
             else:
@@ -133,17 +140,3 @@ class Setup:
         outputs = () if own or None in asked else tuple(dict.fromkeys(map(str, asked)))
         call = self.call(layout, outputs or (self.data.outputs if self.data_exist else ()))
         return Simulator(self.model, self.space, call, tuple(named), tuple(own))
-
-    def estimator(self) -> Estimator:
-        study = self.study
-        if not self.space.columns:
-            raise InputError(
-                "There is nothing to fit. Add [parameters], such as rho = { low = 0, high = 1 }."
-            )
-        own = {
-            key: function_from(getattr(study.fit, key), study.folder, f"fit.{key}")
-            for key in ("distance", "aggregate")
-        }
-        return Estimator(
-            self.simulator_for_data(), study.runs, study.fit.model_copy(update=own), study.search
-        )

@@ -20,6 +20,7 @@ from abmfit.kernels.generator import BlockSeed
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Block, Floats, Integers, Layout
 from abmfit.kernels.model import (
+    HISTORY,
     ONLY_OUTPUT,
     SIZES,
     Call,
@@ -115,6 +116,7 @@ class PythonEngine(Engine):
             arguments[name] = copy.deepcopy(arguments[name])
         for name in self._call.inputs:
             values = layout.cut(layout.inputs[name], block)
+            values = values[: self._call.history or None] if name == HISTORY else values
             arguments[name] = values.astype(np.int64 if name == "partner" else np.float64)
         for name in SIZES.keys() & self._model.defaults.keys() - arguments.keys():
             size = getattr(block, name) or self._model.size_default(name)

@@ -22,7 +22,7 @@ from abmfit.kernels.jit.functions import compile_error, compile_model, returned_
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 from abmfit.kernels.lanes import arrays, single, stream
 from abmfit.kernels.layout import Floats
-from abmfit.kernels.model import ONLY_OUTPUT, SIZES, Call, pick_outputs
+from abmfit.kernels.model import HISTORY, ONLY_OUTPUT, SIZES, Call, pick_outputs
 
 if TYPE_CHECKING:
     from abmfit.kernels.engines.compiled import CompiledModel
@@ -142,6 +142,7 @@ class KernelSource:
         if name in call.inputs:
             cut = "panel_input" if self._has_units else "series_input"
             rows = f"{cut}(inputs[{call.inputs.index(name)}], block)"
+            rows += f"[:{call.history}]" if name == HISTORY and call.history else ""
             return (
                 f"{rows}.astype(np.int64)"
                 if name == "partner" and not self._model.trusted

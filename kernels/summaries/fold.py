@@ -117,7 +117,7 @@ def fold_block(
                 pooled,
                 step.first_slot,
                 weight,
-                _statistic(step.statistic, (means, step.argument)),
+                _statistic(step.statistic, (means, step.argument, step.coefficient)),
                 0.0,
             )
         elif step.kind == PATH or step.kind == VARIANCE_PATH:

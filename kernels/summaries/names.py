@@ -2,7 +2,7 @@
 
 import ast
 import keyword
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.summaries.statistics import STATISTICS
@@ -12,7 +12,7 @@ PATHS = ("path", "variance_path", "pooled_path", "pooled_variance_path")
 MOST_TRANSFORMS = 4
 _MOST_IN_A_FAMILY = 1000
 _FROM_ONE_UP_TO = {"raw_moments": "raw_moment", "autocorrelations": "autocorrelation"}
-_OTHER_NAMES = {"quantiles": "quantile", "standard_deviation": "std"}
+_OTHER_NAMES = {"quantiles": "quantile", "standard_deviation": "std", "loglogistic": "log_logistic"}
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,13 @@ class Summary:
     """In the order in which they are applied."""
     shared_transforms: tuple[str, ...] = ()
     """The study's own, which come first and are no part of the name."""
+    coefficient: str | None = None
+    """Of an auxiliary model."""
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        known = STATISTICS.get(self.statistic)
+        return known.coefficients(self.argument) if known else ()
 
     def __str__(self) -> str:
         series = self.output or ""
@@ -34,13 +41,14 @@ class Summary:
             series = f"{transform}({series})" if series else transform
         number = "" if self.argument is None else f"{self.argument:.12g}"
         inside = ", ".join(filter(None, (series, number)))
-        return f"{self.statistic}({inside})" if inside else self.statistic
+        name = f"{self.statistic}({inside})" if inside else self.statistic
+        return f"{name}.{self.coefficient}" if self.coefficient else name
 
 
 def parse(text: str) -> list[Summary]:
     """The summaries that one name stands for. The text is only parsed, never evaluated."""
     try:
-        return _summaries(ast.parse(text.strip(), mode="eval").body)
+        return _with_coefficients(ast.parse(text.strip(), mode="eval").body)
     except InputError as error:
         raise InputError(f"summary {text!r}: {error}") from None
     except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError):
@@ -76,6 +84,19 @@ def _series(node: ast.expr) -> tuple[str | None, tuple[str, ...]]:
     if len(earlier) + 1 >= MOST_TRANSFORMS:
         raise InputError(f"use at most {MOST_TRANSFORMS - 1} transforms in one summary.")
     return output, (*earlier, name)
+
+
+def _with_coefficients(node: ast.expr) -> list[Summary]:
+    """An auxiliary model stands for all its coefficients, unless one is named, as in `ar(2).lag1`."""
+    chosen, found = node.attr if isinstance(node, ast.Attribute) else None, []
+    for summary in _summaries(node.value if isinstance(node, ast.Attribute) else node):
+        if chosen and chosen not in summary.coefficients:
+            raise InputError(
+                f"it has no coefficient {chosen!r}. {suggest(chosen, summary.coefficients)}"
+            )
+        names = [chosen] if chosen else summary.coefficients
+        found += [replace(summary, coefficient=name) for name in names] or [summary]
+    return found
 
 
 def _summaries(node: ast.expr) -> list[Summary]:

@@ -21,6 +21,7 @@ STEP = np.dtype(
         ("same_series", np.int64),  # as the step before, so it need not be made again
         ("statistic", np.int64),
         ("argument", np.float64),
+        ("coefficient", np.int64),
         ("first_slot", np.int64),
         ("slots", np.int64),
     ]
@@ -87,6 +88,9 @@ class Plan:
                 compute = statistics.STATISTICS[summary.statistic].compute
                 step["statistic"] = address(compute, statistics.SIGNATURE)
                 step["argument"] = summary.argument or 0.0
+                step["coefficient"] = (
+                    summary.coefficients.index(summary.coefficient) if summary.coefficient else 0
+                )
         observed = self.layout.observed
         observed = np.empty((0, 0), bool) if observed is None else observed.copy()
         return Program(

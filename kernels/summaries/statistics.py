@@ -11,8 +11,10 @@ from abmfit.kernels.jit import entry, inline
 from abmfit.kernels.lanes import double, maximum, minimum, sqrt, where
 from abmfit.kernels.lanes.arrays import numbers, with_lane
 from abmfit.kernels.lanes.vector import DOUBLE, WIDTH
+from abmfit.kernels.summaries import auxiliary
 
-SIGNATURE = DOUBLE(types.Array(DOUBLE, 1, "C"), types.float64)
+SIGNATURE = DOUBLE(types.Array(DOUBLE, 1, "C"), types.float64, types.int64)
+"""`statistic(series, argument, coefficient)`"""
 
 
 @inline
@@ -36,35 +38,35 @@ def _centre(series: Any) -> Any:
     return minimum(maximum(_moment(series, 0.0, 1), lowest), highest)
 
 
-def mean(series: Any, _: float) -> Any:
+def mean(series: Any, _: float, __: int) -> Any:
     return _moment(series, 0.0, 1)
 
 
-def variance(series: Any, _: float) -> Any:
+def variance(series: Any, _: float, __: int) -> Any:
     return _moment(series, _centre(series), 2)
 
 
-def std(series: Any, _: float) -> Any:
+def std(series: Any, _: float, __: int) -> Any:
     return sqrt(_moment(series, _centre(series), 2))
 
 
-def skewness(series: Any, _: float) -> Any:
+def skewness(series: Any, _: float, __: int) -> Any:
     centre = _centre(series)
     spread = _moment(series, centre, 2)
     return _moment(series, centre, 3) / (spread * sqrt(spread))
 
 
-def kurtosis(series: Any, _: float) -> Any:
+def kurtosis(series: Any, _: float, __: int) -> Any:
     centre = _centre(series)
     spread = _moment(series, centre, 2)
     return _moment(series, centre, 4) / (spread * spread) - 3.0
 
 
-def raw_moment(series: Any, order: float) -> Any:
+def raw_moment(series: Any, order: float, __: int) -> Any:
     return _moment(series, 0.0, int(order))
 
 
-def autocorrelation(series: Any, lag: float) -> Any:
+def autocorrelation(series: Any, lag: float, __: int) -> Any:
     centre, apart = _centre(series), int(lag)
     products, squares, paired = double(0.0), double(0.0), double(np.nan)
     for period in range(len(series)):
@@ -77,7 +79,7 @@ def autocorrelation(series: Any, lag: float) -> Any:
     return paired * products / squares
 
 
-def last(series: Any, _: float) -> Any:
+def last(series: Any, _: float, __: int) -> Any:
     latest = double(np.nan)
     for period in range(len(series)):
         latest = where(series[period] == series[period], series[period], latest)
@@ -92,11 +94,11 @@ def _time_to(series: Any, level: float, direction: float) -> Any:
     return first
 
 
-def time_to(series: Any, level: float) -> Any:
+def time_to(series: Any, level: float, __: int) -> Any:
     return _time_to(series, level, 1.0)
 
 
-def time_to_fall(series: Any, level: float) -> Any:
+def time_to_fall(series: Any, level: float, __: int) -> Any:
     return _time_to(series, level, -1.0)
 
 
@@ -118,7 +120,7 @@ def _select(values: Any, rank: int) -> Any:
     return values[rank]
 
 
-def quantile(series: Any, share: float) -> Any:
+def quantile(series: Any, share: float, __: int) -> Any:
     result, values, kept = double(np.nan), numbers(series), np.empty(len(series))
     for lane in range(WIDTH):
         count = 0
@@ -145,6 +147,8 @@ class Argument:
 class Statistic:
     compute: Any
     argument: Argument | None = None
+    coefficients: Callable[[float | None], tuple[str, ...]] = lambda _: ()
+    """The names of an auxiliary model's, given its argument."""
 
 
 def _counts_from_one(number: float) -> bool:
@@ -167,4 +171,17 @@ STATISTICS = {
         (time_to, _LEVEL),
         (time_to_fall, _LEVEL),
     )
+}
+STATISTICS |= {
+    "ar": Statistic(
+        entry(auxiliary.ar),
+        Argument(
+            f"an order from 1 to {auxiliary.MOST_LAGS}",
+            1,
+            lambda order: order in range(1, auxiliary.MOST_LAGS + 1),
+        ),
+        lambda order: ("constant", *(f"lag{k + 1}" for k in range(int(order or 0))), "sigma"),
+    ),
+    "exponential": Statistic(entry(auxiliary.exponential), None, lambda _: ("rate",)),
+    "log_logistic": Statistic(entry(auxiliary.log_logistic), None, lambda _: ("rate", "gamma")),
 }

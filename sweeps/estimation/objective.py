@@ -1,7 +1,9 @@
 """The loss of a point, for one data set and one list of seeds."""
 
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,19 @@ from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.layout import Floats, Integers
 from abmfit.kernels.model import Summarised
+from abmfit.kernels.seeds import run_seeds
 from abmfit.kernels.summaries.names import parse
+from abmfit.sweeps.estimation.covariance import Covariance, root_of
 from abmfit.sweeps.estimation.distances import AGGREGATES, DISTANCES
 from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.simulation import Measure
 from abmfit.sweeps.simulation.failures import FailedRun
 
 _MOST_NUMBERS_AT_ONCE = 1 << 20
+
+
+class UndefinedForDataError(InputError):
+    """Bad input for the data themselves, but only a lost refit for one of their resamples."""
 
 
 @dataclass(frozen=True)
@@ -30,15 +38,15 @@ class Objective:
     """A moment is a slot that the data define. Only moments count towards the loss."""
 
     def __init__(
-        self, measure: Measure, summaries: Floats, options: FitOptions, seeds: Integers
+        self, measure: Measure, summaries: Floats, options: FitOptions, runs: int, seed: int
     ) -> None:
-        self.measure, self.options, self.seeds = measure, options, seeds
+        self.measure, self.options, self.runs = measure, options, runs
         self.moments = np.flatnonzero(np.isfinite(summaries) & (measure.observations > 0))
         self.observed = summaries[self.moments]
         summary_of = measure.summary_of[self.moments]
         for place, name in enumerate(measure.names):
             if place not in summary_of:
-                raise InputError(
+                raise UndefinedForDataError(
                     f"The summary {name} is undefined for the data, which may be too short or "
                     "constant. Choose another."
                 )
@@ -48,10 +56,75 @@ class Objective:
         is_named = summary_of < len(measure.simulator.named)
         self.weights = np.where(is_named, shares, 1.0) * _by_summary(measure, options)[summary_of]
 
+        self.has_paths = bool((measure.period_of[self.moments][is_named] >= 0).any())
+        self.scored = self._long_measure() if options.long_run else measure
+        self.seeds = run_seeds(seed, 1 if options.long_run else runs)
+        self.awaits_covariance, self.singular_directions = False, 0
+        self._root: Floats | None = None
+        if isinstance(options.weights, list):
+            matrix = self.square(options.weights, "fit.weights")
+            self._root, self.weights = root_of(matrix), np.diag(matrix)
+        if options.weighs_by_covariance and self.has_paths:
+            raise InputError(
+                f'fit.weights: "{options.weights}" needs the covariance of the moments, and a path has '
+                "too many. Use statistics such as mean and std, or weights by summary."
+            )
+
+    def _long_measure(self) -> Measure:
+        layout, simulator = self.measure.layout, self.measure.simulator
+        if self.has_paths or layout.inputs or "length" not in simulator.model.defaults:
+            raise InputError(
+                "fit.long_run: it needs a model that takes length, and no paths or inputs."
+            )
+        lengths = np.where(
+            layout.lengths > 0, layout.lengths, simulator.model.size_default("length")
+        )
+        long = replace(layout, lengths=lengths * self.runs, observed=None)
+        return Measure(simulator, long, self.measure.own_sizes)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [self.measure.label(slot) for slot in self.moments]
+
+    @property
+    def root(self) -> Floats:
+        """`L` such that the squared loss is that of `L @ gaps`."""
+        return np.diag(np.sqrt(self.weights)) if self._root is None else self._root
+
+    def square(self, matrix: list[list[float]], key: str) -> Floats:
+        if len(matrix) != len(self.moments):
+            listed = ", ".join(self.labels[:12]) + ", ..." * (len(self.labels) > 12)
+            raise InputError(
+                f"{key}: the matrix needs a row for each of {len(self.moments)} moments: {listed}."
+            )
+        return np.array(matrix)
+
+    def relative(self) -> "Objective":
+        """For the first of two steps: no moment counts for more just because its unit is small."""
+        twin, sizes = copy.copy(self), np.maximum(abs(self.observed), 1.0)
+        twin.weights, twin.awaits_covariance = 1 / sizes**2, True
+        return twin
+
+    def weighed_by(self, covariance: Covariance) -> "Objective":
+        twin = copy.copy(self)
+        twin.awaits_covariance = False
+        if covariance.precisions.any():
+            twin.weights = covariance.precisions**2
+            twin._root = None if self.options.weights == "diagonal" else covariance.whitener
+        twin.singular_directions = (
+            int((covariance.precisions == 0).sum()) if twin._root is None else covariance.lost
+        )
+        return twin
+
     def distance(self, simulated: Floats, observed: Floats | None = None) -> Floats:
         """One loss for each line of `simulated` or of `observed`."""
         observed = self.observed if observed is None else observed
         distance = self.options.distance
+        if self._root is not None:  # without BLAS, whose rounding depends on the batch
+            gaps = np.atleast_2d(simulated - observed)
+            return np.square((gaps[:, None, :] * np.ascontiguousarray(self._root)).sum(axis=2)).sum(
+                axis=1
+            )
         if isinstance(distance, str):
             terms = np.ascontiguousarray(DISTANCES[distance](simulated - observed) * self.weights)
             return np.atleast_1d(terms.sum(axis=-1))
@@ -79,7 +152,7 @@ class Objective:
         """`first` is the number of the first point, for the record of failures."""
         runs = len(self.seeds)
         averages = (
-            self.measure.averages(points, self.seeds) if self.options.aggregate == "mean" else None
+            self.scored.averages(points, self.seeds) if self.options.aggregate == "mean" else None
         )
         if averages is None:
             together = max(1, _MOST_NUMBERS_AT_ONCE // (runs * self.measure.slots))
@@ -121,7 +194,7 @@ class Objective:
 
     def _replicate(self, points: Floats) -> Sequence[Summarised]:
         repeated = np.repeat(points, len(self.seeds), axis=0)
-        return self.measure.runs(repeated, np.tile(self.seeds, len(points))).split(len(self.seeds))
+        return self.scored.runs(repeated, np.tile(self.seeds, len(points))).split(len(self.seeds))
 
 
 def _worst_if_undefined(losses: Floats) -> Floats:
@@ -130,7 +203,7 @@ def _worst_if_undefined(losses: Floats) -> Floats:
 
 def _by_summary(measure: Measure, options: FitOptions) -> Floats:
     weights = np.ones(len(measure.names))
-    for key, weight in options.weights.items():
+    for key, weight in options.weights.items() if isinstance(options.weights, dict) else ():
         try:
             names = [key] if key in measure.names else list(map(str, parse(key)))
         except InputError:

@@ -1,16 +1,20 @@
 """The `[fit]` table."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Self
 
-from pydantic import NonNegativeFloat, field_validator
+import numpy as np
+from pydantic import field_validator, model_validator
 
 from abmfit.kernels.errors import suggest
 from abmfit.sweeps.estimation.distances import AGGREGATES, DISTANCES
 from abmfit.sweeps.options import Options
 
+WEIGHTS = ("identity", "diagonal", "optimal", "two_step")
+COVARIANCES = ("newey_west", "bootstrap", "simulated")
 
-def _named_or_own(known: dict[str, Any], value: Any) -> Any:
+
+def _named_or_own(known: Collection[str], value: Any) -> Any:
     if isinstance(value, str) and value not in known and ":" not in value:
         raise ValueError(
             f'there is no {value!r}. {suggest(value, known)} Or give "file.py:function".'
@@ -18,15 +22,61 @@ def _named_or_own(known: dict[str, Any], value: Any) -> Any:
     return value
 
 
+def _named_or_matrix(known: Collection[str], value: Any) -> str | list[list[float]]:
+    if isinstance(value, str):
+        if (name := value.lower().replace("-", "_")) not in known:
+            raise ValueError(f"there is no {value!r}. {suggest(value, known)}")
+        return name
+    try:
+        matrix = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError("it must be a name, or a square matrix of numbers.") from None
+    matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+    if (
+        matrix.ndim != 2
+        or matrix.shape != matrix.T.shape
+        or not matrix.size
+        or not np.isfinite(matrix).all()
+    ):
+        raise ValueError("it must be a name, or a square matrix of numbers.")
+    rounding = 1e-8 * abs(matrix).max()
+    if abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
+        raise ValueError("the matrix must be symmetric and positive semi-definite.")
+    return list(matrix.tolist())
+
+
 class FitOptions(Options):
     """How simulated summaries are compared with the data's."""
 
-    weights: dict[str, NonNegativeFloat] = {}
-    """A weight for each summary, by name. One that is not listed has weight 1."""
+    weights: Any = "identity"
+    """identity, diagonal, optimal or two_step; a table of weights by summary; or your own matrix."""
+    covariance: Any = None
+    """That of the data's moments: newey_west, bootstrap, simulated, or your own matrix."""
+    targets: dict[str, float | list[float]] = {}
+    """Moments or published coefficients by summary, in place of data."""
+    long_run: bool = False
+    """One run that is `runs` times as long as the data, in place of so many runs."""
     distance: str | Callable[..., Any] = "squared"
     """"squared", "absolute", or your own `function(simulated, observed)`."""
     aggregate: str | Callable[..., Any] = "mean"
     """"mean", "median", or your own `function(summaries)` of a [run, moment] array."""
+
+    @field_validator("weights")
+    @classmethod
+    def _check_weights(cls, weights: Any) -> Any:
+        if not isinstance(weights, Mapping):
+            return _named_or_matrix(WEIGHTS, weights)
+        for name, weight in weights.items():
+            if not isinstance(weight, int | float) or not 0 <= weight < np.inf:
+                raise ValueError(
+                    f"the weight of {name} must be a number, 0 or more, not {weight!r}."
+                )
+        return dict(weights)
+
+    @field_validator("covariance")
+    @classmethod
+    def _check_covariance(cls, covariance: Any) -> Any:
+        return None if covariance is None else _named_or_matrix(COVARIANCES, covariance)
 
     @field_validator("distance")
     @classmethod
@@ -37,3 +87,17 @@ class FitOptions(Options):
     @classmethod
     def _check_aggregate(cls, aggregate: Any) -> Any:
         return _named_or_own(AGGREGATES, aggregate)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if (
+            self.weighs_by_covariance or isinstance(self.weights, list)
+        ) and self.distance != "squared":
+            raise ValueError(
+                "these weights belong to the squared distance. Remove distance or weights."
+            )
+        return self
+
+    @property
+    def weighs_by_covariance(self) -> bool:
+        return isinstance(self.weights, str) and self.weights != "identity"

@@ -1,33 +1,85 @@
 """Fit each of these (data set, seed) pairs: the one operation behind all frequentist inference."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
-import pyarrow as pa
-
-from abmfit.cluster import Crash
-from abmfit.storage.data import Panel
+from abmfit.cluster import Crash, InlineExecutor
 from abmfit.storage.results import Part, Tables
 from abmfit.storage.results.parts import concatenate
-from abmfit.sweeps.estimation.estimator import Estimator
+from abmfit.sweeps.estimation.estimator import Estimator, Fitted, estimate_row
+from abmfit.sweeps.estimation.lookup import Lookup
+from abmfit.sweeps.estimation.objective import UndefinedForDataError
+from abmfit.sweeps.estimation.observed import Observed
+from abmfit.sweeps.simulation.failures import FailedRun, failures_table
+from abmfit.sweeps.simulation.simulator import SimulationFailedError
 from abmfit.sweeps.work import Work
 
-Pairs = Callable[[int], tuple[Panel, int]]
+Pairs = Callable[[int], tuple[Observed, int]]
 """Makes pair number so-and-so. It is called in the worker, so no data set travels."""
+Afterwards = Callable[[Work, Fitted, Observed, int, int], Tables]
+"""`afterwards(work, fitted, observed, seed, number)` gives more rows for a fit that found a point."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Refits:
+    estimator: Estimator | Lookup
+    pairs: Pairs
+    afterwards: Afterwards | None
+    evaluations: bool
+
+    def one(self, number: int, fit: Callable[..., Fitted], work: Work) -> Tables:
+        try:
+            observed, seed = self.pairs(number)
+            fitted = fit(observed, seed, number=number)
+        except SimulationFailedError as error:
+            failed = FailedRun(-1, 0, error.seed, error.point, error.reason)
+            return self._unfitted(number, "its data could not be simulated", [failed])
+        except UndefinedForDataError:
+            return self._unfitted(number, "its data lack a summary", [])
+        tables = {k: v for k, v in fitted.tables.items() if self.evaluations or k != "evaluations"}
+        if self.afterwards is None or fitted.loss == float("inf"):
+            return tables
+        return concatenate([tables, self.afterwards(work, fitted, observed, seed, number)])
+
+    def _unfitted(self, number: int, reason: str, failed: list[FailedRun]) -> Tables:
+        space = self.estimator.space
+        row = estimate_row(space, number, None, float("inf"), 0, len(failed), len(failed), reason)
+        return {"estimates": row, "failures": failures_table(space, failed, number)}
 
 
 def fit_each(
-    work: Work, estimator: Estimator, pairs: Pairs, count: int, stage: str, label: str
-) -> pa.Table:
-    """The rows of `estimates`, in order."""
+    work: Work,
+    estimator: Estimator | Lookup,
+    pairs: Pairs,
+    count: int,
+    stage: str,
+    label: str,
+    *,
+    afterwards: Afterwards | None = None,
+    evaluations: bool = True,
+) -> Tables:
+    """`estimates`, in order, with the tables of `afterwards`. A fit that found no point has nulls."""
+    refits, alone = _Refits(estimator, pairs, afterwards, evaluations), work.unstored()
 
     def on_the_driver(number: int, _: Crash) -> Tables:
-        return estimator.fit_on(work.unstored(), *pairs(number), stage, number).tables
+        return refits.one(number, partial(estimator.fit_on, alone, stage=stage), alone)
 
-    part, shared = Part("estimates", stage, "fits"), (estimator, pairs)
-    parts = work.each(part, _whole_fits, shared, count, label=label, if_crashed=on_the_driver)
-    return pa.concat_tables(tables["estimates"] for tables in parts)
+    parts = work.each(
+        Part("estimates", stage, "fits"),
+        _whole_fits,
+        refits,
+        count,
+        label=label,
+        if_crashed=on_the_driver,
+    )
+    bulky = ("evaluations", "failures")
+    return concatenate(
+        {name: rows for name, rows in part.items() if name not in bulky} for part in parts
+    )
 
 
-def _whole_fits(shared: tuple[Estimator, Pairs], items: range) -> Tables:
-    estimator, pairs = shared
-    return concatenate(estimator.fit(*pairs(number), number).tables for number in items)
+def _whole_fits(refits: _Refits, items: range) -> Tables:
+    return concatenate(
+        refits.one(number, refits.estimator.fit, Work(InlineExecutor())) for number in items
+    )

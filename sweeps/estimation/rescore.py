@@ -21,10 +21,10 @@ LEAST_RUNS = 30
 
 def rescore(work: Work, fitted: Fitted, seed: int, block_names: tuple[str, ...]) -> Tables:
     """The `finalists`, with the winner first, and the winner's `moments` beside the data's."""
-    objective, search = fitted.objective, fitted.search
-    measure, runs = objective.measure, len(objective.seeds)
+    objective = fitted.objective
+    measure, runs = objective.measure, objective.runs
     space, chosen = measure.simulator.space, _finalists(fitted)
-    points = search.points[chosen]
+    points = fitted.points[chosen]
     seeds = run_seeds(derive(seed, "fresh runs"), max(runs, LEAST_RUNS))
 
     replicated = measure.replicate(work, points[:1], seeds)
@@ -43,7 +43,7 @@ def rescore(work: Work, fitted: Fitted, seed: int, block_names: tuple[str, ...])
     finalists = {
         "point": chosen,
         **space.to_arrow(points),
-        "loss": search.losses[chosen],
+        "loss": fitted.losses[chosen],
         "fresh_loss": pa.array(losses, mask=~np.isfinite(losses)),
         "noise_of_gap": pa.array(_noise(objective, simulated, pseudo, losses[0]), from_pandas=True),
         "simulations": [len(own.values) for own in replicated],
@@ -57,8 +57,8 @@ def rescore(work: Work, fitted: Fitted, seed: int, block_names: tuple[str, ...])
 
 def _finalists(fitted: Fitted) -> list[int]:
     """The winner, then the best points that are far from all chosen before them."""
-    space, losses = fitted.objective.measure.simulator.space, fitted.search.losses
-    positions = space.position(fitted.search.points)
+    space, losses = fitted.objective.measure.simulator.space, fitted.losses
+    positions = space.position(fitted.points)
     reach = np.array([FAR if column.choices is None else 1e-9 for column in space.columns])
     chosen, remaining = list[int](), losses.copy()
     while len(chosen) <= MOST_RIVALS and np.isfinite(remaining.min()):

@@ -1,21 +1,38 @@
-"""The block bootstrap (Zosh et al. 2025, section 7.3)."""
+"""The `[bootstrap]` table, and the (data set, seed) pairs of each of its methods."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveInt, field_validator
 
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Floats, Layout
 from abmfit.kernels.seeds import derive
+from abmfit.kernels.summaries.names import PATHS
 from abmfit.storage.data import Panel
+from abmfit.sweeps.estimation.observed import Observed, Targets
+from abmfit.sweeps.estimation.refits import Pairs
+from abmfit.sweeps.estimation.resampling import Resampler
 from abmfit.sweeps.options import Options
+from abmfit.sweeps.simulation import Measure, Simulator
+
+Method = Literal["blocks", "moving_block", "stationary", "ordinary", "parametric", "seeds"]
+_LEAST_FOR_A_CENTRE = 400
+_NOT_AN_AVERAGE = (*PATHS, "last", "time_to", "time_to_fall")
 
 
 class BootstrapOptions(Options):
     """Intervals and tests from refits of resampled data."""
 
+    method: Method | None = None
+    """By default, the one that suits the data's shape."""
     resamples: int = Field(default=200, ge=2)
     """How many resampled data sets to fit."""
+    block_length: PositiveInt | None = None
+    """Periods in a stretch of a moving-block or stationary resample. By default, found from the data."""
+    table: int | None = Field(default=None, ge=2)
+    """Simulate this many points once, and let every refit look its estimate up among them."""
     level: float = Field(default=0.95, gt=0, lt=1)
     """The confidence level of intervals. Tests reject at one minus this."""
     interval: Literal["percentile", "basic"] = "percentile"
@@ -25,15 +42,121 @@ class BootstrapOptions(Options):
     null: dict[str, float] = {}
     """The value that each parameter is tested against. One that is not listed is tested against 0."""
 
+    @field_validator("method", mode="before")
+    @classmethod
+    def _either_spelling(cls, method: Any) -> Any:
+        return method.replace("-", "_") if isinstance(method, str) else method
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class BlockResamples:
-    """Equation 11: as many blocks as the data have, drawn with replacement."""
-
-    data: Panel
+    resampler: Resampler
     seed: int
 
-    def __call__(self, number: int) -> tuple[Panel, int]:
-        rng = np.random.default_rng(derive(self.seed, "resample", number))
-        drawn = rng.integers(self.data.blocks, size=self.data.blocks)
-        return self.data.counted(drawn), derive(self.seed, "refit", number)
+    def __call__(self, number: int) -> tuple[Observed, int]:
+        return self.resampler.resample(derive(self.seed, "resample", number)), derive(
+            self.seed, "refit", number
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesResamples:
+    """Seams between stretches bias a resample's moments, so they are centred on the data's own
+    (Hall and Horowitz 1996). The model keeps the data's layout."""
+
+    moments: Floats
+    data: Panel
+    own_sizes: dict[str, int]
+    seed: int
+
+    @classmethod
+    def draw(cls, resampler: Resampler, count: int, seed: int) -> "SeriesResamples":
+        measure, observed = Measure.of_data(resampler.simulator, resampler.data)
+        drawn = resampler.summaries(derive(seed, "resample"), max(count, _LEAST_FOR_A_CENTRE))
+        known = np.isfinite(drawn)
+        centre = np.where(known, drawn, 0).sum(axis=0) / known.sum(axis=0).clip(min=1)
+        return cls(drawn[:count] - centre + observed, resampler.data, measure.own_sizes, seed)
+
+    def __call__(self, number: int) -> tuple[Observed, int]:
+        targets = Targets(self.data.layout, self.moments[number], self.own_sizes, self.data)
+        return targets, derive(self.seed, "refit", number)
+
+
+@dataclass(frozen=True, eq=False)
+class PseudoData:
+    """A new simulated data set for each fit."""
+
+    simulator: Simulator
+    layout: Layout
+    point: Floats
+    seed: int
+
+    def __call__(self, number: int) -> tuple[Observed, int]:
+        data = self.simulator.pseudo_data(
+            self.layout, self.point, derive(self.seed, "pseudo-data", number)
+        )
+        return data, derive(self.seed, "refit", number)
+
+
+@dataclass(frozen=True, eq=False)
+class SameData:
+    """Only the seeds of the model and of the search change."""
+
+    observed: Observed
+    seed: int
+
+    def __call__(self, number: int) -> tuple[Observed, int]:
+        return self.observed, derive(self.seed, "refit", number)
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """A method that has been checked against the data."""
+
+    simulator: Simulator
+    observed: Observed
+    method: str
+    resampler: Resampler | None = None
+
+    @classmethod
+    def choose(
+        cls, simulator: Simulator, observed: Observed, options: BootstrapOptions
+    ) -> "Bootstrap":
+        method, data = options.method, observed if isinstance(observed, Panel) else None
+        has_blocks = data is not None and data.blocks > 1
+        unfit = [str(each) for each in simulator.named if each.statistic in _NOT_AN_AVERAGE]
+        if method is None and not has_blocks and (data is None or unfit or data.layout.inputs):
+            method = "parametric"
+        if options.table and (method in ("blocks", "seeds") or (method is None and has_blocks)):
+            raise InputError(
+                "bootstrap.table: one table serves only refits with the same blocks and seeds. "
+                'Remove it, or use method = "parametric".'
+            )
+        if method == "parametric" or method == "seeds":
+            return cls(simulator, observed, method)
+        fix = 'Use method = "parametric".'
+        if data is None:
+            raise InputError(f"bootstrap.method: targets cannot be resampled. {fix}")
+        if method == "blocks" and not has_blocks:
+            raise InputError(
+                f"bootstrap.method: the data are one block. Name data.block. Or: {fix}"
+            )
+        if method not in (None, "blocks") and has_blocks:
+            raise InputError(
+                f'bootstrap.method: "{method}" is for one series. For a panel use "blocks".'
+            )
+        if unfit and not has_blocks:
+            raise InputError(
+                f"bootstrap.method: resampling periods makes nonsense of {unfit[0]}. {fix}"
+            )
+        resampler = Resampler.suited_to(simulator, data, method, options.block_length)
+        return cls(simulator, observed, resampler.scheme, resampler)
+
+    def pairs(self, estimate: Floats, count: int, seed: int) -> Pairs:
+        if self.method == "seeds":
+            return SameData(self.observed, seed)
+        if self.resampler is None:
+            return PseudoData(self.simulator, self.observed.layout, estimate, seed)
+        if self.method == "blocks":
+            return BlockResamples(self.resampler, seed)
+        return SeriesResamples.draw(self.resampler, count, seed)

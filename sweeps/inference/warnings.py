@@ -59,19 +59,46 @@ def about_intervals(space: Space, intervals: Sequence[Interval]) -> Iterator[str
             )
 
 
-def about_resampling(blocks: int, refits: int, options: BootstrapOptions) -> Iterator[str]:
-    if blocks < FEW_BLOCKS:
+def about_resampling(blocks: int | None, refits: int, options: BootstrapOptions) -> Iterator[str]:
+    if blocks is not None and blocks < FEW_BLOCKS:
         yield (
             f"There are only {blocks} blocks. With too few, under about {FEW_BLOCKS}, bootstrap "
             "intervals tend to be too narrow."
         )
     if refits < options.resamples:
         yield (
-            f"{options.resamples - refits} of {options.resamples} refits failed at every point. "
+            f"{options.resamples - refits} of {options.resamples} refits found no estimate. "
             "The intervals rest on the others."
         )
     if refits < fewest_resamples(options.level):
         yield (
             f"{refits} resamples are too few for a {100 * options.level:g}% interval, which is then "
             f"only their range. Use at least {fewest_resamples(options.level)}."
+        )
+
+
+def about_moments(
+    unidentified: Sequence[str], singular: int, has_errors: bool, p_value: float | None
+) -> Iterator[str]:
+    if len(unidentified) > 1:
+        yield (
+            f"The moments cannot tell {' and '.join(unidentified)} apart: they are not identified. "
+            "Add a summary that moves with one of them alone, or fix one in the model's settings."
+        )
+    elif unidentified:
+        yield (
+            f"{unidentified[0]} is not identified: near the estimate, the moments hardly move with it. "
+            "Add a summary that does, or fix it in the model's settings."
+        )
+    if not has_errors:
+        yield "There are no standard errors: the moments do not vary, or runs near the estimate failed."
+    elif singular:
+        yield (
+            f"The covariance of the moments is nearly singular: in {singular} of its directions, some "
+            "moments repeat others or do not vary. Those directions were left out of its inverse."
+        )
+    if p_value is not None and p_value < 0.05:
+        yield (
+            f"The J test rejects the model (p = {p_value:.2g}): the moments do not all fit at once. "
+            "The estimates are then only the least bad values."
         )

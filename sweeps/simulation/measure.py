@@ -25,10 +25,10 @@ class Measure:
     def __init__(
         self, simulator: Simulator, layout: Layout, own_sizes: Mapping[str, int] | None = None
     ) -> None:
-        self.simulator, self.layout, self._own_sizes = simulator, layout, dict(own_sizes or {})
+        self.simulator, self.layout, self.own_sizes = simulator, layout, dict(own_sizes or {})
         self._plan = plan = Plan(simulator.named, simulator.call.outputs, layout)
-        self.names = (*map(str, simulator.named), *self._own_sizes)
-        sizes = list(self._own_sizes.values())
+        self.names = (*map(str, simulator.named), *self.own_sizes)
+        sizes = list(self.own_sizes.values())
         places = [place if size > 1 else -1 for size in sizes for place in range(size)]
         own_summary = len(simulator.named) + np.repeat(np.arange(len(sizes)), sizes)
         self.summary_of: Integers = np.append(plan.summary_of, own_summary)
@@ -88,7 +88,7 @@ class Measure:
     def of_series(self, runs: Sequence[Run | Failure]) -> Summarised:
         named = tape.summarise_runs(self._plan, runs)
         values = np.pad(
-            named.values, [(0, 0), (0, sum(self._own_sizes.values()))], constant_values=np.nan
+            named.values, [(0, 0), (0, sum(self.own_sizes.values()))], constant_values=np.nan
         )
         failures = dict(named.failures)
         for place, run in enumerate(runs if self.simulator.own else ()):
@@ -106,9 +106,9 @@ class Measure:
         except Exception as error:
             return Failure(f"your summary raised {describe(error)}")
         sizes = {name: len(values) for name, values in by_name.items()}
-        if sizes != self._own_sizes:
-            return Failure(f"your summary gave so many numbers: {sizes}, not {self._own_sizes}")
-        return np.concatenate(list(by_name.values()))
+        if sizes != self.own_sizes:
+            return Failure(f"your summary gave so many numbers: {sizes}, not {self.own_sizes}")
+        return np.concatenate([by_name[name] for name in self.own_sizes])
 
     def crashed(self, crash: Crash) -> Summarised:
         return Summarised(np.full((1, self.slots), np.nan), {0: Failure(crash.reason)})

@@ -7,6 +7,7 @@ import numpy as np
 
 from abmfit.kernels.layout import Floats
 from abmfit.storage.data import Panel
+from abmfit.sweeps.simulation.regression import Regression
 
 
 def as_arrays(panel: Panel) -> Floats | dict[str, Floats]:
@@ -27,7 +28,7 @@ def apply(functions: Sequence[Callable[[Any], Any]], panel: Panel) -> dict[str, 
     """Each function's numbers under its name, or under the keys of the dict that it returns."""
     results: dict[str, Floats] = {}
     for function in functions:
-        result = function(as_arrays(panel))
+        result = function(panel if isinstance(function, Regression) else as_arrays(panel))
         name = getattr(function, "__name__", "summary").strip("<>")
         for key, value in result.items() if isinstance(result, Mapping) else [(name, result)]:
             free = str(key) if key not in results else f"{key}_{len(results) + 1}"

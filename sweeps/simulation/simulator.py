@@ -15,6 +15,12 @@ from abmfit.storage.data import Panel
 from abmfit.sweeps.space import Space
 
 
+class SimulationFailedError(RunError):
+    def __init__(self, place: str, point: Floats, seed: int, reason: str) -> None:
+        super().__init__(f"The model failed at {place}: {reason}")
+        self.point, self.seed, self.reason = point, seed, reason
+
+
 @dataclass(frozen=True, eq=False)
 class Simulator:
     model: Model
@@ -49,7 +55,7 @@ class Simulator:
         """One run, which must not fail."""
         (run,) = self.engine.run(layout, point[None], np.array([seed]))
         if isinstance(run, Failure):
-            raise RunError(f"The model failed at {self.describe(point)}: {run.reason}")
+            raise SimulationFailedError(self.describe(point), point, seed, run.reason)
         return run
 
     def pseudo_data(self, layout: Layout, point: Floats, seed: int) -> Panel:

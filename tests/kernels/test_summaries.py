@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numba.core.runtime import _nrt_python
 from scipy import stats
+from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.stattools import acf
 
 from abmfit import InputError, lanes
@@ -190,3 +191,16 @@ def test_runs_leave_no_memory_behind(model):
         == _nrt_python.memsys_get_stats_mi_free() - freed
         > 0
     )
+
+
+def test_auxiliary_models_agree_with_statsmodels_and_scipy():
+    theirs = AutoReg(X + 100, 3).fit()
+    np.testing.assert_allclose(
+        of_series("ar(3)", X + 100), [*theirs.params, theirs.sigma2**0.5], rtol=1e-9
+    )
+    shape, _, scale = stats.fisk.fit(X, floc=0)
+    np.testing.assert_allclose(of_series("log_logistic", X), [1 / scale, 1 / shape], rtol=1e-4)
+    assert of_series("exponential.rate", X) == pytest.approx(1 / X.mean())
+    assert np.isnan(
+        [of_series("log_logistic", X - 1), of_series("ar(1).lag1", [1, 2])[[0, 0]]]
+    ).all()

@@ -1,0 +1,48 @@
+"""Runs the papers' experiments again, and writes docs/papers.md.
+
+python benchmarks/papers.py [NAME ...]      only those sections are replaced
+"""
+
+import importlib
+import re
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+PAGE = Path(__file__).parents[1] / "docs" / "papers.md"
+NAMES = ("el_farol", "runs_tests", "markets", "weibull", "schelling", "coverage")
+OPENING = """# The papers, run again
+
+`python benchmarks/papers.py` writes this page. All its data are simulated, and no model, seed or
+tolerance was chosen to match a paper. Times are on two cores.
+"""
+
+
+def figure(value):
+    if value is None or isinstance(value, str):
+        return value or ""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def section(experiment):
+    began = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        rows = experiment.run(1.0, Path(folder))
+    lines = [f"| {row.what} | {' | '.join(map(figure, row[1:]))} |" for row in rows]
+    table = "\n".join(["| | Paper | abmfit | Monte Carlo error |", "|---|---|---|---|", *lines])
+    took = f"This takes {time.perf_counter() - began:.0f} s."
+    return f"## {experiment.TITLE}\n\n{experiment.NOTES.strip()} {took}\n\n{table}\n"
+
+
+def main(asked):
+    for name in asked or NAMES:
+        text = section(importlib.import_module(f"experiments.{name}"))
+        print(text, flush=True)
+        written = re.split(r"\n(?=## )", PAGE.read_text())[1:] if PAGE.exists() else []
+        by_title = {each.partition("\n")[0]: each for each in [*written, text]}
+        PAGE.write_text("\n".join([OPENING, *by_title.values()]))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,36 @@
+"""Sets the first periods of the data aside, for the model to start from."""
+
+import numpy as np
+
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Layout, spans
+from abmfit.kernels.model import HISTORY
+from abmfit.storage.data.panel import Panel
+
+
+def after_history(panel: Panel, periods: int) -> Panel:
+    """The rest of each block. Its input `history` begins with the first output's first periods."""
+    layout = panel.layout
+    if layout.lengths.min() < 2 * periods:
+        raise InputError(
+            f"data.history: a block has only {layout.lengths.min()} periods. "
+            "The history may be at most half of each."
+        )
+    first_rows, skipped = layout.table[:, 3], periods * layout.units
+    sizes = layout.lengths * layout.units - skipped
+    kept = spans(first_rows + skipped, sizes)
+    within = spans(np.zeros_like(sizes), sizes) % np.repeat(skipped, sizes)
+    history = panel.values[0, np.repeat(first_rows, sizes) + within]
+    if np.isnan(history).any():
+        raise InputError(
+            f"data.history: the first {periods} periods have gaps. Fill them, or take fewer."
+        )
+    rest = Layout(
+        layout.lengths - periods,
+        layout.units,
+        {**{name: rows[kept] for name, rows in layout.inputs.items()}, HISTORY: history},
+        None if layout.observed is None else layout.observed.take(kept, axis=1),
+        layout.has_blocks,
+        layout.has_units,
+    )
+    return Panel(rest, panel.outputs, panel.values.take(kept, axis=1), panel.block_names)

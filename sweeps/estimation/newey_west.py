@@ -1,0 +1,88 @@
+"""The covariance of one series' moments, from each period's influence on them (Newey and West 1987)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from abmfit.kernels.engines.tape import summarise_data
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.summaries.names import Summary
+from abmfit.kernels.summaries.plan import Plan
+from abmfit.storage.data import Panel
+from abmfit.sweeps.estimation.covariance import Covariance
+from abmfit.sweeps.simulation import Simulator
+
+
+def _standardised(x: Floats, order: int) -> Floats:
+    z = (x - np.nanmean(x)) / np.nanstd(x)
+    return (
+        z**order
+        - order * np.nanmean(z ** (order - 1)) * z
+        - order / 2 * np.nanmean(z**order) * z**2
+    )
+
+
+def _autocorrelation(x: Floats, lag: float) -> Floats:
+    z = (x - np.nanmean(x)) / np.nanstd(x)
+    products = z * np.concatenate([np.full(int(lag), np.nan), z[: -int(lag)]])
+    return products - np.nanmean(products) * z**2
+
+
+INFLUENCES: dict[str, Callable[[Floats, float], Floats]] = {
+    "mean": lambda x, _: x,
+    "variance": lambda x, _: (x - np.nanmean(x)) ** 2,
+    "std": lambda x, _: (x - np.nanmean(x)) ** 2 / (2 * np.nanstd(x)),
+    "skewness": lambda x, _: _standardised(x, 3),
+    "kurtosis": lambda x, _: _standardised(x, 4),
+    "raw_moment": lambda x, order: x**order,
+    "autocorrelation": _autocorrelation,
+}
+"""Up to a constant, a statistic moves as the mean of this series does."""
+
+
+def applies(simulator: Simulator, data: Panel) -> bool:
+    known = all(summary.statistic in INFLUENCES for summary in simulator.named)
+    return known and data.blocks == 1 and not simulator.own
+
+
+def series_of(summary: Summary, data: Panel) -> Floats:
+    """The series over time that a summary is taken of, in the first block."""
+    first = data.take([0]) if data.blocks > 1 else data
+    path = Summary("path", None, summary.output, summary.transforms, summary.shared_transforms)
+    return np.asarray(summarise_data(Plan([path], first.outputs, first.layout), first.values))
+
+
+def bandwidth(terms: Floats) -> float:
+    """Andrews' (1991) choice for the Bartlett kernel, from an AR(1) fitted to each column."""
+    squares = (terms**2).sum(axis=0)
+    varying = terms[:, squares > 0]
+    rho = ((varying[1:] * varying[:-1]).sum(axis=0) / squares[squares > 0]).clip(-0.97, 0.97)
+    weights = ((1 + rho) / (1 - rho)) ** 2
+    alpha = (weights * (2 * rho / (1 - rho**2)) ** 2).sum() / (weights.sum() or 1.0)
+    return float(1.1447 * (alpha * len(terms)) ** (1 / 3))
+
+
+def long_run(terms: Floats, lags: int) -> Floats:
+    """The covariance of the sum of [period, moment] terms with mean zero."""
+    total = np.einsum("ti,tj->ij", terms, terms)
+    for lag in range(1, min(lags, len(terms) - 1) + 1):
+        cross = np.einsum("ti,tj->ij", terms[lag:], terms[:-lag])
+        total += (1 - lag / (lags + 1)) * (cross + cross.T)
+    return np.asarray(total)
+
+
+def newey_west(simulator: Simulator, data: Panel) -> Covariance:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        influences = np.column_stack(
+            [
+                INFLUENCES[each.statistic](series_of(each, data), each.argument or 0)
+                for each in simulator.named
+            ]
+        )
+    known = np.isfinite(influences)
+    counts = known.sum(axis=0).clip(min=1)
+    terms = (
+        np.where(known, influences - np.where(known, influences, 0).sum(axis=0) / counts, 0)
+        / counts
+    )
+    return Covariance(long_run(terms, int(bandwidth(terms))), "newey_west")

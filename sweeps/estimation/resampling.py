@@ -1,0 +1,133 @@
+"""Resamples of the data: whole blocks of a panel, or stretches of one series."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.kernels.seeds import derive
+from abmfit.kernels.summaries.names import Summary
+from abmfit.storage.data import Panel
+from abmfit.sweeps.estimation.newey_west import bandwidth, series_of
+from abmfit.sweeps.simulation import Measure, Simulator
+
+Scheme = Literal["blocks", "moving_block", "stationary", "ordinary"]
+_BLIND_TO_ORDER = {"mean", "variance", "std", "skewness", "kurtosis", "raw_moment", "quantile"}
+_BLIND_TO_ORDER |= {"exponential", "log_logistic"}
+
+
+def _is_differenced(summary: Summary) -> bool:
+    return bool({"difference", "log_return"} & {*summary.transforms, *summary.shared_transforms})
+
+
+def block_length(simulator: Simulator, data: Panel) -> int:
+    """The Newey-West bandwidth of the series and their squares, which suits the bootstrap too.
+
+    Summaries that look across periods need stretches that are long beside their lags.
+    """
+    length = int(data.layout.lengths[0])
+    summaries = simulator.named or [Summary("mean", output=name) for name in data.outputs]
+    series = np.column_stack([series_of(summary, data) for summary in summaries])
+    gaps = np.nan_to_num(series - np.nanmean(series, axis=0))
+    found = max(bandwidth(gaps), bandwidth(gaps**2 - (gaps**2).mean(axis=0)))
+    ordered = [each for each in simulator.named if each.statistic not in _BLIND_TO_ORDER]
+    if ordered or any(_is_differenced(each) for each in summaries):
+        lag = max(
+            (each.argument or 1 for each in ordered if each.statistic in ("autocorrelation", "ar")),
+            default=1,
+        )
+        found = max(found, length ** (1 / 3), 8 * lag)
+    return int(np.clip(math.ceil(found), 1, max(1, length // 4)))
+
+
+def looks_independent(data: Panel) -> bool:
+    """Whether no output, nor its square, is correlated with the period before at the 1% level."""
+    for name in data.outputs:
+        series = series_of(Summary("mean", output=name), data)
+        gaps = np.nan_to_num(series - np.nanmean(series))
+        for terms in (gaps, gaps**2 - (gaps**2).mean()):
+            if abs(terms[1:] @ terms[:-1]) * math.sqrt(len(terms)) > 2.576 * (terms @ terms):
+                return False
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    simulator: Simulator
+    data: Panel
+    scheme: Scheme
+    length: int = 1
+    """Of a stretch: exactly for moving blocks, and on average for the stationary bootstrap."""
+
+    @classmethod
+    def suited_to(
+        cls,
+        simulator: Simulator,
+        data: Panel,
+        scheme: Scheme | None = None,
+        length: int | None = None,
+    ) -> "Resampler":
+        if scheme == "blocks" or (scheme is None and data.blocks > 1):
+            return cls(simulator, data, "blocks")
+        if scheme is None and length is None:
+            blind = all(
+                each.statistic in _BLIND_TO_ORDER and not _is_differenced(each)
+                for each in simulator.named
+            )
+            scheme = "ordinary" if blind and not simulator.own and looks_independent(data) else None
+        if scheme == "ordinary":
+            return cls(simulator, data, scheme)
+        return cls(simulator, data, scheme or "stationary", length or block_length(simulator, data))
+
+    def resample(self, seed: int) -> Panel:
+        rng = np.random.default_rng(seed)
+        if self.scheme == "blocks":  # Zosh et al.'s equation 11
+            return self.data.counted(rng.integers(self.data.blocks, size=self.data.blocks))
+        return self._periods(*self.stretches(rng))
+
+    def stretches(self, rng: np.random.Generator) -> tuple[Integers, Integers]:
+        """The periods drawn, wrapping round the end, and the places where a stretch starts."""
+        count = int(self.data.layout.lengths[0])
+        place = np.arange(count)
+        begins = (
+            rng.random(count) < 1 / self.length
+            if self.scheme == "stationary"
+            else place % self.length == 0
+        )
+        begins[0] = True
+        latest = np.maximum.accumulate(np.where(begins, place, 0))
+        return (rng.integers(count, size=count)[latest] + place - latest) % count, np.flatnonzero(
+            begins
+        )
+
+    def summaries(self, seed: int, count: int) -> Floats:
+        """[resample, slot], with NaN where a resample has no summaries."""
+        slots = Measure.of_data(self.simulator, self.data)[0].slots
+        values = np.full((count, slots), np.nan)
+        for number in range(count):
+            resample = self.resample(derive(seed, number))
+            try:
+                values[number] = Measure.of_data(self.simulator, resample.written_out())[1]
+            except (InputError, ValueError):
+                continue
+        return values
+
+    def _periods(self, periods: Integers, starts: Integers) -> Panel:
+        layout, units = self.data.layout, int(self.data.layout.units[0])
+        values = self.data.values.reshape(len(self.data.outputs), -1, units)[:, periods]
+        inputs = {name: rows.reshape(-1, units)[periods] for name, rows in layout.inputs.items()}
+        named = self.simulator.named
+        if not self.simulator.own and any(_is_differenced(s) for s in named):
+            # A gap at each seam, or a jump between two stretches would pass for a return.
+            seams = np.union1d(starts[1:], np.flatnonzero(periods == 0))
+            values, inputs = np.insert(values, seams, np.nan, axis=1), {}
+        rows = np.ascontiguousarray(values).reshape(len(values), -1)
+        observed = ~np.isnan(rows)
+        resampled = Layout(
+            np.array([values.shape[1]]), layout.units, {name: each.ravel() for name, each in inputs.items()},
+            None if observed.all() else observed, layout.has_blocks, layout.has_units,
+        )  # fmt: skip
+        return replace(self.data, layout=resampled, values=rows)
