@@ -14,6 +14,7 @@ from abmfit.storage.data import Panel
 from abmfit.storage.results import Part, Tables
 from abmfit.storage.results.parts import concatenate
 from abmfit.sweeps.estimation import weighting
+from abmfit.sweeps.estimation.covariance import Covariance
 from abmfit.sweeps.estimation.objective import Objective
 from abmfit.sweeps.estimation.observed import Observed, data_behind, measured
 from abmfit.sweeps.estimation.options import FitOptions
@@ -129,7 +130,8 @@ class Estimator:
                 concatenate([tables, {k: v for k, v in drawn.items() if k == "failures"}]),
                 spent + runs,
             )
-            if covariance := weighting.from_draws(objective, drawn):
+            draws = weighting.complete_draws(objective, drawn)
+            if covariance := Covariance.of_draws(draws, "simulated", len(draws)):
                 objective = objective.weighed_by(covariance)
                 search = Progression(self.space, self.search, derive(seed, "second search"))
                 tables = concatenate([tables, carry_out(objective, search, Label(number, 2))])

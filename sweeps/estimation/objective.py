@@ -84,7 +84,7 @@ class Objective:
 
     @cached_property
     def labels(self) -> list[str]:
-        return [self.measure.label(slot) for slot in self.moments]
+        return [self.measure.label(slot) for slot in self.moments.tolist()]
 
     @property
     def root(self) -> Floats:

@@ -79,6 +79,7 @@ def draws_at(
     }
 
 
-def from_draws(objective: Objective, tables: Tables) -> Covariance | None:
+def complete_draws(objective: Objective, tables: Tables) -> Floats:
+    """[run, moment], without the runs that failed."""
     draws = tables["moment_draws"]["value"].to_numpy().reshape(-1, len(objective.moments))
-    return Covariance.of_draws(draws, "simulated", int(np.isfinite(draws).all(axis=1).sum()))
+    return np.asarray(draws[np.isfinite(draws).all(axis=1)])

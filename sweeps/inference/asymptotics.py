@@ -35,13 +35,16 @@ def asymptotics(work: Work, fitted: Fitted, observed: Observed, seed: int, fit: 
     objective, space = fitted.objective, fitted.objective.measure.simulator.space
     spent = len(fitted.losses) * objective.runs
     method = _method(objective, observed)
-    tables, simulations = list[Tables](), len(objective.seeds)
-    covariance: Covariance | None
+    simulations = objective.runs
     if method == "simulated":
-        runs = weighting.runs_for_covariance(objective, spent)
-        drawn = weighting.draws_at(work, objective, fitted.point, derive(seed, "errors"), runs, fit)
-        covariance, simulations = weighting.from_draws(objective, drawn), simulations + runs
-        tables.append({"failures": drawn["failures"]})
+        simulations = max(simulations, weighting.runs_for_covariance(objective, spent))
+    drawn = weighting.draws_at(
+        work, objective, fitted.point, derive(seed, "errors"), simulations, fit
+    )
+    tables = [{"failures": drawn["failures"]}]
+    draws = weighting.complete_draws(objective, drawn)
+    if method == "simulated":
+        covariance = Covariance.of_draws(draws, method, len(draws))
     else:
         covariance = weighting.from_data(method, objective, data_behind(observed), seed)
     runs = int(np.clip(spent // (40 * space.dimensions), 10, 400))
@@ -49,22 +52,19 @@ def asymptotics(work: Work, fitted: Fitted, observed: Observed, seed: int, fit: 
         tables.append({"failures": failures_table(space, slopes.failed, fit)})
         simulations += slopes.simulations
 
-    (own_runs,) = objective.scored.replicate(work, fitted.point[None], objective.seeds)
-    gaps = objective.aggregate(own_runs) - objective.observed
     test: tuple[float | None, int, float | None] = None, 0, None
-    if slopes and len(slopes.runs) > 1 and covariance and len(covariance.whitener):
-        factor = 1 + 1 / objective.runs
-        flat = _flat_directions(slopes, covariance)
-        test = _j_test(gaps, slopes, covariance, factor, flat)
-        tables.append(_errors(fitted, slopes, covariance, factor, flat, fit))
-        tables.append(_moment_fits(objective, gaps, covariance, factor, fit))
+    if len(draws) and slopes and len(slopes.runs) > 1 and covariance and len(covariance.whitener):
+        gaps, flat = draws.mean(axis=0) - objective.observed, _flat_directions(slopes, covariance)
+        test = _j_test(gaps, slopes, covariance, 1 + 1 / len(draws), flat)
+        tables.append(_errors(fitted, slopes, covariance, 1 + 1 / objective.runs, flat, fit))
+        tables.append(_moment_fits(objective, gaps, covariance, 1 + 1 / len(draws), fit))
     row = {
         "fit": [fit],
         "statistic": pa.array(test[:1], pa.float64()),
         "degrees_of_freedom": [test[1]],
         "p_value": pa.array(test[2:], pa.float64()),
         "covariance": [method],
-        "singular_directions": [covariance.lost if covariance else len(gaps)],
+        "singular_directions": [covariance.lost if covariance else len(objective.moments)],
         "simulations": [simulations],
     }
     return concatenate([*tables, {"j_tests": pa.table(row)}])

@@ -153,7 +153,7 @@ def test_a_failed_run_makes_its_point_bad_and_is_recorded():
     points, failures = result.table("evaluations"), result.table("failures")
     assert result.estimates["level"] == pytest.approx(2.5, abs=0.05)
     assert (np.isinf(points.loss) == (points.level > 2.5)).all()
-    assert len(failures) == 2 * np.isinf(points.loss).sum()
+    assert (failures.point >= 0).sum() == 2 * np.isinf(points.loss).sum()
     assert failures.reason[0].startswith("OverflowError: too high (test_fit.py, line")
     assert "runs failed" in result.warnings[-1]
 

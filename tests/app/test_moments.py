@@ -69,9 +69,9 @@ def test_your_own_matrix_and_the_diagonal():
     weights = np.array([[2, 1, 0, 0], [1, 3, 0, 0], [0, 0, 9, -2], [0, 0, -2, 1]])
     for options in ({"weights": weights}, {"weights": "diagonal", "covariance": weights}):
         result = fit(fit=options)
-        gaps = np.array([each["simulated"] - each["observed"] for each in result.moments.values()])
+        gaps = result.table("moments").eval("simulated - observed").to_numpy()
         matrix = weights if "covariance" not in options else np.diag(1 / np.diag(weights))
-        assert result.loss == pytest.approx(gaps @ matrix @ gaps)
+        assert result.fresh_loss == pytest.approx(gaps @ matrix @ gaps)
 
 
 def test_the_j_test_rejects_a_wrong_model_and_z_shows_where():
@@ -185,9 +185,9 @@ def test_refits_from_one_table_simulate_only_their_data():
         "summary": "autocorrelation(1)",
         "search": {"evaluations": 60},
     }
-    result = fit(bootstrap={"method": "parametric", "resamples": 300, "table": 200}, **keys)
-    assert result.simulations == fit(**keys).simulations + 200 * 20 + 300
-    assert result.ci().standard_error["rho"] == pytest.approx(RHO_ERROR, rel=0.15)
+    result = fit(bootstrap={"method": "parametric", "resamples": 2000, "table": 200}, **keys)
+    assert result.simulations == fit(**keys).simulations + 200 * 20 + 2000
+    assert result.ci().standard_error["rho"] == pytest.approx(RHO_ERROR, rel=0.1)
 
 
 def test_two_steps_and_their_bootstrap_are_the_same_on_ray(ray):
