@@ -7,8 +7,10 @@ if TYPE_CHECKING:
     from abmfit.kernels.models.builtin import BuiltIn
 
 NAMES = (
+    "ar1",
     "bass",
     "reinforcement",
+    "weibull",
 )
 """Each is a function of that name, in a file of that name."""
 

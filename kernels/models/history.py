@@ -1,0 +1,29 @@
+"""Starting a series from its first observed periods."""
+
+from typing import Any
+
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.jit import inline
+from abmfit.kernels.layout import Layout
+from abmfit.kernels.model import HISTORY, Call
+from abmfit.kernels.models.builtin import About
+
+ABOUT_HISTORY = About("observed values with which the series begins", may_be_input=True)
+
+
+def check_history(call: Call, layout: Layout) -> None:
+    if HISTORY in call.settings or any(column.name == HISTORY for column in call.varied):
+        raise InputError("history comes from the data: write history = 10, say, in [data].")
+    if HISTORY in call.inputs and layout.has_units:
+        raise InputError("data.history: this model makes one series. Remove unit from [data].")
+
+
+@inline
+def copy_history(history: Any, series: Any) -> int:
+    """Begin `series` with what was observed, and give the first period left to simulate."""
+    if history is None:
+        return 0
+    known = min(len(history), len(series))
+    for period in range(known):
+        series[period] = history[period]
+    return known
