@@ -10,7 +10,10 @@ NAMES = (
     "ar1",
     "bass",
     "reinforcement",
+    "schelling",
     "weibull",
+    "zero_intelligence",
+    "zip_market",
 )
 """Each is a function of that name, in a file of that name."""
 
