@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 NAMES = (
     "ar1",
     "bass",
+    "brock_hommes",
+    "el_farol",
     "reinforcement",
     "schelling",
     "weibull",

@@ -5,7 +5,7 @@ from typing import Any
 from abmfit.kernels import lanes
 from abmfit.kernels.jit import inline
 from abmfit.kernels.models.builtin import About, built_in_model
-from abmfit.kernels.models.history import ABOUT_HISTORY, check_history, copy_history
+from abmfit.kernels.models.history import ABOUT_HISTORY, check_history, observed_before
 
 
 @inline
@@ -49,12 +49,11 @@ def ar1(
     gap = lanes.where(abs(kept) < 1, stationary, 0.0)
     if start is not None:
         gap = lanes.double(start) - mean
+    if history is not None:
+        gap = lanes.double(observed_before(history, 1)) - mean
 
     value = lanes.empty(length)
-    known = copy_history(history, value)
-    if known:
-        gap = lanes.double(value[known - 1]) - mean
-    for period in range(known, length):
+    for period in range(length):
         gap = kept * gap + (drift + spread * _shock(rng, uniform))
         value[period] = mean + gap
     return {"value": value}

@@ -8,7 +8,7 @@ from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import HISTORY, Call
 from abmfit.kernels.models.builtin import About
 
-ABOUT_HISTORY = About("observed values with which the series begins", may_be_input=True)
+ABOUT_HISTORY = About("observed values that come before the first period", may_be_input=True)
 
 
 def check_history(call: Call, layout: Layout) -> None:
@@ -19,11 +19,8 @@ def check_history(call: Call, layout: Layout) -> None:
 
 
 @inline
-def copy_history(history: Any, series: Any) -> int:
-    """Begin `series` with what was observed, and give the first period left to simulate."""
+def observed_before(history: Any, periods: int) -> Any:
+    """The value so many periods before the first simulated one, or 0 if none was observed."""
     if history is None:
-        return 0
-    known = min(len(history), len(series))
-    for period in range(known):
-        series[period] = history[period]
-    return known
+        return 0.0
+    return history[len(history) - periods] if periods <= len(history) else 0.0
