@@ -33,8 +33,8 @@ STUDY = {
     "model": "zip_market",
     "parameters": {"beta": (0, 1), "margin": (0, 1)},
     "summary": ["path"],
-    "runs": 16,
-    "search": {"evaluations": 200},
+    "runs": 8,
+    "search": {"evaluations": 120},
     "bootstrap": {"resamples": 40},
 }
 

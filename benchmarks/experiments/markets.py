@@ -20,7 +20,9 @@ days are 1,000 trades and 1,000 days are 5,800, each after a burn-in of 200. The
 refits of a parametric bootstrap, looked up in one table of 20 learning rates: 2,000 refits where
 the paper has 4,000, and 200 for its 3,000 long ones. The error of their mean includes the table's
 noise, which is the larger part; the error of their variance does not. Stationarity is tested on 2,500
-trades, and ergodicity on 100 windows of 10, each 100 times.
+trades, and ergodicity on 100 windows of 10, each 100 times. In our book a trade removes two
+traders for the day, so successive prices are not independent, and windows of 1 can be rejected more
+often than 5%.
 """
 TRUTH, RATES = 0.55, 20
 ZIP = {
