@@ -7,7 +7,7 @@ from abmfit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from abmfit import lanes
-    from abmfit.api import fit, load, sensitivity, simulate, sweep
+    from abmfit.api import diagnose, fit, load, sensitivity, simulate, sweep
     from abmfit.kernels.engines.compiled import compiled, in_lanes
     from abmfit.kernels.errors import InputError, RunError
 
@@ -15,6 +15,7 @@ __all__ = [
     "InputError",
     "RunError",
     "compiled",
+    "diagnose",
     "fit",
     "in_lanes",
     "lanes",

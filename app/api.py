@@ -32,6 +32,7 @@ class Keywords(TypedDict, total=False):
     bootstrap: Mapping[str, Any]
     sweep: Mapping[str, Any]
     sensitivity: Mapping[str, Any]
+    diagnose: Mapping[str, Any]
     simulate: Mapping[str, Any]
 
     out: Location | None
@@ -70,6 +71,14 @@ def sensitivity(study: StudySource = None, **keywords: Unpack[Keywords]) -> Sens
     >>> abmfit.sensitivity(model=my_model, parameters={"a": (0, 1), "b": (0, 1)}).total_order
     """
     return analyse("sensitivity", study, keywords)
+
+
+def diagnose(study: StudySource = None, **keywords: Unpack[Keywords]) -> Result:
+    """Test each summary for stationarity and ergodicity, and trace its moment functions.
+
+    >>> abmfit.diagnose(model=my_model, parameters={"rho": (0, 1)}, diagnose={"at": {"rho": 0.9}})
+    """
+    return analyse("diagnose", study, keywords)
 
 
 def simulate(study: StudySource = None, **keywords: Unpack[Keywords]) -> SimulateResult:

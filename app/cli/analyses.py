@@ -18,6 +18,7 @@ COMMANDS = {
     ),
     "sweep": ("Run the model over a design of points.", "--workers 8"),
     "sensitivity": ("Find which parameters matter.", "--json"),
+    "diagnose": ("Test for stationarity and ergodicity, and trace the moments.", "--json"),
     "simulate": ("Make pseudo-data at known parameters.", "--out pseudo"),
 }
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import ByteSize, Field, PrivateAttr, field_validator, model_validator
 
 from abmfit.sweeps.designs import SweepOptions
+from abmfit.sweeps.diagnostics.options import DiagnoseOptions
 from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
 from abmfit.sweeps.options import Options
@@ -105,6 +106,7 @@ class Study(Options):
     bootstrap: BootstrapOptions | None = None
     sweep: SweepOptions = Field(default_factory=SweepOptions)
     sensitivity: SensitivityOptions = Field(default_factory=SensitivityOptions)
+    diagnose: DiagnoseOptions = Field(default_factory=DiagnoseOptions)
     simulate: SimulateOptions = Field(default_factory=SimulateOptions)
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)

@@ -1,0 +1,131 @@
+"""From many runs' window moments to one answer a summary, by the share of tests that reject."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.diagnostics.long_runs import FEWEST_WINDOWS, LONG_WINDOW, Windows
+from abmfit.sweeps.diagnostics.runs import ROUNDING
+from abmfit.sweeps.diagnostics.windows import ergodicity_test, stationarity_test
+
+TOLERATED_RATE = 0.1
+"""Twice the tests' level, since neighbouring windows are never quite independent."""
+FALSE_ALARMS = 0.001
+"""Over all the summaries together."""
+DECISIVE_RATE = 0.5
+_STRETCHES, _DEVIATIONS_OFF, _MATERIAL_GAP = 8, 4.0, 0.25
+
+
+@dataclass(frozen=True)
+class Finding:
+    stationary: bool | None = None
+    ergodic: bool | None = None
+    reason: str | None = None
+    """Why either is None."""
+    stationarity_rejections: float | None = None
+    ergodicity_rejections: float | None = None
+    burn_in: int | None = None
+    scan: tuple[tuple[int, float], ...] = ()
+    """Each length of window, and the share of stationarity tests that reject with it."""
+    equilibria: tuple[tuple[int, int, float], ...] = ()
+    """Transient ones: the first period, the last, and the level."""
+
+
+def too_many(rate: float, tests: int, summaries: int) -> bool:
+    from scipy.special import bdtrc
+
+    chance = bdtrc(round(rate * tests) - 1, tests, TOLERATED_RATE)
+    return bool(chance < FALSE_ALARMS / summaries)
+
+
+def judge(windows: Windows, slot: int, rng: np.random.Generator) -> Finding:
+    runs, _, summaries = windows.random.shape
+    longest, shortest = max(windows.fixed), min(windows.fixed)
+    if np.isfinite(windows.fixed[longest][..., slot]).mean() < 0.5:
+        return Finding(reason="it is undefined in most windows")
+    fixed = {size: _denoised(each[..., slot]) for size, each in windows.fixed.items()}
+    burn_in = _unsettled(fixed[shortest]) * shortest
+    first = -(-burn_in // longest)
+    settled = {size: each[:, -(-burn_in // size) :] for size, each in fixed.items()}
+    rejected = {size: _drifts(each) for size, each in settled.items()}
+    if longest >= LONG_WINDOW:
+        rejected[longest] |= _outgrows(fixed[longest], windows.later_half[:, 0, slot])
+    drifting = float(rejected[longest].mean())
+    differing = _differ(_denoised(windows.random[..., slot])[:, first:], rng)
+
+    def answer(rate: float, decisive: float) -> bool | None:
+        if not too_many(rate, runs, summaries):
+            return True
+        return False if rate >= decisive else None
+
+    stationary = answer(drifting, DECISIVE_RATE)
+    ergodic = answer(differing, 0.0 if stationary and longest >= LONG_WINDOW else DECISIVE_RATE)
+    reason = None
+    if stationary is None or ergodic is None:
+        reason = f"windows of {longest:,} periods are too short to tell it from slow mixing"
+    if ergodic and not stationary:
+        ergodic, reason = None, reason or "the test of ergodicity needs a stationary series"
+    return Finding(
+        stationary, ergodic, reason, drifting, differing, burn_in if stationary else None,
+        tuple((size, float(each.mean())) for size, each in rejected.items()),
+        _equilibria(fixed[shortest], shortest, summaries) if stationary is False else (),
+    )  # fmt: skip
+
+
+def _denoised(moments: Floats) -> Floats:
+    """A series that decays to 0 gets there once only rounding is left of it."""
+    largest = np.nan_to_num(abs(moments)).max()
+    return np.where(abs(moments) <= ROUNDING * largest, 0.0, moments)
+
+
+def _drifts(moments: Floats) -> np.ndarray:
+    """For each run. The tail is the left, so that a cycle counts as stationary."""
+    return np.array([stationarity_test(run, "left").rejects for run in moments])
+
+
+def _outgrows(moments: Floats, overall: Floats) -> np.ndarray:
+    """Whether the later windows all miss their overall moment, as a random walk's variances do."""
+    gaps = moments[:, moments.shape[1] // 2 :] - overall[:, None]
+    one_side = (gaps > 0).all(axis=1) | (gaps < 0).all(axis=1)
+    material = _MATERIAL_GAP * abs(overall) + ROUNDING * np.nan_to_num(abs(moments)).max()
+    return np.asarray(one_side & (abs(np.median(gaps, axis=1)) > material))
+
+
+def _differ(moments: Floats, rng: np.random.Generator) -> float:
+    """Each run's windows against one from each other run, in turn, so that tests share little."""
+    runs, windows = moments.shape
+    rejected = 0
+    for run in range(runs):
+        others = np.delete(np.arange(runs), run)
+        across = moments[others, (others + run) % windows]
+        rejected += ergodicity_test(moments[run], across, rng).rejects
+    return rejected / runs
+
+
+def _unsettled(moments: Floats) -> int:
+    """How many first windows stand apart from the later half, on average over the runs."""
+    means = np.ma.masked_invalid(moments).mean(axis=0)
+    half = len(means) // 2
+    level, spread = means[half:].mean(), means[half:].std()
+    apart = np.ma.filled(
+        abs(means[:half] - level) > _DEVIATIONS_OFF * spread + ROUNDING * abs(level), False
+    )
+    return half if apart.all() else int(apart.argmin())
+
+
+def _equilibria(moments: Floats, window: int, summaries: int) -> tuple[tuple[int, int, float], ...]:
+    """Stretches of a quarter of the run or more, in which the summary is stationary."""
+    edges = np.linspace(0, moments.shape[1], _STRETCHES + 1).astype(int).tolist()
+    found, first = [], 0
+    while first < _STRETCHES - 1:
+        for last in range(_STRETCHES, first + 1, -1):
+            stretch = moments[:, edges[first] : edges[last]]
+            can_tell = stretch.shape[1] >= FEWEST_WINDOWS and np.isfinite(stretch).any()
+            if can_tell and not too_many(float(_drifts(stretch).mean()), len(stretch), summaries):
+                level = float(np.nanmean(stretch))
+                found.append((edges[first] * window + 1, edges[last] * window, level))
+                first = last - 1
+                break
+        first += 1
+    return tuple(found)
