@@ -5,6 +5,7 @@ from functools import partial
 
 from abmfit.sweeps.search.genetic import Genetic
 from abmfit.sweeps.search.grid import ExhaustiveGrid
+from abmfit.sweeps.search.nelder_mead import nelder_mead
 from abmfit.sweeps.search.optuna_search import cmaes, tpe
 from abmfit.sweeps.search.protocol import Search, Task
 from abmfit.sweeps.search.shrinking_grid import ShrinkingGrid
@@ -14,6 +15,7 @@ METHODS: dict[str, Callable[[Task], Search]] = {
     "ga": Genetic,
     "plain_ga": partial(Genetic, explore=False),
     "pso": Swarm,
+    "nelder_mead": nelder_mead,
     "grid": ExhaustiveGrid,
     "shrinking_grid": ShrinkingGrid,
     "tpe": tpe,

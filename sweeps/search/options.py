@@ -23,6 +23,8 @@ class SearchOptions(Options):
     """The share of a parameter's range within which the best point counts as standing still."""
     patience: int | None = Field(default=None, ge=0)
     """Stop once the best point has stood still for this many generations; 0 never stops early."""
+    polish: bool = False
+    """Refine the best point locally after the search, within the same `evaluations`."""
 
     @field_validator("method")
     @classmethod

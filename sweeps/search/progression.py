@@ -5,17 +5,21 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from abmfit.kernels.errors import InputError
 from abmfit.sweeps.search.grid import ExhaustiveGrid
 from abmfit.sweeps.search.methods import METHODS
 from abmfit.sweeps.search.options import SearchOptions
 from abmfit.sweeps.search.optuna_search import OptunaSearch
+from abmfit.sweeps.search.polish import polish, reserve
 from abmfit.sweeps.search.protocol import Search, Task
+from abmfit.sweeps.search.script import Scripted
 from abmfit.sweeps.search.stopping import Standstill
 from abmfit.sweeps.space import Space
 from abmfit.sweeps.space.column import Floats
 
 # A search that offers only known points for this many batches in a row has nowhere left to go.
 _IDLE_BATCHES = 40
+Reason = Literal["budget", "converged", "exhausted"]
 
 
 class Progression:
@@ -23,9 +27,14 @@ class Progression:
 
     def __init__(self, space: Space, options: SearchOptions, seed: int) -> None:
         self._space = space
-        self._budget = options.evaluations
-        self._task = Task(space, self._budget, options.population, np.random.default_rng(seed))
-        self._search = _start(options.method if space.size != 1 else "grid", self._task)
+        self._evaluations = options.evaluations
+        reserved = reserve(space, options.evaluations) if options.polish else 0
+        try:
+            self._begin(options, options.evaluations - reserved, seed)
+        except InputError:  # a grid that needs more leaves the polish less
+            self._begin(options, options.evaluations, seed)
+        self._polishes = reserved > 0
+        self._before_polish: Reason | None = None
         self._standstill = Standstill(space, options)
         self._memo: dict[bytes, float] = {}
         self._batches = [np.empty((0, len(space.columns)))]
@@ -33,7 +42,12 @@ class Progression:
         self._pending: Floats | None = None
         self._least = np.inf
         self.best = 0
-        self.stopped: Literal["budget", "converged", "exhausted"] | None = None
+        self.stopped: Reason | None = None
+
+    def _begin(self, options: SearchOptions, budget: int, seed: int) -> None:
+        self._budget = budget
+        self._task = Task(self._space, budget, options.population, np.random.default_rng(seed))
+        self._search = _start(options.method if self._space.size != 1 else "grid", self._task)
 
     @property
     def points(self) -> Floats:
@@ -55,8 +69,9 @@ class Progression:
         while self._pending is None and self.stopped is None:
             if idle == _IDLE_BATCHES and not self._exhaustive:
                 self._give_up()
+                idle = 0
             elif len(unit := self._search.ask()) == 0:
-                self.stopped = "exhausted"
+                self._stop(self._before_polish or "exhausted")
             else:
                 self._take_new(self._space.decode(unit))
                 idle += 1
@@ -79,9 +94,9 @@ class Progression:
         if len(self._memo) == self._space.size:
             self.stopped = "exhausted"
         elif len(self._memo) == self._budget:
-            self.stopped = "exhausted" if self._exhaustive else "budget"
-        elif self._standstill.converged and not self._exhaustive:
-            self.stopped = "converged"
+            self._stop("exhausted" if self._exhaustive else "budget")
+        elif self._standstill.converged and not (self._exhaustive or self._before_polish):
+            self._stop("converged")
         else:
             self._answer()
 
@@ -105,7 +120,15 @@ class Progression:
         if self._space.size is not None and self._space.size <= self._budget:
             self._search = ExhaustiveGrid(self._task)
         else:
-            self.stopped = "converged"
+            self._stop(self._before_polish or "converged")
+
+    def _stop(self, reason: Reason) -> None:
+        """Ends the search, or hands what is left of the budget to the polish."""
+        if self._polishes and np.isfinite(self._least) and len(self._memo) < self._evaluations:
+            self._polishes, self._before_polish, self._budget = False, reason, self._evaluations
+            self._search = Scripted(polish(self._space, self.points[self.best], self._least))
+        else:
+            self.stopped = reason
 
 
 def _start(method: Any, task: Task) -> Search:

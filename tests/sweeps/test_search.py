@@ -103,17 +103,68 @@ def test_the_ga_follows_a_curved_ridge():
     assert np.median(errors(cube(2), rosenbrock, 0.75)) < 1e-3
 
 
-def test_the_ga_finds_a_narrow_rival_basin():
+@pytest.mark.parametrize("method", ["ga", "nelder_mead"])
+def test_a_narrow_rival_basin_is_found(method):
     def rivals(points):
         return np.minimum(bowl(points - 0.33) + 0.01, 8 * bowl(points + 0.22))
 
-    assert np.median(errors(cube(2), rivals, 0.15)) < 1e-3
+    assert np.median(errors(cube(2), rivals, 0.15, method=method)) < 1e-3
 
 
-@pytest.mark.parametrize("method", ["ga", "pso", "shrinking_grid"])
+@pytest.mark.parametrize("method", ["ga", "pso", "shrinking_grid", "nelder_mead"])
 def test_searches_land_exactly_on_a_bound(method):
     fit = run(cube(2), lambda p: bowl(p + np.array([0.5, 0])), method=method)
     assert fit.points[fit.best, 0] == 0
+
+
+def test_the_simplex_solves_standard_functions():
+    def dented(points):
+        return bowl(points) + 0.002 * (1 - np.cos(200 * (points - 0.37))).sum(axis=1)
+
+    assert errors(cube(2), rosenbrock, 0.75, method="nelder_mead").max() < 1e-3
+    assert errors(cube(5), bowl, 0.37, method="nelder_mead").max() < 1e-3
+    assert np.median(errors(cube(2), dented, 0.37, method="nelder_mead")) < 1e-3
+
+
+def test_the_thresholds_of_the_simplex_ignore_the_scale_and_offset_of_the_loss():
+    plain, shifted = (
+        run(cube(2), loss, method="nelder_mead", evaluations=200).points
+        for loss in (rosenbrock, lambda p: 5 + 1000 * rosenbrock(p))
+    )
+    assert np.array_equal(plain, shifted)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_polish_follows_any_search_within_its_budget(method):
+    def skewed(points):
+        gaps = points - 0.37
+        return (np.exp(3 * gaps) - 3 * gaps).sum(axis=1) + 9 * gaps.sum(axis=1) ** 2
+
+    fit, again = (run(cube(2), skewed, method=method, evaluations=140, polish=True) for _ in "12")
+    assert np.array_equal(fit.points, again.points)
+    assert len(np.unique(fit.points, axis=0)) == len(fit.points) <= 140
+    assert np.abs(fit.points[fit.best] - 0.37).max() < 1e-6
+
+
+def test_a_polish_follows_a_ridge_and_slides_along_a_bound():
+    assert errors(cube(2), rosenbrock, 0.75, polish=True).max() < 1e-6
+    assert errors(cube(8), bowl, 0.37, polish=True).max() < 1e-6
+    outside = errors(cube(2), lambda p: bowl(p + np.array([0.5, 0])), [0, 0.37], polish=True)
+    assert outside.max() < 1e-6
+
+
+def test_a_polish_moves_only_real_parameters_and_survives_failures():
+    fit = run(
+        MIXED, lambda p: fails_in_part(p - np.array([29.5, 0, 0]) * (p[:, :1] <= 30)), polish=True
+    )
+    assert fit.points[fit.best] == pytest.approx([29.87, 0.4, 0], abs=1e-4)
+    whole = Space({name: Parameter(low=-50, high=50, integer=True) for name in "ab"})
+    assert np.array_equal(run(whole, bowl, polish=True).points, run(whole, bowl).points)
+
+
+def test_a_polish_leaves_a_grid_the_points_that_it_needs():
+    fit = run(cube(6), bowl, method="grid", evaluations=100, polish=True)
+    assert (len(fit.points), fit.stopped) == (100, "budget")
 
 
 def test_the_ga_recovers_integer_shares():

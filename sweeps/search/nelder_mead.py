@@ -1,0 +1,107 @@
+"""Nelder-Mead with threshold accepting, after Gilli and Winker (2003), with restarts."""
+
+import itertools
+
+import numpy as np
+
+from abmfit.sweeps.search.protocol import Task
+from abmfit.sweeps.search.script import Script, Scripted
+from abmfit.sweeps.search.start import first_generation
+from abmfit.sweeps.space.column import Floats
+
+_COLLAPSED = 1e-4
+_CHANCE_OF_A_SHIFT = 0.15
+_WARM_STEPS_A_DIMENSION = 8
+_ANOTHER_BASIN = 0.25
+
+
+def nelder_mead(task: Task) -> Scripted:
+    return Scripted(_descents(task))
+
+
+def _descents(task: Task) -> Script:
+    """Two descents from samples of the cube, then one from the best point, over and over."""
+    rng, dimensions = task.rng, task.space.dimensions
+    size = task.batch_size(preferred=10 * dimensions, smallest=2)
+    ends, end_losses = np.empty((0, dimensions)), np.empty(0)
+    for number in itertools.count():
+        if number % 3 == 2:
+            start = ends[end_losses.argmin()]
+        else:
+            sample = first_generation(size, dimensions, rng)
+            losses = yield sample
+            visited = (abs(sample[:, None] - ends).max(axis=2) < _ANOTHER_BASIN).any(axis=1)
+            start = sample[np.lexsort((losses, visited))[0]]
+        edges = rng.uniform(0.1, 0.3, dimensions) * np.where(start < 0.5, 1, -1)
+        vertices = np.vstack([start, start + np.diag(edges)])
+        simplex = _Simplex(vertices, (yield vertices), rng)
+        yield from simplex.descend()
+        ends = np.vstack([ends, simplex.vertices[0]])
+        end_losses = np.append(end_losses, simplex.losses[0])
+
+
+class _Simplex:
+    """Its vertices are kept in order, best first."""
+
+    def __init__(self, vertices: Floats, losses: Floats, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._become(vertices, losses)
+
+    def descend(self) -> Script:
+        warm_steps = _WARM_STEPS_A_DIMENSION * self.vertices.shape[1]
+        for step in itertools.count():
+            if self._width < _COLLAPSED or self.losses[0] == self.losses[-1]:
+                return
+            # A share of the vertices' own spread, so the loss's scale and offset never matter.
+            spread = np.median(self.losses[np.isfinite(self.losses)]) - self.losses[0]
+            threshold = max(1 - step / warm_steps, 0) * spread
+            if threshold and self._rng.random() < _CHANCE_OF_A_SHIFT:
+                yield from self._shift(threshold)
+            else:
+                yield from self._step(threshold)
+
+    @property
+    def _width(self) -> float:
+        return float(np.ptp(self.vertices, axis=0).max())
+
+    def _become(self, vertices: Floats, losses: Floats) -> None:
+        order = np.argsort(losses, kind="stable")
+        self.vertices, self.losses = vertices[order], losses[order]
+
+    def _shift(self, threshold: float) -> Script:
+        """Moves the whole simplex, even a little uphill, which frees it from a dent in the loss."""
+        reach = np.ptp(self.vertices, axis=0)
+        shift = np.clip(
+            reach * self._rng.uniform(-1, 1, len(reach)),
+            -self.vertices.min(axis=0),
+            1 - self.vertices.max(axis=0),
+        )
+        losses = yield self.vertices + shift
+        if losses.min() < self.losses[0] + threshold:
+            self._become(self.vertices + shift, losses)
+
+    def _step(self, threshold: float) -> Script:
+        kept, losses = self.vertices[:-1], self.losses
+        centre = kept.mean(axis=0)
+        # Gao and Han's (2012) coefficients: the classic ones stall in many dimensions.
+        share = 1 / max(len(kept), 2)
+        contraction = 0.75 - share / 2
+        reaches = np.array([[1], [-contraction], [1 + 2 * share], [contraction]])
+        trials = np.clip(centre + reaches * (centre - self.vertices[-1]), 0.0, 1.0)
+        # Most steps end in a reflection or an inner contraction, so those two share a batch.
+        reflected, contracted = yield trials[:2]
+        if reflected < losses[0]:
+            (expanded,) = yield trials[2:3]
+            loss, chosen = min((reflected, 0), (expanded, 2))
+        elif reflected < min(losses[-2] + threshold, losses[-1]):
+            loss, chosen = reflected, 0
+        elif reflected < losses[-1]:
+            (outer,) = yield trials[3:]
+            loss, chosen = min((outer, 3), (reflected, 0))
+        elif contracted < losses[-1] + threshold:
+            loss, chosen = contracted, 1
+        else:
+            shrunk = kept[0] + (1 - share) * (self.vertices - kept[0])
+            self._become(shrunk, (yield shrunk))
+            return
+        self._become(np.vstack([kept, trials[chosen]]), np.append(losses[:-1], loss))
