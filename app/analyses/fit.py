@@ -14,6 +14,8 @@ from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Part
 from abmfit.study import Setup
 from abmfit.study.estimation import estimator_and_observed
+from abmfit.sweeps.diagnostics.long_runs import measure_of_stage
+from abmfit.sweeps.diagnostics.verdict import verdict
 from abmfit.sweeps.estimation import Estimator
 from abmfit.sweeps.estimation.estimator import Fitted
 from abmfit.sweeps.estimation.lookup import Lookup
@@ -58,7 +60,7 @@ class Fit(Analysis):
     def measure_in(self, stage: str, fit: int | None, trial: Trial) -> Measure:
         options = self.study.bootstrap
         if stage != "bootstrap" or fit is None or not options or self._bootstrap.method != "blocks":
-            return self.measure(trial)
+            return measure_of_stage(self.measure(trial), stage) or self.measure(trial)
         return self.estimator.objective(*self._pairs(self.trial_points()[0], options)(fit)).scored
 
     def forecast(self, trial: Trial) -> Forecast:
@@ -86,6 +88,7 @@ class Fit(Analysis):
             rescore, work, fitted, self._seed, self.data.block_names if self.data else ()
         )
         finalists = work.once(Part("finalists", "fit", "rescore"), fresh)["finalists"]
+        rivals = list(warnings.rival_minima(self.simulator, finalists))
         answer: Answer = {
             "estimates": self.space.as_dict(fitted.point),
             "intervals": {},
@@ -104,15 +107,25 @@ class Fit(Analysis):
             "not_identified": [],
             "warnings": [
                 *warnings.on_bounds(self.space, fitted.point),
-                *warnings.rival_minima(self.simulator, finalists),
+                *rivals,
             ],
         }
         if asymptotics.applies(fitted.objective):
             self._add_errors(work, fitted, answer)
         if self.study.bootstrap:
             self._add_bootstrap(work, fitted, self.study.bootstrap, answer)
+        self._add_verdict(work, fitted, trial, bool(rivals), answer)
         answer["warnings"] += about_failures(work, "A point with a failed run counted as bad.")
         return answer
+
+    def _add_verdict(
+        self, work: Work, fitted: Fitted, trial: Trial, has_rivals: bool, answer: Answer
+    ) -> None:
+        seed = derive(self.study.seed, "verdict")
+        compute = partial(verdict, work, fitted, self.data, trial, answer, has_rivals, seed)
+        rows = work.once(Part("verdicts", "fit", "verdict"), compute)["verdicts"].to_pydict()
+        answer["verdict"] = {"kind": rows["kind"][0], "reasons": rows["reason"]}
+        answer["simulations"] += rows["simulations"][0]
 
     def _add_errors(self, work: Work, fitted: Fitted, answer: Answer) -> None:
         compute = partial(asymptotics.asymptotics, work, fitted, self.observed, self._seed)

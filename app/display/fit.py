@@ -15,11 +15,20 @@ _RESAMPLES = {
     "parametric": "data sets simulated at the estimates",
     "seeds": "refits of the same data with other seeds",
 }
+_VERDICTS = {
+    "estimate": "these are estimates",
+    "calibration": "this is only a calibration",
+    "not tested": "not tested",
+}
 _MOST_MOMENTS_SHOWN = 30
 
 
 def fit_sections(answer: Answer) -> list[Section]:
-    return [_estimates(answer), *_moments(answer)]
+    return [_verdict(answer["verdict"]), _estimates(answer), *_moments(answer)]
+
+
+def _verdict(verdict: Answer) -> Section:
+    return Section(f"Verdict: {_VERDICTS[verdict['kind']]}", notes=verdict["reasons"])
 
 
 def _estimates(answer: Answer) -> Section:

@@ -180,7 +180,7 @@ class LongRuns:
 
 
 def _some_runs(plan: LongRuns, items: range) -> Tables:
-    layout, tables = as_simulated(plan.measure, plan.length).layout, []
+    layout, tables = as_simulated(plan.measure, plan.length).layout, list[Tables]()
     for first in range(0, len(items), WIDTH):
         some = items[first : first + WIDTH]
         points = np.tile(plan.point, (len(some), 1))

@@ -97,6 +97,7 @@ def _test_series(
 ) -> None:
     measure = of_one_series(fitted.objective.measure)
     is_free, length = can_run_longer(measure), own_length(measure, trial)
+    observed = int(measure.layout.lengths[0]) or length
     searched = (int(fitted.objective.scored.layout.lengths[0]) if is_free else 0) or length
     burn_in = measure.simulator.call.burn_in
     budget = int(SHARE_OF_THE_SEARCH * fitted.simulations * (searched + burn_in) / TESTS)
@@ -127,8 +128,14 @@ def _test_series(
         for name, each in results[0].findings.items()
         if each.stationary is None or each.ergodic is None
     }
+    settling = max(each.burn_in or 0 for each in results[0].findings.values())
     if is_sample:
         case.support.append(_SAMPLE)
+    elif 2 * settling > observed:
+        case.unknown.append(
+            f"The model takes up to {settling:,} periods to settle, and the data have {observed:,}. "
+            "The tests speak only for the settled model. Raise burn_in if the data are settled."
+        )
     if not untested:
         where = "At and near these values" if results[1:] else "At these values"
         case.support.append(

@@ -2,15 +2,12 @@
 
 from collections import Counter
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 import pytest
 from statsmodels.sandbox.stats.runs import runstest_1samp
 
 from abmfit.sweeps.diagnostics import convexity, runs, windows
-
-BEAMS = Path(__file__).parents[3] / "shared" / "data" / "beam_deflections.csv"
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 5), (4, 6), (5, 5)])
@@ -30,9 +27,8 @@ def test_a_large_sample_agrees_with_statsmodels():
     assert runs.one_sample_test(values, values.mean())[1:] == pytest.approx(runstest_1samp(values))
 
 
-@pytest.mark.skipif(not BEAMS.exists(), reason="the beam deflections are not in ../shared/data")
-def test_beam_deflections():
-    values = np.loadtxt(BEAMS, skiprows=1)
+def test_beam_deflections(real_data):
+    values = np.loadtxt(real_data / "beam_deflections.csv", skiprows=1)
     found = runs.one_sample_test(values, np.median(values))
     assert found == pytest.approx((120, 2.6938, 0.00706), rel=1e-3)
 
