@@ -88,7 +88,6 @@ class Fit(Analysis):
             rescore, work, fitted, self._seed, self.data.block_names if self.data else ()
         )
         finalists = work.once(Part("finalists", "fit", "rescore"), fresh)["finalists"]
-        rivals = list(warnings.rival_minima(self.simulator, finalists))
         answer: Answer = {
             "estimates": self.space.as_dict(fitted.point),
             "intervals": {},
@@ -107,22 +106,22 @@ class Fit(Analysis):
             "not_identified": [],
             "warnings": [
                 *warnings.on_bounds(self.space, fitted.point),
-                *rivals,
+                *warnings.rival_minima(self.simulator, finalists),
             ],
         }
         if asymptotics.applies(fitted.objective):
             self._add_errors(work, fitted, answer)
         if self.study.bootstrap:
             self._add_bootstrap(work, fitted, self.study.bootstrap, answer)
-        self._add_verdict(work, fitted, trial, bool(rivals), answer)
+        self._add_verdict(work, fitted, trial, finalists, answer)
         answer["warnings"] += about_failures(work, "A point with a failed run counted as bad.")
         return answer
 
     def _add_verdict(
-        self, work: Work, fitted: Fitted, trial: Trial, has_rivals: bool, answer: Answer
+        self, work: Work, fitted: Fitted, trial: Trial, finalists: pa.Table, answer: Answer
     ) -> None:
         seed = derive(self.study.seed, "verdict")
-        compute = partial(verdict, work, fitted, self.data, trial, answer, has_rivals, seed)
+        compute = partial(verdict, work, fitted, self.data, trial, answer, finalists, seed)
         rows = work.once(Part("verdicts", "fit", "verdict"), compute)["verdicts"].to_pydict()
         answer["verdict"] = {"kind": rows["kind"][0], "reasons": rows["reason"]}
         answer["simulations"] += rows["simulations"][0]

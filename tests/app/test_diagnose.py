@@ -163,6 +163,7 @@ def test_ray_gives_the_same_answer(here, tmp_path):
         ({}, "estimate", "At and near"),
         ({"settings": {"spread": 5.0}, "summary": ["mean", "std"]}, "calibration", "not ergodic"),
         ({"summary": "path"}, "calibration", "One observed path"),
+        ({"parameters": {"rho": (-0.9, 0.9)}, "summary": "std"}, "calibration", "Points far"),
         ({"runs": 2}, "not tested", "so small a search"),
     ],
 )

@@ -187,7 +187,14 @@ def test_an_optuna_sampler_goes_in_and_an_optuna_study_comes_out(ray):
 
 def test_duckdb_and_pandas_read_the_tables_unaided():
     result = fit(out="a", **BRIEF)
-    assert result.tables == ["estimates", "evaluations", "finalists", "intervals", "moments"]
+    assert result.tables == [
+        "estimates",
+        "evaluations",
+        "finalists",
+        "intervals",
+        "moments",
+        "verdicts",
+    ]
     for name in result.tables:
         assert (
             len(duckdb.sql(f"from 'a/{name}/**/*.parquet'").df())
