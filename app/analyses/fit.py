@@ -106,11 +106,12 @@ class Fit(Analysis):
             "not_identified": [],
             "warnings": [
                 *warnings.on_bounds(self.space, fitted.point),
-                *warnings.rival_minima(self.simulator, finalists),
             ],
         }
         if asymptotics.applies(fitted.objective):
             self._add_errors(work, fitted, answer)
+        errors = answer.get("standard_errors", {})
+        answer["warnings"] += warnings.rival_minima(self.simulator, finalists, errors)
         if self.study.bootstrap:
             self._add_bootstrap(work, fitted, self.study.bootstrap, answer)
         self._add_verdict(work, fitted, trial, finalists, answer)

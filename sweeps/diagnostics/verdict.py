@@ -14,7 +14,7 @@ from abmfit.sweeps.diagnostics.checks import DEFAULT_LENGTH, LONGER, Checked, ch
 from abmfit.sweeps.diagnostics.long_runs import LongRuns, can_run_longer, of_one_series
 from abmfit.sweeps.estimation.estimator import Fitted
 from abmfit.sweeps.estimation.resampling import looks_independent
-from abmfit.sweeps.inference.warnings import FEW_BLOCKS, STANDARD_ERRORS_APART, on_bounds
+from abmfit.sweeps.inference.warnings import FEW_BLOCKS, on_bounds, rivals
 from abmfit.sweeps.simulation.trial import Trial
 from abmfit.sweeps.space import Space
 from abmfit.sweeps.work import Work
@@ -75,23 +75,13 @@ def _objections(fitted: Fitted, known: Mapping[str, Any], finalists: pa.Table) -
     space = fitted.objective.measure.simulator.space
     if names := known["not_identified"]:
         yield f"The moments do not pin down {_listed(names)}."
-    if _has_rivals(space, finalists, known.get("standard_errors", {})):
+    if rivals(space, finalists, known.get("standard_errors", {})):
         yield "Points far from these values fit about as well."
     if any(on_bounds(space, fitted.point)):
         yield "A value sits on a bound, so the range chose it and not the data."
     p_value = known.get("j_test", {}).get("p_value")
     if p_value is not None and p_value < _CLEAR_REJECTION:
         yield f"The J test rejects the model (p = {p_value:.2g}), so no values are the true ones."
-
-
-def _has_rivals(space: Space, finalists: pa.Table, errors: Mapping[str, float]) -> bool:
-    """A point on the slope of the estimate's own basin shows imprecision, not a second minimum."""
-    losses, noise = finalists["fresh_loss"].to_numpy(), finalists["noise_of_gap"].to_numpy()
-    points = space.from_arrow(finalists)
-    reach = _ERRORS_ACROSS_A_BASIN * np.array([errors.get(name, 0.0) for name in space.names])
-    in_basin = (abs(points - points[0]) <= reach).all(axis=1)
-    allowed = noise * np.where(in_basin, _AS_GOOD, STANDARD_ERRORS_APART)
-    return bool((losses - losses[0] <= allowed)[1:].any())
 
 
 def _listed(names: list[str]) -> str:

@@ -1,6 +1,6 @@
 """What a careful reader would point out about a fit (Zosh et al. 2025, section 7.2)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -27,16 +27,26 @@ def on_bounds(space: Space, point: Floats) -> Iterator[str]:
             )
 
 
-def rival_minima(simulator: Simulator, finalists: pa.Table) -> Iterator[str]:
+def rivals(space: Space, finalists: pa.Table, errors: Mapping[str, float]) -> list[int]:
+    """A point on the slope of the estimate's own basin shows imprecision, not a second minimum."""
     losses, noise = finalists["fresh_loss"].to_numpy(), finalists["noise_of_gap"].to_numpy()
-    close = np.flatnonzero(losses - losses[0] <= STANDARD_ERRORS_APART * noise)
-    points = simulator.space.from_arrow(finalists)
-    rivals = [f"({simulator.describe(points[at])}) has {losses[at]:.4g}" for at in close if at]
-    if rivals:
+    points = space.from_arrow(finalists)
+    reach = _ERRORS_ACROSS_A_BASIN * np.array([errors.get(name, 0.0) for name in space.names])
+    in_basin = (abs(points - points[0]) <= reach).all(axis=1)
+    allowed = noise * np.where(in_basin, _AS_GOOD, STANDARD_ERRORS_APART)
+    return [at for at in range(1, len(losses)) if losses[at] - losses[0] <= allowed[at]]
+
+
+def rival_minima(
+    simulator: Simulator, finalists: pa.Table, errors: Mapping[str, float]
+) -> Iterator[str]:
+    losses, points = finalists["fresh_loss"].to_numpy(), simulator.space.from_arrow(finalists)
+    close = rivals(simulator.space, finalists, errors)
+    if listed := [f"({simulator.describe(points[at])}) has {losses[at]:.4g}" for at in close]:
         yield (
             "The parameters are weakly identified: rival minima far from the estimate fit about as "
             f"well. On fresh seeds the estimate has a loss of {losses[0]:.4g}, and "
-            f"{' and '.join(rivals)}. Other summaries or more data may tell them apart."
+            f"{' and '.join(listed)}. Other summaries or more data may tell them apart."
         )
 
 
