@@ -22,7 +22,6 @@ from abmfit.sweeps.work import Work
 SHARE_OF_THE_SEARCH, TESTS = 0.1, 20
 _NEAR, _SHORTEST_WORTH_RUNNING, _SHORTEST_FOR_NEIGHBOURS = 0.02, 400, 2_000
 _FEWEST_BLOCKS, _FEWEST_RUNS_FOR_PATHS, _CLEAR_REJECTION = 5, 10, 0.01
-_AS_GOOD, _ERRORS_ACROSS_A_BASIN = 0.5, 8
 _SAMPLE = "The data look like independent draws, so they are not held to stationarity."
 _DIAGNOSE = "`abmfit diagnose` can use longer runs."
 

@@ -15,6 +15,7 @@ NEAR_A_BOUND = 0.005
 MOST_OF_THE_RANGE = 0.5
 FEW_BLOCKS = 20
 STANDARD_ERRORS_APART = 2.0
+_AS_GOOD, _ERRORS_ACROSS_A_BASIN = 0.5, 8
 
 
 def on_bounds(space: Space, point: Floats) -> Iterator[str]:
