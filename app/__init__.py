@@ -7,7 +7,7 @@ from abmfit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from abmfit import lanes
-    from abmfit.api import diagnose, fit, load, sensitivity, simulate, sweep
+    from abmfit.api import diagnose, fit, load, sensitivity, simulate, sweep, validate
     from abmfit.kernels.engines.compiled import compiled, in_lanes
     from abmfit.kernels.errors import InputError, RunError
 
@@ -23,6 +23,7 @@ __all__ = [
     "sensitivity",
     "simulate",
     "sweep",
+    "validate",
 ]
 
 _HOMES = {

@@ -33,6 +33,7 @@ class Keywords(TypedDict, total=False):
     sweep: Mapping[str, Any]
     sensitivity: Mapping[str, Any]
     diagnose: Mapping[str, Any]
+    validate: Mapping[str, Any]
     simulate: Mapping[str, Any]
 
     out: Location | None
@@ -79,6 +80,14 @@ def diagnose(study: StudySource = None, **keywords: Unpack[Keywords]) -> Result:
     >>> abmfit.diagnose(model=my_model, parameters={"rho": (0, 1)}, diagnose={"at": {"rho": 0.9}})
     """
     return analyse("diagnose", study, keywords)
+
+
+def validate(study: StudySource = None, **keywords: Unpack[Keywords]) -> Result:
+    """Try the study's estimator on simulated data with known parameters.
+
+    >>> abmfit.validate("study.toml", validate={"truth": {"rho": 0.5}}).advice
+    """
+    return analyse("validate", study, keywords)
 
 
 def simulate(study: StudySource = None, **keywords: Unpack[Keywords]) -> SimulateResult:

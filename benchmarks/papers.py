@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 PAGE = Path(__file__).parents[1] / "docs" / "papers.md"
-NAMES = ("el_farol", "runs_tests", "markets", "weibull", "schelling", "coverage")
+NAMES = ("el_farol", "runs_tests", "markets", "weibull", "schelling", "coverage", "zosh")
 OPENING = """# The papers, run again
 
 `python benchmarks/papers.py` writes this page. All its data are simulated, and no model, seed or

@@ -3,7 +3,7 @@
 from abmfit.analyses.analysis import Analysis, Answer
 from abmfit.cluster import Crash
 from abmfit.display import Section, number
-from abmfit.kernels.errors import InputError, RunError
+from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
 from abmfit.storage.data import Columns
@@ -25,20 +25,22 @@ class Simulate(Analysis):
         options, named = self.study.simulate, setup.data_options
         if setup.data_exist and not options.has_design:
             self.data, self.layout = setup.data, setup.data.layout
-        elif named.inputs:
-            raise InputError(
-                "data.inputs: only real data can give inputs. Give the file and no design in "
-                "[simulate], or move the inputs to the model's settings."
-            )
         else:
-            self.layout = options.layout(
-                self.study.seed, has_blocks=bool(named.block), has_units=bool(named.unit)
-            )
+            self.layout = setup.stated_design()
         self._values = setup.columns.values if self.data or named.value else {}
         self.simulator = Simulator(
             setup.model, setup.space, setup.call(self.layout, list(self._values))
         )
-        self._point = point_at(options.at, setup.space, setup.model, "simulate.at")
+        truth = self.study.validation.truth
+        self._point = point_at(
+            options.at or (truth if isinstance(truth, dict) else {}),
+            setup.space,
+            setup.model,
+            "simulate.at",
+        )
+
+    def own_code(self) -> object:
+        return self._point
 
     def trial_points(self) -> Floats:
         return self._point[None]

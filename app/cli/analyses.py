@@ -19,6 +19,7 @@ COMMANDS = {
     "sweep": ("Run the model over a design of points.", "--workers 8"),
     "sensitivity": ("Find which parameters matter.", "--json"),
     "diagnose": ("Test for stationarity and ergodicity, and trace the moments.", "--json"),
+    "validate": ("Try the estimator on simulated data with known parameters.", "--json"),
     "simulate": ("Make pseudo-data at known parameters.", "--out pseudo"),
 }
 

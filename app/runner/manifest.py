@@ -51,7 +51,7 @@ def describe(analysis: Analysis) -> dict[str, Any]:
     wanted = {"seed", "model", "parameters", *analysis.keys}
     file = analysis.setup.data_options.file
     resolved = study.model_dump(
-        include=wanted, exclude={"data": {"file"}, "model": {"settings", *_NEEDS}}
+        by_alias=True, include=wanted, exclude={"data": {"file"}, "model": {"settings", *_NEEDS}}
     )
     resolved["model"]["settings"] = study.model.settings
     if resolved.get("data"):

@@ -6,6 +6,7 @@ from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import ONLY_OUTPUT
 from abmfit.kernels.summaries.names import PATHS
+from abmfit.storage.data import Panel
 from abmfit.study.code import function_from
 from abmfit.study.setup import Setup
 from abmfit.sweeps.estimation import Estimator, weighting
@@ -14,23 +15,41 @@ from abmfit.sweeps.search import Progression
 from abmfit.sweeps.simulation import Simulator
 
 
-def estimator_and_observed(setup: Setup) -> tuple[Estimator, Observed]:
-    """Refuses whatever can be seen to be wrong without a run."""
-    study, space = setup.study, setup.space
-    if not space.columns:
+def _estimator(setup: Setup, simulator: Simulator) -> Estimator:
+    study = setup.study
+    if not setup.space.columns:
         raise InputError(
             "There is nothing to fit. Add [parameters], such as rho = { low = 0, high = 1 }."
         )
-    simulator, observed = simulator_and_observed(setup)
+    if study.fit.long_run and "length" in simulator.call.names:
+        raise InputError("fit.long_run: the study fixes the model's length. Remove one of the two.")
+    Progression(setup.space, study.search, study.seed)
     own = {
         key: function_from(getattr(study.fit, key), study.folder, f"fit.{key}")
         for key in ("distance", "aggregate")
     }
-    estimator = Estimator(simulator, study.runs, study.fit.model_copy(update=own), study.search)
-    if study.fit.long_run and "length" in simulator.call.names:
-        raise InputError("fit.long_run: the study fixes the model's length. Remove one of the two.")
+    return Estimator(simulator, study.runs, study.fit.model_copy(update=own), study.search)
 
-    Progression(space, study.search, study.seed)
+
+def estimator_on_a_design(setup: Setup) -> tuple[Estimator, Layout, Panel | None]:
+    """For data that are yet to be simulated: on the design of the study's data, or of `[simulate]`."""
+    study, named = setup.study, setup.data_options
+    if study.fit.targets or (named.file is not None and not study.simulate.has_design):
+        simulator, observed = simulator_and_observed(setup)
+        return _estimator(setup, simulator), observed.layout, data_behind(observed)
+    layout = setup.stated_design()
+    asked = [each.output for each in setup.summaries(["mean"])[0] if each.output]
+    outputs = (
+        list(setup.columns.values) if named.value else list(dict.fromkeys(asked)) or [ONLY_OUTPUT]
+    )
+    return _estimator(setup, setup.simulator_on(layout, outputs)), layout, None
+
+
+def estimator_and_observed(setup: Setup) -> tuple[Estimator, Observed]:
+    """Refuses whatever can be seen to be wrong without a run."""
+    study, space = setup.study, setup.space
+    simulator, observed = simulator_and_observed(setup)
+    estimator = _estimator(setup, simulator)
     objective = estimator.objective(observed, study.seed)
     if study.fit.covariance is not None and study.fit.covariance != "simulated":
         data = data_behind(observed)

@@ -15,6 +15,7 @@ from abmfit.sweeps.search import SearchOptions
 from abmfit.sweeps.sensitivity import SensitivityOptions
 from abmfit.sweeps.simulation.pseudo_data import SimulateOptions
 from abmfit.sweeps.space import Parameter
+from abmfit.sweeps.validation.options import ValidateOptions
 
 
 class ModelOptions(Options):
@@ -107,6 +108,7 @@ class Study(Options):
     sweep: SweepOptions = Field(default_factory=SweepOptions)
     sensitivity: SensitivityOptions = Field(default_factory=SensitivityOptions)
     diagnose: DiagnoseOptions = Field(default_factory=DiagnoseOptions)
+    validation: ValidateOptions = Field(default_factory=ValidateOptions, alias="validate")
     simulate: SimulateOptions = Field(default_factory=SimulateOptions)
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)

@@ -124,11 +124,25 @@ class Setup:
                 raise InputError(f'summary: {given!r} is not a name such as "mean", or a function.')
         return named, own
 
+    def stated_design(self) -> Layout:
+        """That of `[simulate]`."""
+        named = self.data_options
+        if named.inputs or named.history:
+            raise InputError(
+                "data.inputs: only real data can give inputs or a history. Give the file and no "
+                "design in [simulate], or move the inputs to the model's settings."
+            )
+        return self.study.simulate.layout(
+            self.study.seed, has_blocks=bool(named.block), has_units=bool(named.unit)
+        )
+
     def simulator_for_data(self) -> Simulator:
-        layout = self.data.layout
+        return self.simulator_on(self.data.layout, self.data.outputs)
+
+    def simulator_on(self, layout: Layout, outputs: Sequence[str]) -> Simulator:
         is_panel = layout.has_blocks or layout.has_units
         named, own = self.summaries(["path"] if is_panel else ["mean", "std", "autocorrelation(1)"])
-        call = self.call(layout, self.data.outputs)
+        call = self.call(layout, outputs)
         return Simulator(self.model, self.space, call, tuple(named), tuple(own)).reading(
             call.outputs
         )

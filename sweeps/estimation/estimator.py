@@ -79,6 +79,8 @@ class Estimator:
     runs: int
     options: FitOptions
     search: SearchOptions
+    runs_seed: int | None = None
+    """If given, every fit's runs follow from this, and only its search from the fit's own seed."""
 
     @property
     def space(self) -> Space:
@@ -86,7 +88,7 @@ class Estimator:
 
     def objective(self, observed: Observed, seed: int) -> Objective:
         """With the weights of the first step. Every point sees the same seeds."""
-        options = self.options
+        options, seed = self.options, seed if self.runs_seed is None else self.runs_seed
         if isinstance(observed, Panel) and (self.simulator.own or callable(options.distance)):
             observed = observed.written_out()  # the user's functions know of no copies
         objective = Objective(

@@ -91,7 +91,7 @@ class PseudoData:
     point: Floats
     seed: int
 
-    def __call__(self, number: int) -> tuple[Observed, int]:
+    def __call__(self, number: int) -> tuple[Panel, int]:
         data = self.simulator.pseudo_data(
             self.layout, self.point, derive(self.seed, "pseudo-data", number)
         )

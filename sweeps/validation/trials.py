@@ -1,0 +1,306 @@
+"""Each Monte Carlo test is one call of `fit_each`, with its own pairs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.kernels.errors import InputError, RunError
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.seeds import derive
+from abmfit.storage.data import Panel
+from abmfit.storage.results import Tables
+from abmfit.sweeps.estimation import Estimator
+from abmfit.sweeps.estimation.estimator import Fitted
+from abmfit.sweeps.estimation.observed import Observed
+from abmfit.sweeps.estimation.refits import Pairs, fit_each
+from abmfit.sweeps.inference import asymptotics
+from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, PseudoData, SameData
+from abmfit.sweeps.inference.intervals import is_numeric, percentile_interval
+from abmfit.sweeps.search import Progression
+from abmfit.sweeps.space import Space
+from abmfit.sweeps.validation import figures
+from abmfit.sweeps.validation.options import ValidateOptions
+from abmfit.sweeps.validation.pairs import OwnSeed, ResamplesOfEach, resized
+from abmfit.sweeps.work import Work
+
+FOUND = 0.01
+"""A point within this share of each range from the truth has found it."""
+ByParameter = dict[str, dict[str, Any]]
+
+
+def _against_the_truth(
+    truth: Floats, work: Work, fitted: Fitted, observed: Observed, seed: int, fit: int
+) -> Tables:
+    """A search that ends above the truth's own loss has certainly missed the minimum."""
+    objective = fitted.objective
+    runs = objective.scored.replicate(work, truth[None], objective.seeds)
+    at_truth = objective.score_runs(truth[None], runs, 0).losses[0]
+    row = {
+        "fit": [fit],
+        "loss": [fitted.loss],
+        "loss_at_truth": [at_truth],
+        "simulations": [len(objective.seeds)],
+    }
+    more = (
+        asymptotics.asymptotics(work, fitted, observed, seed, fit)
+        if asymptotics.applies(objective)
+        else {}
+    )
+    return {"truth_losses": pa.table(row), **more}
+
+
+def _when_found(truth: Floats, _: Work, fitted: Fitted, __: Observed, ___: int, fit: int) -> Tables:
+    space = fitted.objective.measure.simulator.space
+    near = (abs(space.position(fitted.points) - space.position(truth)) <= FOUND).all(axis=1)
+    there = near | (fitted.losses == 0)
+    found = there[fitted.losses.argmin()]
+    return {
+        "findings": pa.table(
+            {
+                "fit": [fit],
+                "found_after": pa.array([there.argmax() + 1 if found else None], pa.int64()),
+            }
+        )
+    }
+
+
+@dataclass
+class Trials:
+    work: Work
+    estimator: Estimator
+    data_sets: PseudoData
+    options: ValidateOptions
+    bootstrap: BootstrapOptions
+    simulations: int = 0
+    lost: int = 0
+    """Fits that found no estimate."""
+    _fresh: Tables = field(default_factory=dict)
+
+    @property
+    def _space(self) -> Space:
+        return self.estimator.space
+
+    @property
+    def truth(self) -> dict[str, Any]:
+        return self._space.as_dict(self.data_sets.point)
+
+    def _fit(
+        self,
+        stage: str,
+        pairs: Pairs,
+        count: int,
+        estimator: Estimator | None = None,
+        **options: Any,
+    ) -> Tables:
+        label = stage.replace("_", " ").capitalize()
+        tables = fit_each(
+            self.work,
+            estimator or self.estimator,
+            pairs,
+            count,
+            stage,
+            label,
+            evaluations=False,
+            **options,
+        )
+        counted = [
+            rows["simulations"] for rows in tables.values() if "simulations" in rows.column_names
+        ]
+        self.simulations += sum(sum(column.to_pylist()) for column in counted)
+        self.simulations += 0 if isinstance(pairs, SameData) or stage == "bootstrap" else count
+        self.lost += tables["estimates"]["loss"].null_count
+        if len(tables["estimates"].drop_null()) < 2:
+            raise RunError(
+                f"Nearly every fit of the stage {stage} found no estimate. See the tables estimates and failures."
+            )
+        return tables
+
+    def _by_parameter(self, describe: Callable[..., Any], *tables: Tables) -> ByParameter:
+        """`describe(name, estimates, ...)` for each numeric parameter."""
+        rows = [each["estimates"].drop_null() for each in tables]
+        names = [column.name for column in self._space.columns if is_numeric(column)]
+        return {
+            name: describe(name, *(each[name].to_numpy().astype(float) for each in rows))
+            for name in names
+        }
+
+    def _bias(self, tables: Tables) -> ByParameter:
+        return self._by_parameter(lambda name, found: figures.bias(found, self.truth[name]), tables)
+
+    def on_one_data_set(self, data: Panel, estimate: Floats, seed: int) -> dict[str, ByParameter]:
+        """Tests 2 and 4, and test 3 as the paper has it."""
+        count, level = self.options.fits, self.bootstrap.level
+        bootstrap = Bootstrap.choose(self.estimator.simulator, data, self.bootstrap)
+        resampled = self._fit(
+            "bootstrap", bootstrap.pairs(estimate, count, derive(seed, "bootstrap")), count
+        )
+        self.simulations += count if bootstrap.method == "parametric" else 0
+        reseeded = self._fit("new_seeds", SameData(data, derive(seed, "seeds")), count)
+        same_runs = replace(self.estimator, runs_seed=seed)
+        researched = self._fit(
+            "new_searches", SameData(data, derive(seed, "searches")), count // 2, same_runs
+        )
+        return {
+            "intervals": self._by_parameter(
+                lambda _, found: percentile_interval(found, level), resampled
+            ),
+            "noise": self._by_parameter(
+                lambda _, *found: figures.noise(*found, level), resampled, reseeded, researched
+            ),
+            "bias_on_one_data_set": self._bias(reseeded),
+        }
+
+    def on_fresh_data_sets(self) -> dict[str, Any]:
+        """Test 3 without any one sample's error, and what those fits say of the search and the moments."""
+        afterwards = partial(_against_the_truth, self.data_sets.point)
+        tables = self._fresh = self._fit(
+            "fresh_data", self.data_sets, self.options.fits, afterwards=afterwards
+        )
+        losses, rows = tables["truth_losses"], tables["estimates"].drop_null()
+        errors = tables["standard_errors"].to_pylist() if "standard_errors" in tables else []
+        by_moments = {
+            name: [each for each in errors if each["parameter"] == name]
+            for name in self._space.names
+        }
+        return {
+            "bias": self._bias(tables),
+            "choices_recovered": {
+                column.name: rows[column.name].to_pylist().count(self.truth[column.name])
+                / len(rows)
+                for column in self._space.columns
+                if not is_numeric(column)
+            },
+            "missed_minimum": np.mean(
+                losses["loss"].to_numpy() > losses["loss_at_truth"].to_numpy() * (1 + 1e-9)
+            ),
+            "flat": {
+                name: np.mean([not each["identified"] for each in own])
+                for name, own in by_moments.items()
+                if own
+            },
+            "coverage_of_standard_errors": {
+                name: np.mean([each["low"] <= self.truth[name] <= each["high"] for each in known])
+                for name, own in by_moments.items()
+                if (known := [each for each in own if each["identified"]])
+            },
+        }
+
+    def coverage(self) -> ByParameter:
+        rows, each = self._fresh["estimates"].drop_null(), self.options.coverage_resamples
+        pairs = ResamplesOfEach(
+            self.data_sets,
+            rows["fit"].to_pylist(),
+            self._space.from_arrow(rows),
+            each,
+            self.bootstrap,
+        )
+        refits = self._fit("coverage", pairs, len(rows) * each)["estimates"]
+        logs = {column.name for column in self._space.columns if column.log}
+
+        def describe(name: str, estimates: Floats) -> figures.Figures:
+            own = refits[name].to_numpy().astype(float).reshape(len(rows), each)
+            return figures.coverage(
+                estimates, own, self.truth[name], self.bootstrap.level, log=name in logs
+            )
+
+        return self._by_parameter(describe, self._fresh)
+
+    def sizes(self, data: Panel) -> list[dict[str, Any]]:
+        found = [{"size": 1.0, "errors": self._bias(self._fresh)}]
+        for size in sorted(set(self.options.sizes) - {1}):
+            if layout := resized(self.estimator.simulator, data.layout, size):
+                pairs = replace(
+                    self.data_sets,
+                    layout=layout,
+                    seed=derive(self.data_sets.seed, "size", str(size)),
+                )
+                found.append(
+                    {
+                        "size": size,
+                        "errors": self._bias(
+                            self._fit(f"size_{size:g}", pairs, self.options.fits // 2)
+                        ),
+                    }
+                )
+        return sorted(found, key=lambda row: row["size"])
+
+    def own_seed(self) -> dict[str, Any]:
+        """Grazzini's check of the search."""
+        one_run = replace(self.estimator, runs=1)
+        afterwards = partial(_when_found, self.data_sets.point)
+        tables = self._fit(
+            "own_seed",
+            OwnSeed(self.data_sets),
+            self.options.fits // 2,
+            one_run,
+            afterwards=afterwards,
+        )
+        after = tables["findings"]["found_after"].drop_null().to_numpy()
+        return {
+            "found": len(after) / len(tables["estimates"]),
+            "median_evaluations": np.median(after) if len(after) else None,
+        }
+
+    def comparison(self, rivals: list[Estimator]) -> list[dict[str, Any]]:
+        """On the same data sets, by the root-mean-square error as a share of the ranges."""
+        count, found = self.options.fits // 2, []
+        for rival in rivals:
+            search = (
+                rival.search.method
+                if isinstance(rival.search.method, str)
+                else type(rival.search.method).__name__
+            )
+            is_own = (rival.runs, rival.search.method) == (
+                self.estimator.runs,
+                self.estimator.search.method,
+            )
+            tables = (
+                self._fresh
+                if is_own
+                else self._fit(f"{search}_with_{rival.runs}_runs", self.data_sets, count, rival)
+            )
+            rows = tables["estimates"][:count].drop_null()
+            gaps = self._space.position(self._space.from_arrow(rows)) - self._space.position(
+                self.data_sets.point
+            )
+            overall = figures.bias(np.sqrt((gaps**2).mean(axis=1)), 0.0)
+            found.append(
+                {
+                    "search": search,
+                    "runs": rival.runs,
+                    "budget": rival.search.evaluations,
+                    "simulations": np.mean(rows["simulations"].to_numpy()),
+                    "rmse": overall["rmse"],
+                    "rmse_error": overall["rmse_error"],
+                    "own": is_own,
+                }
+            )
+        return found
+
+
+def rivals_at_equal_cost(estimator: Estimator, options: ValidateOptions) -> list[Estimator]:
+    """Every search with every number of runs, each allowed the same number of simulations."""
+    own, rivals = estimator.search, []
+    for method in dict.fromkeys(
+        [own.method, *(options.searches or ["pso" if own.method == "ga" else "ga"])]
+    ):
+        for runs in sorted({estimator.runs, *(options.runs or [max(1, estimator.runs // 3)])}):
+            budget = max(1, own.evaluations * estimator.runs // runs)
+            try:
+                search = type(own).model_validate(
+                    {**vars(own), "method": method, "evaluations": budget}
+                )
+                Progression(estimator.space, search, 0)
+            except ValueError as error:
+                cause = (
+                    error.errors()[0]["msg"].removeprefix("Value error, ")
+                    if hasattr(error, "errors")
+                    else error
+                )
+                raise InputError(f"validate.searches: {cause}") from None
+            rivals.append(replace(estimator, runs=runs, search=search))
+    return rivals
