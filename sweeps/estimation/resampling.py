@@ -1,5 +1,6 @@
 """Resamples of the data: whole blocks of a panel, or stretches of one series."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -7,9 +8,10 @@ from typing import Literal
 import numpy as np
 
 from abmfit.kernels.errors import InputError
+from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.seeds import derive
-from abmfit.kernels.summaries.names import Summary
+from abmfit.kernels.summaries.names import PATHS, Summary
 from abmfit.storage.data import Panel
 from abmfit.sweeps.estimation.newey_west import bandwidth, series_of
 from abmfit.sweeps.simulation import Measure, Simulator
@@ -105,10 +107,25 @@ class Resampler:
 
     def summaries(self, seed: int, count: int) -> Floats:
         """[resample, slot], with NaN where a resample has no summaries."""
-        slots = Measure.of_data(self.simulator, self.data)[0].slots
-        values = np.full((count, slots), np.nan)
-        for number in range(count):
-            resample = self.resample(derive(seed, number))
+        measure = Measure.of_data(self.simulator, self.data)[0]
+        has_paths = any(each.statistic in PATHS for each in self.simulator.named)
+        resamples = (self.resample(derive(seed, number)) for number in range(count))
+        if (
+            self.scheme != "blocks"
+            and not self.simulator.own
+            and self.data.layout.units[0] == 1
+            and not has_paths
+        ):
+            # One series carries its own gaps, so a vector of them is summarised at once.
+            plain = Measure(self.simulator, Layout())
+            runs = (
+                [dict(zip(each.outputs, each.values[:, :, None], strict=True))]
+                for each in resamples
+            )
+            vectors = iter(lambda: list(itertools.islice(runs, WIDTH)), [])
+            return np.concatenate([plain.of_series(some).values for some in vectors])
+        values = np.full((count, measure.slots), np.nan)
+        for number, resample in enumerate(resamples):
             try:
                 values[number] = Measure.of_data(self.simulator, resample.written_out())[1]
             except (InputError, ValueError):

@@ -38,6 +38,10 @@ def not_identified(space: Space, found: Figures) -> list[str]:
             is_search_sound and (stays or (scatters and found["noise"][name]["search"] > 0.5))
         ):
             names.append(name)
+    if names and found["missed_minimum"] <= STARVED:  # whatever else slides along the same ridge
+        return [
+            name for name, each in found["noise"].items() if name in names or each["search"] > 0.5
+        ]
     return names
 
 
@@ -106,11 +110,14 @@ def _about_intervals(space: Space, found: Figures, names: list[str]) -> Iterator
             continue
         share = found["noise"][name]["width"] / np.ptp(searched_range(column))
         if share > WIDE and found["noise"][name]["sampling"] > 0.5:
-            yield f"Get more data to narrow {name}: its interval fills {share:.0%} of the range, and is mostly sampling error."
+            yield (
+                f"Get more data to narrow {name}: its interval fills {share:.0%} of the range, "
+                "and is mostly sampling error."
+            )
         if (covered := found.get("coverage", {}).get(name)) and (
             covered[found["interval"]] < found["level"] - 2 * covered["error"]
         ):
             yield (
-                f"Trust the {found['level']:.0%} intervals of {name} less than they claim: they held the truth "
-                f"in {covered[found['interval']]:.0%} of data sets."
+                f"Trust the {found['level']:.0%} intervals of {name} less than they claim: "
+                f"they held the truth in {covered[found['interval']]:.0%} of data sets."
             )

@@ -115,7 +115,7 @@ class Trials:
         self.lost += tables["estimates"]["loss"].null_count
         if len(tables["estimates"].drop_null()) < 2:
             raise RunError(
-                f"Nearly every fit of the stage {stage} found no estimate. See the tables estimates and failures."
+                f"Nearly no fit of the stage {stage} found an estimate. See the table failures."
             )
         return tables
 

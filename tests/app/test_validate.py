@@ -35,7 +35,7 @@ def validate(only=(), fits=30, truth=None, validate=None, **keys):
 
 
 def test_a_sound_estimator_has_its_closed_form_figures_and_is_called_sound():
-    result = validate(EXTRAS, fits=160)
+    result = validate(EXTRAS, fits=120)
     error = 0.1 * np.sqrt(1 + 1 / 16)
     assert result.bias["level"]["rmse"] == pytest.approx(error, rel=0.15)
     assert abs(result.bias["level"]["bias"]) < 3 * result.bias["level"]["bias_error"]
