@@ -34,6 +34,7 @@ class Keywords(TypedDict, total=False):
     sensitivity: Mapping[str, Any]
     diagnose: Mapping[str, Any]
     validate: Mapping[str, Any]
+    race: Mapping[str, Any]
     simulate: Mapping[str, Any]
 
     out: Location | None
@@ -88,6 +89,15 @@ def validate(study: StudySource = None, **keywords: Unpack[Keywords]) -> Result:
     >>> abmfit.validate("study.toml", validate={"truth": {"rho": 0.5}}).advice
     """
     return analyse("validate", study, keywords)
+
+
+def race(study: StudySource = None, **keywords: Unpack[Keywords]) -> Result:
+    """Rank the study's model and its rivals on blocks that they were not fitted to.
+
+    >>> rival = {"model": my_model, "parameters": {"rho": (0, 1)}}
+    >>> abmfit.race("study.toml", race={"rivals": {"mine": rival}}).ranking
+    """
+    return analyse("race", study, keywords)
 
 
 def simulate(study: StudySource = None, **keywords: Unpack[Keywords]) -> SimulateResult:

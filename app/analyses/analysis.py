@@ -47,6 +47,14 @@ class Analysis(ABC):
         """The user's functions and tables, besides the model and data, on which results depend."""
         return self.simulator.own
 
+    def setups(self) -> list[Setup]:
+        """One for each model that it runs."""
+        return [self.setup]
+
+    def setup_in(self, stage: str) -> Setup:
+        """That of the model which ran in this stage."""
+        return self.setup
+
     def trial_points(self) -> Floats:
         return scattered_points(self.simulator, self.study.seed)
 

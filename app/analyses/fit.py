@@ -13,16 +13,17 @@ from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Part
 from abmfit.study import Setup
-from abmfit.study.estimation import estimator_and_observed
+from abmfit.study.estimation import estimator_and_observed, unfitted_summaries
 from abmfit.sweeps.diagnostics.long_runs import measure_of_stage
 from abmfit.sweeps.diagnostics.verdict import verdict
 from abmfit.sweeps.estimation import Estimator
 from abmfit.sweeps.estimation.estimator import Fitted
 from abmfit.sweeps.estimation.lookup import Lookup
+from abmfit.sweeps.estimation.objective import Objective
 from abmfit.sweeps.estimation.observed import data_behind
 from abmfit.sweeps.estimation.refits import Pairs, fit_each
 from abmfit.sweeps.estimation.rescore import rescore
-from abmfit.sweeps.inference import asymptotics, warnings
+from abmfit.sweeps.inference import asymptotics, checks, warnings
 from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions
 from abmfit.sweeps.inference.intervals import intervals, is_numeric, searched_range
 from abmfit.sweeps.simulation import Measure
@@ -39,6 +40,7 @@ class Fit(Analysis):
         self.simulator, self.space = self.estimator.simulator, setup.space
         self.data, self.layout = data_behind(self.observed), self.observed.layout
         self._seed = derive(self.study.seed, "fit")
+        self._checks = unfitted_summaries(setup, self.simulator)
         if options := self.study.bootstrap:
             self._bootstrap = Bootstrap.choose(self.simulator, self.observed, options)
             for name in options.null.keys() - set(self.space.names):
@@ -47,7 +49,9 @@ class Fit(Analysis):
                 )
 
     def own_code(self) -> object:
-        return self.simulator.own, self.estimator.options.distance, self.estimator.options.aggregate
+        options, checked = self.estimator.options, self._checks
+        own = self.simulator.own + (checked.measure.simulator.own if checked else ())
+        return own, options.distance, options.aggregate
 
     def _pairs(self, estimate: Floats, options: BootstrapOptions) -> Pairs:
         return self._bootstrap.pairs(
@@ -59,6 +63,8 @@ class Fit(Analysis):
 
     def measure_in(self, stage: str, fit: int | None, trial: Trial) -> Measure:
         options = self.study.bootstrap
+        if stage == "checks" and self._checks:
+            return self._checks.measure
         if stage != "bootstrap" or fit is None or not options or self._bootstrap.method != "blocks":
             return measure_of_stage(self.measure(trial), stage) or self.measure(trial)
         return self.estimator.objective(*self._pairs(self.trial_points()[0], options)(fit)).scored
@@ -114,6 +120,8 @@ class Fit(Analysis):
         answer["warnings"] += warnings.rival_minima(self.simulator, finalists, errors)
         if self.study.bootstrap:
             self._add_bootstrap(work, fitted, self.study.bootstrap, answer)
+        if self._checks:
+            self._add_checks(work, self._checks, fitted.point, answer)
         self._add_verdict(work, fitted, trial, finalists, answer)
         answer["warnings"] += about_failures(work, "A point with a failed run counted as bad.")
         return answer
@@ -126,6 +134,20 @@ class Fit(Analysis):
         rows = work.once(Part("verdicts", "fit", "verdict"), compute)["verdicts"].to_pydict()
         answer["verdict"] = {"kind": rows["kind"][0], "reasons": rows["reason"]}
         answer["simulations"] += rows["simulations"][0]
+
+    def _add_checks(self, work: Work, unfitted: Objective, point: Floats, answer: Answer) -> None:
+        compute = partial(checks.check_at, work, unfitted, point, derive(self.study.seed, "checks"))
+        rows = work.once(Part("checks", "checks", "checks"), compute)["checks"].to_pylist()
+        by_moment, names = {row.pop("moment"): row for row in rows}, unfitted.measure.names
+        cells = unfitted.measure.summary_of[unfitted.moments].tolist()
+        answer["checks"] = {
+            name: {**by_moment[name], "moments": cells.count(place)}
+            for place, name in enumerate(names if rows else ())
+        }
+        answer["simulations"] += unfitted.runs
+        answer["warnings"] += checks.about_checks(
+            {name: each["p_value"] for name, each in answer["checks"].items()}
+        )
 
     def _add_errors(self, work: Work, fitted: Fitted, answer: Answer) -> None:
         compute = partial(asymptotics.asymptotics, work, fitted, self.observed, self._seed)

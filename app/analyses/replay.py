@@ -54,11 +54,12 @@ def replay(store: Store, number: int, keywords: Mapping[str, Any]) -> Replayed:
     (row,) = rows.to_pylist()
     analysis = analysis_named(manifest["analysis"])(Setup(_study(manifest, keywords)))
     measure = analysis.measure_in(row["stage"], row["fit"], Trial(**manifest["trial"]))
-    points = analysis.setup.space.from_arrow(rows)
-    with analysis.setup.model.in_use():
+    setup = analysis.setup_in(row["stage"])
+    points = setup.space.from_arrow(rows)
+    with setup.model.in_use():
         failure = _run(measure, points, row["seed"], row["reason"])
     return Replayed(
-        analysis.setup.space.as_dict(points[0]),
+        setup.space.as_dict(points[0]),
         row["seed"],
         row["reason"],
         failure.reason if failure else None,
@@ -95,6 +96,7 @@ def _study(manifest: Mapping[str, Any], keywords: Mapping[str, Any]) -> Study:
         "settings": list(keys["model"]["settings"].values()),
         "data": (keys.get("data") or {}).get("file"),
         "summary": keys.get("summary"),
+        "race": [each["model"]["use"] for each in keys.get("race", {}).get("rivals", {}).values()],
     }
     if missing := [key for key, held in needed.items() if _is_object(held) and key not in keywords]:
         raise InputError(

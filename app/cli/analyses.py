@@ -20,6 +20,7 @@ COMMANDS = {
     "sensitivity": ("Find which parameters matter.", "--json"),
     "diagnose": ("Test for stationarity and ergodicity, and trace the moments.", "--json"),
     "validate": ("Try the estimator on simulated data with known parameters.", "--json"),
+    "race": ("Rank rival models on blocks that they were not fitted to.", "--json"),
     "simulate": ("Make pseudo-data at known parameters.", "--out pseudo"),
 }
 

@@ -24,7 +24,24 @@ _MOST_MOMENTS_SHOWN = 30
 
 
 def fit_sections(answer: Answer) -> list[Section]:
-    return [_verdict(answer["verdict"]), _estimates(answer), *_moments(answer)]
+    return [_verdict(answer["verdict"]), _estimates(answer), *_moments(answer), *_checks(answer)]
+
+
+def _checks(answer: Answer) -> list[Section]:
+    rows = [
+        [name, f"{each['moments']:,} values", "", "", number(each["p_value"])]
+        if each["moments"] > 1
+        else [
+            name,
+            *(number(each[key]) for key in ("observed", "mean")),
+            span([each["low"], each["high"]]),
+            number(each["p_value"]),
+        ]
+        for name, each in answer.get("checks", {}).items()
+    ]
+    columns = ["summary", "observed", "simulated", "95% of runs", "p"]
+    note = "A small p says that runs at the estimate seldom look like the data."
+    return [Section("Checks of what was not fitted", columns, rows, [note])] if rows else []
 
 
 def _verdict(verdict: Answer) -> Section:

@@ -13,15 +13,18 @@ from abmfit.study.sources import Sources
 Place = tuple[str | int, ...]
 """The keys and positions that lead to a value in a study."""
 
-_NOT_PATHS = {"model": {"settings", "command"}}
+_OF_A_MODEL = {"model": {"settings", "command"}}
+_NOT_PATHS: dict[str, Any] = {**_OF_A_MODEL, "race": {"rivals": {"__all__": _OF_A_MODEL}}}
 _TABLE_KEYS, _TABLE_ENDINGS = ("file", "points"), (".csv", ".tsv", ".parquet")
 
 
 def named_files(analysis: Analysis) -> tuple[set[Path], dict[Place, str]]:
     """The files and folders, and the values of the study that name them."""
     study = analysis.study
-    _, ingredients = analysis.setup.model.recipe or (None, ())
-    files = {file for each in ingredients for file in _source_files(each)}
+    recipes = filter(None, (setup.model.recipe for setup in analysis.setups()))
+    files = {
+        file for _, ingredients in recipes for each in ingredients for file in _source_files(each)
+    }
     values = {}
     keys = study.model_dump(include={"model", "data", *analysis.keys}, exclude=_NOT_PATHS)
     for place, text in _texts(keys, ()):
@@ -43,7 +46,7 @@ def _files_at(place: Place, text: str, folder: Path) -> list[Path]:
     if is_reference(text):
         return _source_files(locate(text, folder, ".".join(map(str, place)))[0])
     path = folder / text
-    if place[:2] == ("model", "files"):
+    if place[-3:-1] == ("model", "files"):
         return [path, *(each for each in path.rglob("*") if "__pycache__" not in each.parts)]
     if not (place[-1] in _TABLE_KEYS or text.endswith(_TABLE_ENDINGS)) or not path.exists():
         return []

@@ -1,5 +1,7 @@
 """From a study to its estimator, and to the data or targets that it aims at."""
 
+import copy
+
 import numpy as np
 
 from abmfit.kernels.errors import InputError, suggest
@@ -10,7 +12,10 @@ from abmfit.storage.data import Panel
 from abmfit.study.code import function_from
 from abmfit.study.setup import Setup
 from abmfit.sweeps.estimation import Estimator, weighting
-from abmfit.sweeps.estimation.observed import Observed, Targets, data_behind
+from abmfit.sweeps.estimation.objective import Objective
+from abmfit.sweeps.estimation.observed import Observed, Targets, data_behind, measured
+from abmfit.sweeps.estimation.options import FitOptions
+from abmfit.sweeps.inference.checks import LEAST_RUNS
 from abmfit.sweeps.search import Progression
 from abmfit.sweeps.simulation import Simulator
 
@@ -63,6 +68,29 @@ def estimator_and_observed(setup: Setup) -> tuple[Estimator, Observed]:
             "Add summaries, or move parameters to the model's settings."
         )
     return estimator, observed
+
+
+def unfitted_summaries(setup: Setup, fitted: Simulator) -> Objective | None:
+    """Those of `fit.checks`, with their values in the data."""
+    study = setup.study
+    if not study.fit.checks:
+        return None
+    if study.fit.targets:
+        raise InputError("fit.checks: they need data, and this fit has targets. Remove them.")
+    twin, runs = copy.copy(setup), max(study.runs, LEAST_RUNS)
+    twin.study = study.model_copy(update={"summary": study.fit.checks})
+    try:
+        simulator = twin.simulator_for_data()
+        objective = Objective(*measured(simulator, setup.data), FitOptions(), runs, study.seed)
+    except InputError as error:
+        raise InputError(f"fit.checks: {error}") from error
+    for each in (*simulator.named, *simulator.own):
+        if each in (*fitted.named, *fitted.own):
+            raise InputError(
+                f"fit.checks: {getattr(each, '__name__', each)} is fitted, so it is no check on "
+                "the fit. Remove it from checks or from summary."
+            )
+    return objective
 
 
 def simulator_and_observed(setup: Setup) -> tuple[Simulator, Observed]:

@@ -1,5 +1,6 @@
 """Every key of a study."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -85,6 +86,41 @@ class DataOptions(Options):
         return keys
 
 
+class Rival(Options):
+    """Another model of the same data."""
+
+    model: ModelOptions
+    """As `[model]`, or only what its `use` would be."""
+    parameters: dict[str, Parameter]
+    """As `[parameters]`."""
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _accept_use_alone(cls, model: Any) -> Any:
+        return model if isinstance(model, Mapping) else {"use": model}
+
+
+class RaceOptions(Options):
+    """The study's model against others, on blocks that none was fitted to."""
+
+    rivals: dict[str, Rival] = {}
+    """A table for each rival, under its name."""
+    folds: int = Field(default=5, ge=2)
+    """The blocks are dealt into so many folds, or one each if they are fewer."""
+
+    @field_validator("rivals")
+    @classmethod
+    def _check_names(cls, rivals: dict[str, Rival]) -> dict[str, Rival]:
+        for name in rivals:  # each names a folder
+            is_alone = [other.lower() for other in rivals].count(name.lower()) == 1
+            if not (is_alone and re.fullmatch(r"[A-Za-z][\w-]{0,59}", name, re.ASCII)):
+                raise ValueError(
+                    f"rename {name!r}. A name starts with a letter, has up to 60 letters, digits, "
+                    "- or _, and differs from the others by more than case."
+                )
+        return rivals
+
+
 class Study(Options):
     """A model, its parameters, perhaps data, and the options of each analysis."""
 
@@ -109,6 +145,7 @@ class Study(Options):
     sensitivity: SensitivityOptions = Field(default_factory=SensitivityOptions)
     diagnose: DiagnoseOptions = Field(default_factory=DiagnoseOptions)
     validation: ValidateOptions = Field(default_factory=ValidateOptions, alias="validate")
+    race: RaceOptions = Field(default_factory=RaceOptions)
     simulate: SimulateOptions = Field(default_factory=SimulateOptions)
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)

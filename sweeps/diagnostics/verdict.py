@@ -72,6 +72,11 @@ def verdict(
 
 def _objections(fitted: Fitted, known: Mapping[str, Any], finalists: pa.Table) -> Iterator[str]:
     space = fitted.objective.measure.simulator.space
+    if fitted.objective.lasso.any():
+        yield (
+            "The lasso shrinks these values towards 0, so they are biased, and standard errors and "
+            "the J test do not apply. To estimate, fit the parameters that it kept without it."
+        )
     if names := known["not_identified"]:
         yield f"The moments do not pin down {_listed(names)}."
     if rivals(space, finalists, known.get("standard_errors", {})):

@@ -117,7 +117,8 @@ class Estimator:
         stage: str, observed: Observed, seed: int, number: int,
     ) -> Fitted:  # fmt: skip
         objective = self.objective(observed, seed)
-        search = Progression(self.space, self.search, derive(seed, "search"))
+        zeros = np.flatnonzero(objective.lasso).tolist()
+        search = Progression(self.space, self.search, derive(seed, "search"), zeros)
         tables = carry_out(objective, search, Label(number))
         spent = len(search.losses) * len(objective.seeds)
 
@@ -135,7 +136,7 @@ class Estimator:
             draws = weighting.complete_draws(objective, drawn)
             if covariance := Covariance.of_draws(draws, "simulated", len(draws)):
                 objective = objective.weighed_by(covariance)
-                search = Progression(self.space, self.search, derive(seed, "second search"))
+                search = Progression(self.space, self.search, derive(seed, "second search"), zeros)
                 tables = concatenate([tables, carry_out(objective, search, Label(number, 2))])
                 spent += len(search.losses) * len(objective.seeds)
         return Fitted.of(

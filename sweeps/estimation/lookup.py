@@ -43,6 +43,7 @@ class Lookup:
     def fit(self, observed: Observed, seed: int, number: int = 0) -> Fitted:
         _, summaries = measured(self.objective.measure.simulator, observed)
         losses = self.objective.distance(self.moments, summaries[self.objective.moments])
+        losses = losses + self.objective.penalty(self.points)
         losses = np.where(np.isfinite(losses), losses, np.inf)
         return Fitted.of(
             self.objective, self.points, losses, {}, fit=number, simulations=0, stopped="exhausted"

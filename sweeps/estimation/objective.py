@@ -16,6 +16,7 @@ from abmfit.kernels.seeds import run_seeds
 from abmfit.kernels.summaries.names import parse
 from abmfit.sweeps.estimation.covariance import Covariance, root_of
 from abmfit.sweeps.estimation.distances import AGGREGATES, DISTANCES
+from abmfit.sweeps.estimation.lasso import prices
 from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.simulation import Measure
 from abmfit.sweeps.simulation.failures import FailedRun
@@ -41,6 +42,7 @@ class Objective:
         self, measure: Measure, summaries: Floats, options: FitOptions, runs: int, seed: int
     ) -> None:
         self.measure, self.options, self.runs = measure, options, runs
+        self.lasso = prices(options.lasso, measure.simulator.space)
         self.moments = np.flatnonzero(np.isfinite(summaries) & (measure.observations > 0))
         self.observed = summaries[self.moments]
         summary_of = measure.summary_of[self.moments]
@@ -138,6 +140,10 @@ class Objective:
             ]
         )
 
+    def penalty(self, points: Floats) -> Floats:
+        """What the lasso adds to each point's distance."""
+        return np.asarray((abs(points) * self.lasso).sum(axis=1))
+
     def aggregate(self, runs: Summarised) -> Floats:
         """The moments of one point's runs together, or NaN if any run lacks one."""
         values = runs.values.take(self.moments, axis=1)
@@ -162,7 +168,7 @@ class Objective:
                 for part in self._replicate(points[start : start + together])
             )
             return self.score_runs(points, replicated, first)
-        losses = self.distance(averages.take(self.moments, axis=1))
+        losses = self.distance(averages.take(self.moments, axis=1)) + self.penalty(points)
         failed, bad = [], np.flatnonzero(~np.isfinite(losses)).tolist()
         for place in bad:
             failed += self.failed_runs(
@@ -175,7 +181,7 @@ class Objective:
         for number, (point, runs) in enumerate(zip(points, replicated, strict=True), first):
             simulated.append(self.aggregate(runs))
             failed += self.failed_runs(number, point, runs)
-        losses = _worst_if_undefined(self.distance(np.array(simulated)))
+        losses = _worst_if_undefined(self.distance(np.array(simulated)) + self.penalty(points))
         return Scores(losses, failed)
 
     def failed_runs(

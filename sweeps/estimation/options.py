@@ -1,6 +1,7 @@
 """The `[fit]` table."""
 
 from collections.abc import Callable, Collection, Mapping
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -60,6 +61,25 @@ class FitOptions(Options):
     """"squared", "absolute", or your own `function(simulated, observed)`."""
     aggregate: str | Callable[..., Any] = "mean"
     """"mean", "median", or your own `function(summaries)` of a [run, moment] array."""
+    lasso: Any = 0
+    """Adds this times each parameter's absolute value to the loss. Or a table by parameter."""
+    checks: list[Any] = []
+    """Summaries that are not fitted, but compared with the data's at the estimate."""
+
+    @field_validator("lasso")
+    @classmethod
+    def _check_lasso(cls, lasso: Any) -> Any:
+        is_table = isinstance(lasso, Mapping)
+        for price in lasso.values() if is_table else [lasso]:
+            is_number = isinstance(price, Real) and not isinstance(price, bool)
+            if not is_number or not 0 <= float(price) < np.inf:
+                raise ValueError(f"give a number, 0 or more, or a table of them, not {price!r}.")
+        return {name: float(lasso[name]) for name in lasso} if is_table else float(lasso)
+
+    @field_validator("checks", mode="before")
+    @classmethod
+    def _accept_one_check(cls, checks: Any) -> Any:
+        return [checks] if isinstance(checks, str) or callable(checks) else checks
 
     @field_validator("weights")
     @classmethod

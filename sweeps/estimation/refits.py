@@ -27,8 +27,12 @@ class _Refits:
     pairs: Pairs
     afterwards: Afterwards | None
     evaluations: bool
+    reshape: Callable[[Tables], Tables]
 
     def one(self, number: int, fit: Callable[..., Fitted], work: Work) -> Tables:
+        return self.reshape(self._tables(number, fit, work))
+
+    def _tables(self, number: int, fit: Callable[..., Fitted], work: Work) -> Tables:
         try:
             observed, seed = self.pairs(number)
             fitted = fit(observed, seed, number=number)
@@ -58,9 +62,10 @@ def fit_each(
     *,
     afterwards: Afterwards | None = None,
     evaluations: bool = True,
+    reshape: Callable[[Tables], Tables] = dict,
 ) -> Tables:
     """`estimates`, in order, with the tables of `afterwards`. A fit that found no point has nulls."""
-    refits, alone = _Refits(estimator, pairs, afterwards, evaluations), work.unstored()
+    refits, alone = _Refits(estimator, pairs, afterwards, evaluations, reshape), work.unstored()
 
     def on_the_driver(number: int, _: Crash) -> Tables:
         return refits.one(number, partial(estimator.fit_on, alone, stage=stage), alone)

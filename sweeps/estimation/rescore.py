@@ -37,7 +37,8 @@ def rescore(work: Work, fitted: Fitted, seed: int, block_names: tuple[str, ...])
     simulated = np.array(
         [objective.aggregate(Summarised(own.values[:runs], {})) for own in replicated]
     )
-    losses = objective.distance(simulated)
+    distances = objective.distance(simulated)
+    losses = distances + objective.penalty(points)
     pseudo = replicated[0].values.take(objective.moments, axis=1)
     pseudo = pseudo[np.isfinite(pseudo).all(axis=1)]
     finalists = {
@@ -45,7 +46,9 @@ def rescore(work: Work, fitted: Fitted, seed: int, block_names: tuple[str, ...])
         **space.to_arrow(points),
         "loss": fitted.losses[chosen],
         "fresh_loss": pa.array(losses, mask=~np.isfinite(losses)),
-        "noise_of_gap": pa.array(_noise(objective, simulated, pseudo, losses[0]), from_pandas=True),
+        "noise_of_gap": pa.array(
+            _noise(objective, simulated, pseudo, distances[0]), from_pandas=True
+        ),
         "simulations": [len(own.values) for own in replicated],
     }
     return {

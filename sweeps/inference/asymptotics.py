@@ -25,6 +25,7 @@ COLLINEAR = 1e-4
 def applies(objective: Objective) -> bool:
     options = objective.options
     is_smooth = options.distance == "squared" and options.aggregate == "mean"
+    is_smooth = is_smooth and not objective.lasso.any()
     return (
         is_smooth and not objective.has_paths and 0 in objective.measure.simulator.space.categories
     )

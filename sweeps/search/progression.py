@@ -1,5 +1,6 @@
 """A search with its decoding, memo, budget and stopping rule."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from abmfit.sweeps.search.polish import polish, reserve
 from abmfit.sweeps.search.protocol import Search, Task
 from abmfit.sweeps.search.script import Scripted
 from abmfit.sweeps.search.stopping import Standstill
+from abmfit.sweeps.search.zeros import try_zeros
 from abmfit.sweeps.space import Space
 from abmfit.sweeps.space.column import Floats
 
@@ -25,12 +27,17 @@ Reason = Literal["budget", "converged", "exhausted"]
 class Progression:
     """Asks only for points never seen. The same seed and losses always give the same points."""
 
-    def __init__(self, space: Space, options: SearchOptions, seed: int) -> None:
+    def __init__(
+        self, space: Space, options: SearchOptions, seed: int, zeros: Sequence[int] = ()
+    ) -> None:
+        """`zeros` are the columns to try at exactly 0 in the end."""
         self._space = space
-        self._evaluations = options.evaluations
-        reserved = reserve(space, options.evaluations) if options.polish else 0
+        reachable = [at for at in zeros if space.columns[at].low <= 0 <= space.columns[at].high]
+        self._zeros = reachable[: options.evaluations // 2]
+        self._evaluations = options.evaluations - len(self._zeros)
+        reserved = reserve(space, self._evaluations) if options.polish else 0
         try:
-            self._begin(options, options.evaluations - reserved, seed)
+            self._begin(options, self._evaluations - reserved, seed)
         except InputError:  # a grid that needs more leaves the polish less
             self._begin(options, options.evaluations, seed)
         self._polishes = reserved > 0
@@ -123,10 +130,15 @@ class Progression:
             self._stop(self._before_polish or "converged")
 
     def _stop(self, reason: Reason) -> None:
-        """Ends the search, or hands what is left of the budget to the polish."""
+        """Ends the search, or hands what is left of the budget to the polish and the zeros."""
+        total = self._evaluations + len(self._zeros)
         if self._polishes and np.isfinite(self._least) and len(self._memo) < self._evaluations:
             self._polishes, self._before_polish, self._budget = False, reason, self._evaluations
             self._search = Scripted(polish(self._space, self.points[self.best], self._least))
+        elif self._zeros and np.isfinite(self._least) and len(self._memo) < total:
+            script = try_zeros(self._space, self.points[self.best], self._least, self._zeros)
+            self._zeros, self._polishes, self._before_polish = [], False, reason
+            self._search, self._budget = Scripted(script), total
         else:
             self.stopped = reason
 
