@@ -61,7 +61,7 @@ class Validate(Analysis):
 
     def forecast(self, trial: Trial) -> Forecast:
         options, extras = self._options, self._options.extras
-        halves = 7 + len(self._rivals[1:]) + 2 * options.coverage_resamples * ("coverage" in extras)
+        halves = 7 + len(self._rivals) + 2 * options.coverage_resamples * ("coverage" in extras)
         fits = options.fits * (halves + sum(options.sizes) * ("sizes" in extras)) / 2
         return Forecast(
             round(fits * self.study.search.evaluations * self.study.runs), round(fits * 100)
@@ -88,10 +88,7 @@ class Validate(Analysis):
             **trials.on_one_data_set(data, fitted.point, seed),
             **trials.on_fresh_data_sets(),
         }
-        corrected = answer["truth" if self._of_a_fit else "estimates"]
-        answer["corrected"] = {
-            name: corrected[name] - each["bias"] for name, each in answer["bias"].items()
-        }
+        answer["corrected"] = trials.corrected(answer["truth" if self._of_a_fit else "estimates"])
         further: dict[str, Any] = {
             "coverage": trials.coverage,
             "sizes": lambda: trials.sizes(data),

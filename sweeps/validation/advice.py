@@ -13,6 +13,8 @@ STARVED = 0.2
 """The share of searches that may end above the truth's own loss."""
 NOTABLE = 0.3
 """A share of the variance that is worth reducing."""
+RIDGE = 0.8
+"""A correlation between estimates."""
 WIDE = 0.25
 """Of the searched range."""
 
@@ -38,11 +40,13 @@ def not_identified(space: Space, found: Figures) -> list[str]:
             is_search_sound and (stays or (scatters and found["noise"][name]["search"] > 0.5))
         ):
             names.append(name)
-    if names and found["missed_minimum"] <= STARVED:  # whatever else slides along the same ridge
-        return [
-            name for name, each in found["noise"].items() if name in names or each["search"] > 0.5
-        ]
-    return names
+    # Whatever slides along the same ridge goes with them.
+    together = found["correlations"]
+    return [
+        name
+        for name in together
+        if any(name == lost or abs(together[name][lost]) > RIDGE for lost in names)
+    ]
 
 
 def advice(space: Space, found: Figures, has_paths: bool) -> list[str]:
@@ -100,7 +104,7 @@ def _about_bias(found: Figures, names: list[str], has_paths: bool) -> Iterator[s
             )
             yield (
                 f"{name} is biased by {each['bias']:+.3g}, give or take {each['bias_error']:.2g}. "
-                f"Subtract that from its estimate.{cure}"
+                f"Corrected for that, its estimate is {found['corrected'][name]:.4g}.{cure}"
             )
 
 

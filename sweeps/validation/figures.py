@@ -1,4 +1,4 @@
-"""What many estimates of a known truth add up to. Each function is about one parameter."""
+"""What many estimates of a known truth add up to."""
 
 import numpy as np
 
@@ -72,4 +72,14 @@ def coverage(
     return {
         **found,
         "error": np.sqrt(level * (1 - level) * (1 + (refits.shape[1] == 1)) / len(basic)),
+    }
+
+
+def correlations(estimates: dict[str, Floats]) -> dict[str, Figures]:
+    """Of each pair of parameters; 0 where one never varies."""
+    gaps = {name: found - found.mean() for name, found in estimates.items()}
+    scores = {name: each / (np.linalg.norm(each) or 1.0) for name, each in gaps.items()}
+    return {
+        name: {other: float(own @ scores[other]) for other in scores}
+        for name, own in scores.items()
     }

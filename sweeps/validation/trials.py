@@ -19,7 +19,7 @@ from abmfit.sweeps.estimation.observed import Observed
 from abmfit.sweeps.estimation.refits import Pairs, fit_each
 from abmfit.sweeps.inference import asymptotics
 from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, PseudoData, SameData
-from abmfit.sweeps.inference.intervals import is_numeric, percentile_interval
+from abmfit.sweeps.inference.intervals import is_numeric, percentile_interval, searched_range
 from abmfit.sweeps.search import Progression
 from abmfit.sweeps.space import Space
 from abmfit.sweeps.validation import figures
@@ -29,7 +29,7 @@ from abmfit.sweeps.work import Work
 
 FOUND = 0.01
 """A point within this share of each range from the truth has found it."""
-ByParameter = dict[str, dict[str, Any]]
+ByParameter = dict[str, Any]
 
 
 def _against_the_truth(
@@ -168,6 +168,9 @@ class Trials:
         }
         return {
             "bias": self._bias(tables),
+            "correlations": figures.correlations(
+                self._by_parameter(lambda _, found: found, tables)
+            ),
             "choices_recovered": {
                 column.name: rows[column.name].to_pylist().count(self.truth[column.name])
                 / len(rows)
@@ -188,6 +191,19 @@ class Trials:
                 if (known := [each for each in own if each["identified"]])
             },
         }
+
+    def corrected(self, estimates: dict[str, Any]) -> dict[str, Any]:
+        """Less the bias on fresh data, on each parameter's own scale, and within its range."""
+        columns = {column.name: column for column in self._space.columns}
+
+        def correct(name: str, found: Floats) -> float:
+            if columns[name].log:
+                value = estimates[name] / np.exp(np.log(found / self.truth[name]).mean())
+            else:
+                value = estimates[name] - (found - self.truth[name]).mean()
+            return float(np.clip(value, *searched_range(columns[name])))
+
+        return self._by_parameter(correct, self._fresh)
 
     def coverage(self) -> ByParameter:
         rows, each = self._fresh["estimates"].drop_null(), self.options.coverage_resamples
@@ -258,12 +274,8 @@ class Trials:
                 self.estimator.runs,
                 self.estimator.search.method,
             )
-            tables = (
-                self._fresh
-                if is_own
-                else self._fit(f"{search}_with_{rival.runs}_runs", self.data_sets, count, rival)
-            )
-            rows = tables["estimates"][:count].drop_null()
+            tables = self._fit(f"{search}_with_{rival.runs}_runs", self.data_sets, count, rival)
+            rows = tables["estimates"].drop_null()
             gaps = self._space.position(self._space.from_arrow(rows)) - self._space.position(
                 self.data_sets.point
             )
@@ -283,7 +295,7 @@ class Trials:
 
 
 def rivals_at_equal_cost(estimator: Estimator, options: ValidateOptions) -> list[Estimator]:
-    """Every search with every number of runs, each allowed the same number of simulations."""
+    """Every search with every number of runs, each spending the same number of simulations."""
     own, rivals = estimator.search, []
     for method in dict.fromkeys(
         [own.method, *(options.searches or ["pso" if own.method == "ga" else "ga"])]
@@ -292,7 +304,7 @@ def rivals_at_equal_cost(estimator: Estimator, options: ValidateOptions) -> list
             budget = max(1, own.evaluations * estimator.runs // runs)
             try:
                 search = type(own).model_validate(
-                    {**vars(own), "method": method, "evaluations": budget}
+                    {**vars(own), "method": method, "evaluations": budget, "patience": 0}
                 )
                 Progression(estimator.space, search, 0)
             except ValueError as error:
