@@ -7,7 +7,7 @@ from abmfit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from abmfit import lanes
-    from abmfit.api import diagnose, fit, load, race, sensitivity, simulate, sweep, validate
+    from abmfit.api import diagnose, fit, load, race, sensitivity, simulate, sweep, validate, whatif
     from abmfit.kernels.engines.compiled import compiled, in_lanes
     from abmfit.kernels.errors import InputError, RunError
 
@@ -25,6 +25,7 @@ __all__ = [
     "simulate",
     "sweep",
     "validate",
+    "whatif",
 ]
 
 _HOMES = {

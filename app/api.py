@@ -35,6 +35,7 @@ class Keywords(TypedDict, total=False):
     diagnose: Mapping[str, Any]
     validate: Mapping[str, Any]
     race: Mapping[str, Any]
+    whatif: Mapping[str, Any]
     simulate: Mapping[str, Any]
 
     out: Location | None
@@ -98,6 +99,14 @@ def race(study: StudySource = None, **keywords: Unpack[Keywords]) -> Result:
     >>> abmfit.race("study.toml", race={"rivals": {"mine": rival}}).ranking
     """
     return analyse("race", study, keywords)
+
+
+def whatif(study: StudySource = None, **keywords: Unpack[Keywords]) -> Result:
+    """Run scenarios at a fit's estimates, or search a policy for a goal.
+
+    >>> abmfit.whatif("study.toml", whatif={"at": "fit", "scenarios": {"calm": {"sigma": 0.5}}})
+    """
+    return analyse("whatif", study, keywords)
 
 
 def simulate(study: StudySource = None, **keywords: Unpack[Keywords]) -> SimulateResult:

@@ -21,6 +21,7 @@ COMMANDS = {
     "diagnose": ("Test for stationarity and ergodicity, and trace the moments.", "--json"),
     "validate": ("Try the estimator on simulated data with known parameters.", "--json"),
     "race": ("Rank rival models on blocks that they were not fitted to.", "--json"),
+    "whatif": ("Run scenarios at the estimates, or search for a policy.", "--json"),
     "simulate": ("Make pseudo-data at known parameters.", "--out pseudo"),
 }
 

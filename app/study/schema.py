@@ -17,6 +17,7 @@ from abmfit.sweeps.sensitivity import SensitivityOptions
 from abmfit.sweeps.simulation.pseudo_data import SimulateOptions
 from abmfit.sweeps.space import Parameter
 from abmfit.sweeps.validation.options import ValidateOptions
+from abmfit.sweeps.whatif.options import WhatifOptions
 
 
 class ModelOptions(Options):
@@ -146,6 +147,7 @@ class Study(Options):
     diagnose: DiagnoseOptions = Field(default_factory=DiagnoseOptions)
     validation: ValidateOptions = Field(default_factory=ValidateOptions, alias="validate")
     race: RaceOptions = Field(default_factory=RaceOptions)
+    whatif: WhatifOptions = Field(default_factory=WhatifOptions)
     simulate: SimulateOptions = Field(default_factory=SimulateOptions)
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
