@@ -55,11 +55,11 @@ def replay(store: Store, number: int, keywords: Mapping[str, Any]) -> Replayed:
     analysis = analysis_named(manifest["analysis"])(Setup(_study(manifest, keywords)))
     measure = analysis.measure_in(row["stage"], row["fit"], Trial(**manifest["trial"]))
     setup = analysis.setup_in(row["stage"])
-    points = setup.space.from_arrow(rows)
+    points = measure.simulator.space.from_arrow(rows)
     with setup.model.in_use():
         failure = _run(measure, points, row["seed"], row["reason"])
     return Replayed(
-        setup.space.as_dict(points[0]),
+        measure.simulator.space.as_dict(points[0]),
         row["seed"],
         row["reason"],
         failure.reason if failure else None,

@@ -1,6 +1,7 @@
 """`abmfit sweep`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -10,9 +11,11 @@ from abmfit.display import Section, number, span
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
+from abmfit.storage.results import Part
 from abmfit.study import Setup, Study
 from abmfit.study.own_points import own_points, with_own_parameters
 from abmfit.sweeps.designs import Design, Listed, make_design
+from abmfit.sweeps.designs.facts import ERRORS_OF_DOUBT, Region
 from abmfit.sweeps.simulation import Measure
 from abmfit.sweeps.simulation.means import ERROR
 from abmfit.sweeps.simulation.pseudo_data import point_at
@@ -36,6 +39,8 @@ class Sweep(RunsAnalysis):
 
     @classmethod
     def complete(cls, study: Study) -> Study:
+        if study.sweep.facts and not study.summary:
+            study = study.model_copy(update={"summary": list(study.sweep.facts)})
         return with_own_parameters(study) if study.sweep.has_own_points else study
 
     def own_code(self) -> object:
@@ -54,6 +59,7 @@ class Sweep(RunsAnalysis):
     def forecast(self, trial: Trial) -> Forecast:
         options, points, measure = self._options, self.design.size, self.measure(trial)
         self._precision(measure)
+        Region(measure, options.facts)
         runs = points * (options.most_runs if options.precision else self.study.runs)
         row = 3 + len(self.setup.space.names) + measure.slots
         series = self._series_rows(trial) * (5 + len(trial.shapes))
@@ -71,9 +77,15 @@ class Sweep(RunsAnalysis):
             self._precision(measure),
             options.most_runs,
         )
+        region = Region(measure, options.facts)
+        parts = replications.store(work, "sweep", "Sweeping")
         answer = _overview(
-            measure, replications.store(work, "sweep", "Sweeping"), replications.precision
+            measure,
+            _sifted(work, region, parts) if options.facts else parts,
+            replications.precision,
         )
+        if options.facts:
+            answer["facts"] = region.figures()
         warnings = about_failures(
             work, "Their summaries are empty, and means are of the other runs."
         )
@@ -111,8 +123,37 @@ class Sweep(RunsAnalysis):
         return [
             Section(
                 "Sweep", ["summary", "means of points", "largest Monte Carlo error"], rows, [note]
-            )
+            ),
+            *(_about_facts(answer["facts"], answer["points"]) if "facts" in answer else ()),
         ]
+
+
+def _sifted(work: Work, region: Region, parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Passes each part of `points` on, once its consistent rows are stored."""
+    for place, points in enumerate(parts):
+        part = Part("consistent", "sweep", f"consistent-{place:08d}")
+        work.once(part, partial(dict, consistent=region.keep(points)))
+        yield points
+
+
+def _about_facts(facts: Answer, points: int) -> list[Section]:
+    notes = [
+        f"{facts['consistent']:,} of {points:,} points are consistent with all the facts."
+        if facts["consistent"]
+        else "No point is consistent with all the facts. Widen the ranges, add points, or doubt the model."
+    ]
+    if facts["borderline"]:
+        notes.append(
+            f"Points within {ERRORS_OF_DOUBT} Monte Carlo errors of the other verdict: "
+            f"{facts['borderline']:,}. More runs would settle them."
+        )
+    shares = [[name, f"{share:.1%}"] for name, share in facts["shares"].items()]
+    ranges = [[name, ", ".join(map(number, each))] for name, each in facts["ranges"].items()]
+    region = Section("Consistent region", ["parameter", "least and most, or choices"], ranges)
+    sifting = Section(
+        "Stylised facts", ["fact", "points that it alone lets through"], shares, notes
+    )
+    return [sifting, region] if ranges else [sifting]
 
 
 def _overview(measure: Measure, parts: Iterable[pa.Table], precision: Floats | None) -> Answer:

@@ -7,6 +7,7 @@ from typing import Any
 
 from abmfit.analyses import Analysis
 from abmfit.storage.data.read import SIMULATED_TABLE
+from abmfit.storage.results.store import ANSWER, MANIFEST
 from abmfit.study.code import is_reference, locate
 from abmfit.study.sources import Sources
 
@@ -14,8 +15,17 @@ Place = tuple[str | int, ...]
 """The keys and positions that lead to a value in a study."""
 
 _OF_A_MODEL = {"model": {"settings", "command"}}
-_NOT_PATHS: dict[str, Any] = {**_OF_A_MODEL, "race": {"rivals": {"__all__": _OF_A_MODEL}}}
+_NOT_PATHS: dict[str, Any] = {
+    **_OF_A_MODEL,
+    "race": {"rivals": {"__all__": _OF_A_MODEL}},
+    "whatif": {"scenarios", "policy"},
+}
 _TABLE_KEYS, _TABLE_ENDINGS = ("file", "points"), (".csv", ".tsv", ".parquet")
+_TABLES_READ: dict[Place, tuple[str, ...]] = {
+    ("validation", "truth"): (),
+    ("whatif", "at"): ("estimates/stage=bootstrap", "draws"),
+}
+"""Of a results folder that this key names. Any other key gets every table."""
 
 
 def named_files(analysis: Analysis) -> tuple[set[Path], dict[Place, str]]:
@@ -48,11 +58,18 @@ def _files_at(place: Place, text: str, folder: Path) -> list[Path]:
     path = folder / text
     if place[-3:-1] == ("model", "files"):
         return [path, *(each for each in path.rglob("*") if "__pycache__" not in each.parts)]
+    if place[-1] not in _TABLE_KEYS and (path / MANIFEST).is_file():
+        return _results(path, _TABLES_READ.get(place, ("[!._]*",)))
     if not (place[-1] in _TABLE_KEYS or text.endswith(_TABLE_ENDINGS)) or not path.exists():
         return []
     table = path / SIMULATED_TABLE if (path / SIMULATED_TABLE).is_dir() else path
     inside = (each.relative_to(table) for each in table.rglob("*"))
     return [table, *(table / each for each in inside if all(p[0] not in "._" for p in each.parts))]
+
+
+def _results(folder: Path, tables: tuple[str, ...]) -> list[Path]:
+    parts = (part for table in tables for part in folder.glob(f"{table}/**/*.parquet"))
+    return [file for file in (folder / MANIFEST, folder / ANSWER, *parts) if file.is_file()]
 
 
 def _source_files(origin: object) -> list[Path]:

@@ -48,7 +48,13 @@ def check(study: Study) -> dict[str, Any]:
 
 def _analyses(study: Study) -> tuple[list[Analysis], list[str]]:
     """Each analysis that the study has a section for. Making one checks it."""
-    given = {key for key in study.model_fields_set if getattr(study, key) is not None}
+    given = {
+        Study.model_fields[key].alias or key
+        for key in study.model_fields_set
+        if getattr(study, key) is not None
+    }
+    if study.whatif.policy:  # the search is then the policy's
+        given.discard("search")
     if given & {"search", "bootstrap"} or ("data" in given and study.parameters):
         given.add("fit")
     names = [each.name for each in pkgutil.iter_modules(analyses.__path__) if each.name in given]

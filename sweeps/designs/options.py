@@ -21,6 +21,23 @@ DESIGNS = (*_BY_LEVELS, "fractional_factorial", *_FILLING)
 _OTHER_NAMES = {"lhs": "latin_hypercube", "oat": "one_at_a_time", "full_factorial": "factorial"}
 
 
+class Fact(Options):
+    """A stylised fact: the range in which a summary's mean lies."""
+
+    low: float | None = None
+    """The least that it may be."""
+    high: float | None = None
+    """The most that it may be."""
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.low is None and self.high is None:
+            raise ValueError("a fact needs a bound. Give low, high or both.")
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise ValueError("low is above high, so nothing could meet this fact. Swap them.")
+        return self
+
+
 class SweepOptions(Options):
     """Which points to run, and what to keep."""
 
@@ -40,6 +57,8 @@ class SweepOptions(Options):
     """Add replications until each mean's Monte Carlo error is this small; or a table by summary."""
     most_runs: int = Field(default=10_000, ge=2)
     """The most replications that `precision` may give a point."""
+    facts: dict[str, Fact] = {}
+    """Bounds on summaries. The points whose means meet them all go to the table `consistent`."""
 
     @field_validator("design")
     @classmethod
