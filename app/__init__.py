@@ -7,7 +7,18 @@ from abmfit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from abmfit import lanes
-    from abmfit.api import diagnose, fit, load, race, sensitivity, simulate, sweep, validate, whatif
+    from abmfit.api import (
+        diagnose,
+        fit,
+        load,
+        posterior,
+        race,
+        sensitivity,
+        simulate,
+        sweep,
+        validate,
+        whatif,
+    )
     from abmfit.kernels.engines.compiled import compiled, in_lanes
     from abmfit.kernels.errors import InputError, RunError
 
@@ -20,6 +31,7 @@ __all__ = [
     "in_lanes",
     "lanes",
     "load",
+    "posterior",
     "race",
     "sensitivity",
     "simulate",

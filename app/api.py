@@ -6,7 +6,14 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from abmfit.analyses import analysis_named
 from abmfit.kernels.errors import InputError
-from abmfit.results import FitResult, Result, SensitivityResult, SimulateResult, SweepResult
+from abmfit.results import (
+    FitResult,
+    PosteriorResult,
+    Result,
+    SensitivityResult,
+    SimulateResult,
+    SweepResult,
+)
 from abmfit.runner import Placement, run
 from abmfit.storage.results import Store
 from abmfit.study import read_study
@@ -36,6 +43,7 @@ class Keywords(TypedDict, total=False):
     validate: Mapping[str, Any]
     race: Mapping[str, Any]
     whatif: Mapping[str, Any]
+    posterior: Mapping[str, Any]
     simulate: Mapping[str, Any]
 
     out: Location | None
@@ -107,6 +115,14 @@ def whatif(study: StudySource = None, **keywords: Unpack[Keywords]) -> Result:
     >>> abmfit.whatif("study.toml", whatif={"at": "fit", "scenarios": {"calm": {"sigma": 0.5}}})
     """
     return analyse("whatif", study, keywords)
+
+
+def posterior(study: StudySource = None, **keywords: Unpack[Keywords]) -> PosteriorResult:
+    """Draw from the posterior of the parameters, given the data.
+
+    >>> abmfit.posterior("study.toml", posterior={"method": "mcmc"}).draws
+    """
+    return analyse("posterior", study, keywords)
 
 
 def simulate(study: StudySource = None, **keywords: Unpack[Keywords]) -> SimulateResult:

@@ -4,11 +4,14 @@ import copy
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from abmfit.analyses import analysis_named
 from abmfit.analyses.replay import Replayed, replay
 from abmfit.display.text import as_text
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.storage.results import Store
+from abmfit.sweeps.bayes.sample import systematic
 from abmfit.sweeps.search import to_optuna
 from abmfit.sweeps.space import Parameter, Space
 
@@ -138,6 +141,39 @@ class SensitivityResult(Result):
         given = frame.filter(space.names).to_dict("records") or [{}]
         held = np.array([space.from_dict(each) for each in given])
         return frame.assign(**predict(self.method, space, self._store.table, held))
+
+
+class PosteriorResult(Result):
+    mean: dict[str, float]
+    std: dict[str, float]
+    intervals: dict[str, list[float]]
+
+    @property
+    def draws(self) -> "pd.DataFrame":
+        """The draws, with their weights."""
+        return self.table("draws").drop(columns="stage")
+
+    def to_arviz(self) -> Any:
+        """The draws for ArviZ. It knows no weights, so weighted draws are resampled."""
+        try:
+            import arviz
+        except ImportError:
+            raise InputError("This needs ArviZ. Install it with: pip install arviz") from None
+        draws, chains = self.draws, self._answer.get("chains", 1)
+        if draws.weight.nunique() > 1:
+            rng = np.random.default_rng(0)
+            draws = draws.iloc[
+                rng.permutation(systematic(draws.weight.to_numpy(), max(len(draws), 1000), rng))
+            ]
+        posterior = {
+            name: draws[name].to_numpy().reshape(chains, -1) for name in self.effective_size
+        }
+        is_old = arviz.__version__.startswith("0.")
+        return (
+            arviz.from_dict(posterior=posterior)
+            if is_old
+            else arviz.from_dict({"posterior": posterior})
+        )
 
 
 class SimulateResult(Result):

@@ -22,6 +22,7 @@ COMMANDS = {
     "validate": ("Try the estimator on simulated data with known parameters.", "--json"),
     "race": ("Rank rival models on blocks that they were not fitted to.", "--json"),
     "whatif": ("Run scenarios at the estimates, or search for a policy.", "--json"),
+    "posterior": ("Draw from the posterior of the parameters.", "--data prices.csv"),
     "simulate": ("Make pseudo-data at known parameters.", "--out pseudo"),
 }
 

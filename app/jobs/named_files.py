@@ -23,6 +23,7 @@ _NOT_PATHS: dict[str, Any] = {
 _TABLE_KEYS, _TABLE_ENDINGS = ("file", "points"), (".csv", ".tsv", ".parquet")
 _TABLES_READ: dict[Place, tuple[str, ...]] = {
     ("validation", "truth"): (),
+    ("posterior", "reuse"): ("prior_draws", "runs/stage=prior"),
     ("whatif", "at"): ("estimates/stage=bootstrap", "draws"),
 }
 """Of a results folder that this key names. Any other key gets every table."""

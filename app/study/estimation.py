@@ -22,10 +22,7 @@ from abmfit.sweeps.simulation import Simulator
 
 def _estimator(setup: Setup, simulator: Simulator) -> Estimator:
     study = setup.study
-    if not setup.space.columns:
-        raise InputError(
-            "There is nothing to fit. Add [parameters], such as rho = { low = 0, high = 1 }."
-        )
+    setup.require_parameters()
     if study.fit.long_run and "length" in simulator.call.names:
         raise InputError("fit.long_run: the study fixes the model's length. Remove one of the two.")
     Progression(setup.space, study.search, study.seed)
@@ -66,6 +63,10 @@ def estimator_and_observed(setup: Setup) -> tuple[Estimator, Observed]:
         raise InputError(
             f"{moments} moment{'s' * (moments != 1)} cannot identify {free} parameters. "
             "Add summaries, or move parameters to the model's settings."
+        )
+    if study.fit.is_likelihood and study.bootstrap and study.bootstrap.table:
+        raise InputError(
+            "bootstrap.table: a likelihood needs each run, not a table of means. Remove it."
         )
     return estimator, observed
 

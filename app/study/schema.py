@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from pydantic import ByteSize, Field, PrivateAttr, field_validator, model_validator
 
+from abmfit.sweeps.bayes.options import PosteriorOptions
 from abmfit.sweeps.designs import SweepOptions
 from abmfit.sweeps.diagnostics.options import DiagnoseOptions
 from abmfit.sweeps.estimation.options import FitOptions
@@ -148,6 +149,7 @@ class Study(Options):
     validation: ValidateOptions = Field(default_factory=ValidateOptions, alias="validate")
     race: RaceOptions = Field(default_factory=RaceOptions)
     whatif: WhatifOptions = Field(default_factory=WhatifOptions)
+    posterior: PosteriorOptions = Field(default_factory=PosteriorOptions)
     simulate: SimulateOptions = Field(default_factory=SimulateOptions)
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)

@@ -32,13 +32,24 @@ class Setup:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.space = Space(study.parameters)
+        self._refuse_names(RESERVED)
+        self.model, self.model_fingerprint = load_model(study.model, study.folder)
+        self.data_options = study.data or DataOptions()
+
+    def _refuse_names(self, columns: Sequence[str]) -> None:
         for name in self.space.names:
-            if name.lower() in RESERVED:
+            if name.lower() in columns:
                 raise InputError(
                     f"parameters.{name}: the results have a column of that name. Rename the parameter."
                 )
-        self.model, self.model_fingerprint = load_model(study.model, study.folder)
-        self.data_options = study.data or DataOptions()
+
+    def require_parameters(self, besides: Sequence[str] = ()) -> None:
+        """`besides` are more columns that stand beside them in this analysis."""
+        if not self.space.columns:
+            raise InputError(
+                "There is nothing to fit. Add [parameters], such as rho = { low = 0, high = 1 }."
+            )
+        self._refuse_names(besides)
 
     @property
     def data_exist(self) -> bool:
@@ -142,6 +153,9 @@ class Setup:
     def simulator_on(self, layout: Layout, outputs: Sequence[str]) -> Simulator:
         is_panel = layout.has_blocks or layout.has_units
         named, own = self.summaries(["path"] if is_panel else ["mean", "std", "autocorrelation(1)"])
+        if self.study.fit.distance == "kernel_likelihood":  # it is of the observations themselves
+            first = (self.study.transform,) if self.study.transform else ()
+            named, own = [Summary("path", shared_transforms=first)], []
         call = self.call(layout, outputs)
         return Simulator(self.model, self.space, call, tuple(named), tuple(own)).reading(
             call.outputs

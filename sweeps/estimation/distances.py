@@ -12,3 +12,5 @@ AGGREGATES: dict[str, Callable[[Floats], Floats]] = {
 }
 
 DISTANCES: dict[str, Callable[[Floats], Floats]] = {"squared": np.square, "absolute": np.abs}
+LIKELIHOODS = ("synthetic_likelihood", "kernel_likelihood")
+"""These need each run, not an aggregate. The loss is minus their log."""

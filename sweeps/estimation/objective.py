@@ -14,6 +14,7 @@ from abmfit.kernels.layout import Floats, Integers
 from abmfit.kernels.model import Summarised
 from abmfit.kernels.seeds import run_seeds
 from abmfit.kernels.summaries.names import parse
+from abmfit.sweeps.estimation import likelihoods
 from abmfit.sweeps.estimation.covariance import Covariance, root_of
 from abmfit.sweeps.estimation.distances import AGGREGATES, DISTANCES
 from abmfit.sweeps.estimation.lasso import prices
@@ -71,6 +72,12 @@ class Objective:
                 f'fit.weights: "{options.weights}" needs the covariance of the moments, and a path has '
                 "too many. Use statistics such as mean and std, or weights by summary."
             )
+        if options.distance == "synthetic_likelihood":
+            least = 3 if self.has_paths else len(self.moments) + 3
+            if runs < least:
+                raise InputError(
+                    f"runs: a synthetic likelihood of these summaries needs {least} or more."
+                )
 
     def _long_measure(self) -> Measure:
         layout, simulator = self.measure.layout, self.measure.simulator
@@ -158,7 +165,9 @@ class Objective:
         """`first` is the number of the first point, for the record of failures."""
         runs = len(self.seeds)
         averages = (
-            self.scored.averages(points, self.seeds) if self.options.aggregate == "mean" else None
+            self.scored.averages(points, self.seeds)
+            if self.options.aggregate == "mean" and not self.options.is_likelihood
+            else None
         )
         if averages is None:
             together = max(1, _MOST_NUMBERS_AT_ONCE // (runs * self.measure.slots))
@@ -177,12 +186,29 @@ class Objective:
         return Scores(_worst_if_undefined(losses), failed)
 
     def score_runs(self, points: Floats, replicated: Any, first: int) -> Scores:
-        simulated, failed = [], []
+        losses, failed = [], []
         for number, (point, runs) in enumerate(zip(points, replicated, strict=True), first):
-            simulated.append(self.aggregate(runs))
+            losses.append(self._loss_of(runs))
             failed += self.failed_runs(number, point, runs)
-        losses = _worst_if_undefined(self.distance(np.array(simulated)) + self.penalty(points))
-        return Scores(losses, failed)
+        return Scores(_worst_if_undefined(np.array(losses) + self.penalty(points)), failed)
+
+    def losses_of(self, replicated: Sequence[Summarised]) -> Floats:
+        """One for each point's runs, without any penalty."""
+        return _worst_if_undefined(np.array([self._loss_of(runs) for runs in replicated]))
+
+    def _loss_of(self, runs: Summarised) -> float:
+        if not self.options.is_likelihood:
+            return float(self.distance(self.aggregate(runs))[0])
+        values, error = runs.values.take(self.moments, axis=1), self.options.error
+        if not np.isfinite(values).all():
+            return np.inf
+        if self.options.distance == "synthetic_likelihood":
+            return -likelihoods.synthetic(values, self.observed, error, independent=self.has_paths)
+        summary_of = self.measure.summary_of[self.moments]
+        each_series = (summary_of == place for place in range(len(self.measure.names)))
+        return -sum(
+            likelihoods.kernel(values[:, own], self.observed[own], error) for own in each_series
+        )
 
     def failed_runs(
         self, number: int, point: Floats, runs: Summarised, seeds: Integers | None = None

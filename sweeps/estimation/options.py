@@ -5,10 +5,10 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import NonNegativeFloat, field_validator, model_validator
 
 from abmfit.kernels.errors import suggest
-from abmfit.sweeps.estimation.distances import AGGREGATES, DISTANCES
+from abmfit.sweeps.estimation.distances import AGGREGATES, DISTANCES, LIKELIHOODS
 from abmfit.sweeps.options import Options
 
 WEIGHTS = ("identity", "diagonal", "optimal", "two_step")
@@ -58,7 +58,9 @@ class FitOptions(Options):
     long_run: bool = False
     """One run that is `runs` times as long as the data, in place of so many runs."""
     distance: str | Callable[..., Any] = "squared"
-    """"squared", "absolute", or your own `function(simulated, observed)`."""
+    """squared, absolute, synthetic_likelihood, kernel_likelihood, or `function(simulated, observed)`."""
+    error: NonNegativeFloat = 0.0
+    """Under a likelihood: the standard deviation of measurement error."""
     aggregate: str | Callable[..., Any] = "mean"
     """"mean", "median", or your own `function(summaries)` of a [run, moment] array."""
     lasso: Any = 0
@@ -101,7 +103,7 @@ class FitOptions(Options):
     @field_validator("distance")
     @classmethod
     def _check_distance(cls, distance: Any) -> Any:
-        return _named_or_own(DISTANCES, distance)
+        return _named_or_own([*DISTANCES, *LIKELIHOODS], distance)
 
     @field_validator("aggregate")
     @classmethod
@@ -116,7 +118,17 @@ class FitOptions(Options):
             raise ValueError(
                 "these weights belong to the squared distance. Remove distance or weights."
             )
+        if self.error and not self.is_likelihood:
+            raise ValueError(
+                "error belongs to a likelihood. Remove it, or use one as the distance."
+            )
+        if self.is_likelihood and (self.long_run or self.aggregate != "mean"):
+            raise ValueError("a likelihood needs each run. Remove long_run and aggregate.")
         return self
+
+    @property
+    def is_likelihood(self) -> bool:
+        return self.distance in LIKELIHOODS
 
     @property
     def weighs_by_covariance(self) -> bool:

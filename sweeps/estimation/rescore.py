@@ -34,10 +34,11 @@ def rescore(work: Work, fitted: Fitted, seed: int, block_names: tuple[str, ...])
         for number, point, own in zip(chosen, points, replicated, strict=True)
         for run in objective.failed_runs(number, point, own, seeds)
     ]
-    simulated = np.array(
-        [objective.aggregate(Summarised(own.values[:runs], {})) for own in replicated]
+    alike = [Summarised(own.values[:runs], {}) for own in replicated]
+    simulated, distances = (
+        np.array(list(map(objective.aggregate, alike))),
+        objective.losses_of(alike),
     )
-    distances = objective.distance(simulated)
     losses = distances + objective.penalty(points)
     pseudo = replicated[0].values.take(objective.moments, axis=1)
     pseudo = pseudo[np.isfinite(pseudo).all(axis=1)]
@@ -72,6 +73,8 @@ def _finalists(fitted: Fitted) -> list[int]:
 
 def _noise(objective: Objective, simulated: Floats, pseudo: Floats, loss: float) -> Floats:
     """How much each finalist's gap to the winner varies from one data set to the next."""
+    if objective.options.is_likelihood:  # a gap of 2 in log likelihood is about two standard errors
+        return np.ones(len(simulated))
     if len(pseudo) < 2 or not np.isfinite(loss):
         return np.full(len(simulated), np.nan)
     at_winner = objective.distance(simulated[0], pseudo)

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from abmfit.sweeps.options import Options
+from abmfit.sweeps.space import distribution
 
 Value = bool | int | float | str
 
@@ -14,7 +15,7 @@ _LARGEST_INTEGER = 10**12  # leaves a float64 the precision to tell neighbours a
 _KEYS = {
     "choices": ("choices",),
     "shares": ("shares", "total", "integer"),
-    "low and high": ("low", "high", "log", "integer", "step"),
+    "low and high": ("low", "high", "log", "integer", "step", "prior"),
 }
 _FORMS = "{ low = 0, high = 1 }, { choices = [...] } or { shares = [...] }"
 
@@ -38,12 +39,16 @@ class Parameter(Options):
     """The names of model arguments that are never negative and add up to `total`."""
     total: float | None = None
     """What the shares add up to; 1 unless given."""
+    prior: str | None = None
+    """For a posterior: a SciPy distribution such as "beta(2, 5)", cut off at the bounds."""
 
     @model_validator(mode="before")
     @classmethod
     def _read_shorthand(cls, given: Any) -> Any:
         if isinstance(given, tuple) and len(given) == 2:
             return {"low": given[0], "high": given[1]}
+        if isinstance(given, dict) and given.get("prior") is not None:
+            return _with_prior(given)
         if isinstance(given, list | tuple):
             raise ValueError(
                 "a bare list could mean bounds or choices. "
@@ -133,3 +138,30 @@ class Parameter(Options):
                     f"{key} is {value:g}, but integer = true needs a whole number "
                     f"within ±{_LARGEST_INTEGER:.0e}. Change it, or drop integer."
                 )
+
+
+def _with_prior(keys: dict[str, Any]) -> dict[str, Any]:
+    """Bounds that are left out become those that hold all but a billionth of the prior."""
+    keys = {**keys, "prior": distribution.as_text(keys["prior"])}
+    prior = distribution.frozen(keys["prior"])
+    if "choices" in keys or "shares" in keys:
+        return keys
+    if hasattr(prior, "pmf"):
+        keys["integer"] = True
+    low, high = (
+        float(end if np.isfinite(end) else tail)
+        for end, tail in zip(prior.support(), prior.ppf([5e-10, 1 - 5e-10]), strict=True)
+    )
+    keys = {
+        "low": np.floor(low) if keys.get("integer") else low,
+        "high": np.ceil(high) if keys.get("integer") else high,
+        **keys,
+    }
+    ends = keys["low"], keys["high"]
+    if (
+        all(isinstance(end, int | float) for end in ends)
+        and ends[0] < ends[1]
+        and np.ptp(prior.cdf(ends)) < 1e-12
+    ):
+        raise ValueError("the prior has no mass between low and high. Change one or the other.")
+    return keys

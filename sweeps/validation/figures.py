@@ -25,7 +25,7 @@ def width(estimates: Floats, level: float) -> float:
     return high - low
 
 
-def noise(resampled: Floats, reseeded: Floats, researched: Floats, level: float) -> Figures:
+def noise(resampled: Floats, reseeded: Floats, researched: Floats, *, level: float) -> Figures:
     """Test 4. Each set of refits has one source of noise fewer than the one before."""
     search = researched.var(ddof=1)
     both = max(reseeded.var(ddof=1), search)

@@ -149,7 +149,10 @@ class Trials:
                 lambda _, found: percentile_interval(found, level), resampled
             ),
             "noise": self._by_parameter(
-                lambda _, *found: figures.noise(*found, level), resampled, reseeded, researched
+                lambda _, *found: figures.noise(*found, level=level),
+                resampled,
+                reseeded,
+                researched,
             ),
             "bias_on_one_data_set": self._bias(reseeded),
         }

@@ -1,0 +1,75 @@
+"""The `[posterior]` table."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
+
+from abmfit.sweeps.options import Options
+
+_DEFAULT_DRAWS = {"smc": 1000, "rejection": 100_000, "mcmc": 4000, "grid": 900}
+_SERVES = {
+    "simulations": ("smc",),
+    "tolerance": ("smc", "rejection"),
+    "adjust": ("smc", "rejection"),
+    "keep": ("rejection",),
+    "reuse": ("rejection",),
+    "chains": ("mcmc",),
+    "likelihood": ("mcmc", "grid"),
+    "error": ("mcmc", "grid"),
+}
+
+
+class PosteriorOptions(Options):
+    """How to sample the posterior."""
+
+    method: Literal["smc", "rejection", "mcmc", "grid"] = "smc"
+    """Sequential or rejection ABC; or Metropolis or a grid, on a simulated likelihood."""
+    draws: int | None = Field(default=None, ge=20, le=2**31 - 1)
+    """Particles for smc, simulated draws for rejection, kept steps for mcmc, and points for grid."""
+    simulations: PositiveInt | None = None
+    """The budget of smc. By default, 50 for each particle."""
+    tolerance: NonNegativeFloat | None = None
+    """The scaled distance within which a draw is kept."""
+    keep: int | None = Field(default=None, ge=2)
+    """In place of a tolerance: how many of the nearest draws to keep."""
+    adjust: bool = False
+    """Correct the kept draws by a local linear regression on their summaries."""
+    reuse: str | Path | None = None
+    """The folder of an earlier rejection run, whose draws serve in place of new ones."""
+    chains: int = Field(default=4, ge=2)
+    """Markov chains."""
+    likelihood: Literal["synthetic", "kernel"] = "synthetic"
+    """Gaussian in the summaries, or a kernel density of the observations."""
+    error: NonNegativeFloat = 0.0
+    """The standard deviation of measurement error, in each summary or observation."""
+    level: float = Field(default=0.95, gt=0, lt=1)
+    """That of credible intervals."""
+    forecast: int = Field(default=0, ge=0)
+    """Periods to forecast beyond the data."""
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        for key, methods in _SERVES.items():
+            if (
+                self.method not in methods
+                and getattr(self, key) != type(self).model_fields[key].default
+            ):
+                raise ValueError(
+                    f"{key} is for method = {' or '.join(map(repr, methods))}. Remove it, or use that."
+                )
+        if self.keep and self.tolerance is not None:
+            raise ValueError("give keep or tolerance, not both.")
+        if self.simulations and self.simulations < self.size:
+            raise ValueError(
+                f"{self.simulations} simulations cannot make {self.size} draws. Raise it, or lower draws."
+            )
+        return self
+
+    @property
+    def size(self) -> int:
+        return self.draws or _DEFAULT_DRAWS[self.method]
+
+    @property
+    def budget(self) -> int:
+        return self.simulations or 50 * self.size

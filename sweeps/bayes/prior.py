@@ -1,0 +1,55 @@
+"""The prior, as a map from the unit cube of its quantiles to points."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.designs.filling import Random
+from abmfit.sweeps.space import Parameter, Space
+from abmfit.sweeps.space.distribution import frozen
+
+_NEAREST_TO_AN_END = 1e-15
+
+
+class Prior:
+    """Each is cut off at its parameter's bounds. Without one, a parameter is uniform on its own scale."""
+
+    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+        self.space = Space(parameters)
+        self.dimensions = self.space.dimensions
+        self._stated = []
+        dimension = 0
+        for name, parameter in parameters.items():
+            own = Space({name: parameter})
+            if parameter.prior:
+                distribution, (column,) = frozen(parameter.prior), own.columns
+                margin = 0.0 if column.continuous else (column.step or 1) / 2
+                ends = distribution.cdf([column.low - margin, column.high + margin])
+                self._stated.append((dimension, own, distribution, ends))
+            dimension += own.dimensions
+
+    def points(self, quantiles: Floats) -> Floats:
+        unit = np.array(quantiles)
+        for dimension, own, distribution, (low, high) in self._stated:
+            inside = (low + (high - low) * unit[:, dimension]).clip(
+                _NEAREST_TO_AN_END, 1 - _NEAREST_TO_AN_END
+            )
+            (column,) = own.columns
+            values = distribution.ppf(inside).clip(column.low, column.high)
+            if not column.continuous:
+                step = column.step or 1
+                values = column.low + np.round((values - column.low) / step) * step
+            unit[:, dimension] = own.encode(values[:, None])[:, 0]
+        return self.space.decode(unit)
+
+
+class PriorDraws(Random):
+    """A design of independent draws."""
+
+    def __init__(self, prior: Prior, size: int, seed: int) -> None:
+        super().__init__(prior.space, size, seed)
+        self._prior = prior
+
+    def points(self, items: range) -> Floats:
+        return self._prior.points(self.unit(np.arange(items.start, items.stop, dtype=np.uint64)))

@@ -1,0 +1,37 @@
+"""Weighted draws from a posterior, and what can be said from them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.layout import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Sample:
+    points: Floats
+    weights: Floats
+    """They add up to 1."""
+    simulations: int
+    columns: dict[str, Any] = field(default_factory=dict)
+    """More of the table `draws`."""
+    figures: dict[str, Any] = field(default_factory=dict)
+    """More of the answer."""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def effective_size(self) -> float:
+        return float(1 / (self.weights**2).sum())
+
+
+def weighted_quantiles(values: Floats, weights: Floats, shares: Any) -> Floats:
+    distinct, which = np.unique(values, return_inverse=True)
+    mass = np.bincount(which, weights)
+    return np.asarray(np.interp(shares, (np.cumsum(mass) - mass / 2) / mass.sum(), distinct))
+
+
+def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
+    """Indexes in proportion to the weights, with as little noise as can be."""
+    places = (rng.random() + np.arange(count)) / count
+    return np.searchsorted(np.cumsum(weights), places * weights.sum()).clip(max=len(weights) - 1)

@@ -1,0 +1,167 @@
+"""Sequential ABC in which no draw is wasted.
+
+Each generation draws a fixed number of proposals from a mixture around the particles so far. The
+particles are the nearest draws of all generations, each weighted by the prior over the mixture of all
+proposals (Cornuet, Marin, Mira and Robert 2012). So the tolerance is what the draws have reached, no
+generation waits for one, and the order in which runs finish plays no part.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.kernels.errors import RunError
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.seeds import derive
+from abmfit.storage.results import Part
+from abmfit.sweeps.bayes.approximate import Distance, adjusted, lengths, simulate_draws
+from abmfit.sweeps.bayes.options import PosteriorOptions
+from abmfit.sweeps.bayes.prior import Prior
+from abmfit.sweeps.bayes.sample import Sample, systematic
+from abmfit.sweeps.designs import Listed
+from abmfit.sweeps.estimation import Objective
+from abmfit.sweeps.work import Work
+
+CENTRES = 64
+GROWTH = 0.3
+"""A generation adds this share to the simulations so far."""
+_PARTICLES_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class _Mixture:
+    centres: Floats
+    root: Floats
+
+    @classmethod
+    def around(cls, quantiles: Floats, weights: Floats, rng: np.random.Generator) -> "_Mixture":
+        dimensions = quantiles.shape[1]
+        spread = np.atleast_2d(np.cov(quantiles.T, aweights=weights, ddof=0)) + 1e-18 * np.eye(
+            dimensions
+        )
+        silverman = (4 / (CENTRES * (dimensions + 2))) ** (2 / (dimensions + 4))
+        root = np.linalg.cholesky(silverman * (spread + 1e-6 * np.diag(np.diag(spread))))
+        return cls(quantiles[systematic(weights, CENTRES, rng)], root)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return (
+            self.centres[rng.integers(CENTRES, size=count)]
+            + rng.standard_normal((count, len(self.root))) @ self.root.T
+        )
+
+    def density(self, quantiles: Floats) -> Floats:
+        whiten = np.linalg.inv(self.root).T
+        places, centres = (
+            (quantiles - self.centres[0]) @ whiten,
+            (self.centres - self.centres[0]) @ whiten,
+        )
+        scale, found = CENTRES * np.prod(np.sqrt(2 * np.pi) * np.diag(self.root)), [np.empty(0)]
+        for start in range(0, len(places), _PARTICLES_AT_ONCE):
+            some = places[start : start + _PARTICLES_AT_ONCE]
+            exponent = (
+                some @ centres.T - ((some**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1)) / 2
+            )
+            found.append(np.exp(exponent).sum(axis=1) / scale)
+        return np.concatenate(found)
+
+
+class _Particles:
+    def __init__(self, size: int, dimensions: int, moments: int) -> None:
+        self._size, self._from_prior, self._proposals = size, 0, list[tuple[int, _Mixture]]()
+        self.quantiles, self.gaps = np.empty((0, dimensions)), np.empty((0, moments))
+        self.numbers, self._expected = np.empty(0, np.int64), np.empty(0)
+        self.tolerance = np.inf
+
+    @property
+    def weights(self) -> Floats:
+        return np.asarray(1 / self._expected / (1 / self._expected).sum())
+
+    def add(
+        self, proposal: _Mixture | None, proposed: int, quantiles: Floats, gaps: Floats, first: int
+    ) -> None:
+        """`proposed` counts those outside the prior too, which were never simulated."""
+        if proposal is None:
+            self._from_prior = proposed
+        else:
+            self._proposals.append((proposed, proposal))
+            self._expected = self._expected + proposed * proposal.density(self.quantiles)
+        before, distances = lengths(self.gaps), lengths(gaps)
+        finite = np.sort(np.concatenate([before, distances[np.isfinite(distances)]]))
+        if len(finite) < 2:
+            raise RunError("Nearly every draw from the prior failed. See the table failures.")
+        self.tolerance = finite[: self._size][-1]
+        old, new = before <= self.tolerance, distances <= self.tolerance
+        expected = np.full(new.sum(), float(self._from_prior))
+        for count, each in self._proposals:
+            expected += count * each.density(quantiles[new])
+        self.quantiles = np.concatenate([self.quantiles[old], quantiles[new]])
+        self.gaps = np.concatenate([self.gaps[old], gaps[new]])
+        self.numbers = np.concatenate([self.numbers[old], first + np.flatnonzero(new)])
+        self._expected = np.concatenate([self._expected[old], expected])
+
+
+def sequential(
+    work: Work, objective: Objective, prior: Prior, options: PosteriorOptions, seed: int
+) -> Sample:
+    particles = _Particles(options.size, prior.dimensions, len(objective.moments))
+    distance, spent, history = None, 0, list[dict[str, float]]()
+    with work.progress("Sampling", options.budget, 0) as advance:
+        while spent < options.budget and particles.tolerance > (options.tolerance or 0.0):
+            rng = np.random.default_rng(derive(seed, "generation", len(history)))
+            count = max(2 * options.size, round(GROWTH * spent))
+            proposal = (
+                _Mixture.around(particles.quantiles, particles.weights, rng) if spent else None
+            )
+            proposed = (
+                proposal.draw(count, rng) if proposal else rng.random((count, prior.dimensions))
+            )
+            inside = np.flatnonzero(((proposed > 0) & (proposed < 1)).all(axis=1))
+            if len(inside) > options.budget - spent:
+                inside, count = (
+                    inside[: options.budget - spent],
+                    int(inside[options.budget - spent]),
+                )
+            design = Listed(prior.points(proposed[inside]))
+            gaps = particles.gaps[:0]
+            if design.size:
+                runs = pa.concat_tables(
+                    simulate_draws(work, objective.measure, design, seed, "smc", first=spent)
+                )
+                distance = distance or Distance(objective, runs)
+                gaps = distance.gaps(runs)
+            particles.add(proposal, count, proposed[inside], gaps, spent)
+            spent += design.size
+            size = 1 / (particles.weights**2).sum()
+            history.append(
+                {
+                    "generation": len(history),
+                    "simulations": spent,
+                    "tolerance": particles.tolerance,
+                    "effective_size": size,
+                }
+            )
+            advance(design.size)
+    work.once(
+        Part("generations", "smc", "generations"),
+        lambda: {"generations": pa.Table.from_pylist(history)},
+    )
+
+    points, weights, warnings = prior.points(particles.quantiles), particles.weights, []
+    if options.adjust:
+        points, weights = adjusted(prior.space, points, particles.gaps, weights)
+    if options.tolerance is not None and particles.tolerance > options.tolerance:
+        warnings.append(
+            f"The budget of {spent:,} simulations ran out at a tolerance of "
+            f"{particles.tolerance:.3g}, short of {options.tolerance:g}. "
+            "Raise posterior.simulations; or the model may not come that near the data."
+        )
+    columns = {"point": particles.numbers, "distance": lengths(particles.gaps)}
+    return Sample(
+        points,
+        weights,
+        spent,
+        columns,
+        {"tolerance": particles.tolerance, "generations": len(history)},
+        warnings,
+    )
