@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from abmfit.cluster import Crash
 from abmfit.kernels.errors import RunError
-from abmfit.kernels.layout import Floats
+from abmfit.kernels.layout import Floats, Integers
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.storage.results import Part, Tables
 from abmfit.sweeps.bayes.options import PosteriorOptions
@@ -83,7 +83,7 @@ class _Stretch:
             "failures": failures_table(space, sorted(failed, key=lambda run: by_chain[run.seed])),
         }
 
-    def _chances(self, chain: int, runs: int) -> tuple[Floats, Floats, Floats]:
+    def _chances(self, chain: int, runs: int) -> tuple[Floats, Floats, Integers]:
         seed = derive(self.seed, chain, self.first_step)
         rng = np.random.default_rng(seed)
         moves = (rng.standard_normal((self.steps, 1, len(self.root))) * self.root).sum(axis=2)

@@ -69,7 +69,7 @@ class Forecaster:
             self._skipped, history = 0, data.values[0, -shown * units :]
             inputs[HISTORY] = np.resize(history, max(periods, shown) * units)
             call = replace(call, inputs=(HISTORY,), history=shown, burn_in=0)
-        if np.isnan(inputs.get(HISTORY, self._last)).any():
+        if np.isnan(inputs[HISTORY] if inputs else self._last).any():
             raise InputError(
                 "posterior.forecast: the data's last periods have gaps. Fill them, or remove it."
             )

@@ -32,7 +32,7 @@ def log_likelihoods(
     found = -objective.losses_of(replicated)
     failed = [
         run
-        for place in np.flatnonzero(np.isinf(found))
+        for place in np.flatnonzero(np.isinf(found)).tolist()
         for run in objective.failed_runs(UNNUMBERED, points[place], replicated[place], seeds[place])
     ]
     return found, failed

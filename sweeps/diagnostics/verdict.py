@@ -42,7 +42,8 @@ def verdict(
     case = _Case(list(_objections(fitted, known, finalists)))
     objective = fitted.objective
     blocks = len(objective.measure.layout.lengths)
-    if objective.has_paths and objective.runs < _FEWEST_RUNS_FOR_PATHS:
+    matches_paths = objective.has_paths and not objective.options.is_likelihood
+    if matches_paths and objective.runs < _FEWEST_RUNS_FOR_PATHS:
         case.against.append(
             f"Paths are matched with only {objective.runs} simulated at each point, so the loss "
             "rewards parameters that make runs less noisy. Raise runs."
@@ -53,7 +54,15 @@ def verdict(
             f"The case rests on the data's {blocks:,} blocks being independent, which is assumed, "
             f"and not on stationarity.{few}"
         )
-    elif objective.has_paths:
+    elif objective.has_paths and not matches_paths:
+        if data and looks_independent(data):
+            case.support.append(_SAMPLE)
+        else:
+            case.unknown.append(
+                "The likelihood takes each period alone, so the model must be stationary and "
+                "ergodic. `abmfit diagnose` tests that."
+            )
+    elif matches_paths:
         case.against.append(
             "One observed path is matched period by period, which is not consistent: its noise "
             "never averages out. Use statistics such as mean and std, or independent blocks."

@@ -1,5 +1,7 @@
 """Log likelihoods of the data from one point's runs, which are given as [run, moment]."""
 
+from typing import Any
+
 import numpy as np
 
 from abmfit.kernels.layout import Floats
@@ -41,7 +43,7 @@ def kernel(runs: Floats, observed: Floats, error: float) -> float:
     if not (width := np.hypot(bandwidth, error)):
         return -np.inf
     centres = mean + (values - mean) * np.sqrt(1 - (bandwidth / spread) ** 2 if spread else 1.0)
-    masses = np.ones(len(centres))
+    masses: Any = np.ones(len(centres))
     if 0 < np.ptp(centres) < _BINS * width:  # linear binning, where bins are fine beside the kernel
         step = width / 4
         below, beyond = np.divmod((centres - centres.min()) / step, 1)
