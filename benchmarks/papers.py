@@ -11,7 +11,16 @@ import time
 from pathlib import Path
 
 PAGE = Path(__file__).parents[1] / "docs" / "papers.md"
-NAMES = ("el_farol", "runs_tests", "markets", "weibull", "schelling", "coverage", "zosh")
+NAMES = (
+    "el_farol",
+    "runs_tests",
+    "markets",
+    "weibull",
+    "schelling",
+    "schelling_posterior",
+    "coverage",
+    "zosh",
+)
 OPENING = """# The papers, run again
 
 `python benchmarks/papers.py` writes this page. All its data are simulated, and no model, seed or
