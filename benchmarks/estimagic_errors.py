@@ -1,6 +1,6 @@
 """abmfit's standard errors beside those of estimagic's `estimate_msm`, on one problem.
 
-python benchmarks/estimagic_errors.py      installs estimagic in a throwaway environment
+python benchmarks/estimagic_errors.py      installs estimagic under build/peers/
 
 Both get the moments of one simulated AR(1) series, and their covariance. estimagic gets the model's
 exact moments and abmfit simulates them, so abmfit's errors should be sqrt(1 + 1/RUNS) times as large.
@@ -9,10 +9,9 @@ exact moments and abmfit simulates them, so abmfit's errors should be sqrt(1 + 1
 import json
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
+from environments import python_with
 
 PEER = "estimagic==0.5.1"
 RUNS, LENGTH, LAGS = 4, 20_000, (1, 2, 3)
@@ -61,13 +60,7 @@ def theirs(weights, moments, covariance):
 
 
 def from_the_peer():
-    from uv import find_uv_bin
-
-    with tempfile.TemporaryDirectory() as folder:
-        uv, python = find_uv_bin(), Path(folder) / "bin" / "python"
-        subprocess.run([uv, "venv", "-q", "--python", sys.executable, folder], check=True)
-        subprocess.run([uv, "pip", "install", "-q", "--python", python, PEER], check=True)
-        return json.loads(subprocess.check_output([python, __file__, "--peer"]))
+    return json.loads(subprocess.check_output([python_with(PEER), __file__, "--peer"]))
 
 
 def main(arguments):
