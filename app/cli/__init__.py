@@ -9,6 +9,7 @@ from abmfit.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
+    epilog="Example: abmfit init function my-study",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,

@@ -76,6 +76,6 @@ def _describe(cluster: "Cluster") -> None:
 
 def add_to(app: typer.Typer) -> None:
     group = typer.Typer(no_args_is_help=True, help="Keep a cluster running on this machine.")
-    for command in (up, status, down):
-        group.command()(command)
-    app.add_typer(group, name="cluster")
+    for command, flags in ((up, " --workers 2 --cpus 4"), (status, ""), (down, "")):
+        group.command(epilog=f"Example: abmfit cluster {command.__name__}{flags}")(command)
+    app.add_typer(group, name="cluster", epilog="Example: abmfit cluster up")

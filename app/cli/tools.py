@@ -1,4 +1,4 @@
-"""The commands around an analysis: init, models, check and replay."""
+"""The commands around an analysis: init, models, schema, check and replay."""
 
 import inspect
 import json
@@ -82,6 +82,14 @@ def _about(name: str) -> Section:
     return Section(f"{name}: {purpose}", ["argument", "default", "values", "meaning"], rows, notes)
 
 
+def schema() -> None:
+    """Print the JSON Schema of study files, with which editors complete and check them."""
+    with plain_errors():
+        from abmfit.study.json_schema import study_schema
+
+        print(json.dumps(study_schema(), indent=2))
+
+
 def check(study: StudyFile, data: Data = None, as_json: AsJson = False) -> None:
     """Validate a study, test its model for hidden randomness, and forecast time and disk."""
     with plain_errors(), redirect_stdout(sys.stderr):
@@ -112,6 +120,7 @@ def add_to(app: typer.Typer) -> None:
     for command, example in (
         (init, "function my-study"),
         (models, "reinforcement"),
+        (schema, "> study.schema.json"),
         (check, "study.toml"),
         (replay, "results 3"),
     ):

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from abmfit.kernels.errors import InputError
+from abmfit.study import limits
 from abmfit.study.mistakes import explain
 from abmfit.study.schema import Study
 
@@ -28,6 +29,7 @@ def read_study(source: Any, overrides: Mapping[str, Any]) -> Study:
         study = Study.model_validate(keys)
     except ValidationError as error:
         raise InputError(explain(error, str(path) if path else None)) from None
+    limits.enforce(study, str(path) if path else None)
     if path:
         study._folder = path.absolute().parent
     return study
@@ -35,7 +37,13 @@ def read_study(source: Any, overrides: Mapping[str, Any]) -> Study:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(limits.MOST_STUDY_BYTES + 1)
+        if len(content) > limits.MOST_STUDY_BYTES:
+            raise InputError(
+                f"{path} is over {limits.MOST_STUDY_BYTES // 10**6} MB, the limit for a study file. "
+                "Data go in a file of their own, named in [data], and so does a long list of points."
+            )
         is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         return tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
     except FileNotFoundError:

@@ -139,6 +139,7 @@ class Study(Options):
 
     model: ModelOptions
     parameters: dict[str, Parameter] = {}
+    """The model's arguments that vary, each under its name."""
     data: DataOptions | None = None
     fit: FitOptions = Field(default_factory=FitOptions)
     search: SearchOptions = Field(default_factory=SearchOptions)
