@@ -6,6 +6,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from abmfit.analyses import analysis_named
 from abmfit.kernels.errors import InputError
+from abmfit.report.ending import end_with_report
 from abmfit.results import (
     FitResult,
     PosteriorResult,
@@ -51,12 +52,18 @@ class Keywords(TypedDict, total=False):
     workers: int | None
     address: str | None
     progress: bool
+    report: bool
 
 
 def analyse(name: str, study: StudySource, keywords: Mapping[str, Any]) -> Any:
     placing = {key: keywords[key] for key in keywords.keys() & Placement.__dataclass_fields__}
     keys = {key: value for key, value in keywords.items() if key not in placing}
-    return _result(run(analysis_named(name), read_study(study, keys), Placement(**placing)))
+    wants_report = keys.pop("report", None)
+    if not isinstance(wants_report, bool | None):
+        raise InputError("report must be True or False. To choose its place: result.export(FILE)")
+    result = _result(run(analysis_named(name), read_study(study, keys), Placement(**placing)))
+    end_with_report(result.report, wants_report)
+    return result
 
 
 def fit(study: StudySource = None, **keywords: Unpack[Keywords]) -> FitResult:

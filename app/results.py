@@ -1,6 +1,7 @@
 """What an analysis returns, and what `abmfit.load` opens."""
 
 import copy
+import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,9 @@ from abmfit.analyses import analysis_named
 from abmfit.analyses.replay import Replayed, replay
 from abmfit.display.text import as_text
 from abmfit.kernels.errors import InputError, suggest
+from abmfit.report.export import export
+from abmfit.report.files import writing
+from abmfit.report.gallery import pictures_of
 from abmfit.storage.results import Store
 from abmfit.sweeps.bayes.sample import systematic
 from abmfit.sweeps.search import to_optuna
@@ -18,6 +22,7 @@ from abmfit.sweeps.space import Parameter, Space
 if TYPE_CHECKING:
     import optuna
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class Text(str):
@@ -68,6 +73,43 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {**copy.deepcopy(dict(self._answer)), "folder": self.folder}
+
+    def _repr_html_(self) -> str:
+        from abmfit.report.page import answer_as_html
+
+        return answer_as_html(self._answer)
+
+    def _page(self) -> str:
+        from abmfit.report.page import page
+
+        return page(self._store, self.manifest, self._answer)
+
+    def report(self) -> str:
+        """Write report.html into the results folder, and return its path."""
+        from abmfit.report.page import store_page
+
+        return store_page(self._store, self._page())
+
+    def export(self, file: str | os.PathLike[str]) -> None:
+        """Write the answer's tables as .tex, .md or .csv, or the whole report as .html."""
+        if str(file).lower().endswith(".html"):
+            with writing(file) as path:
+                path.write_bytes(self._page().encode())
+        else:
+            answer = dict(self._answer)
+            export(analysis_named(answer["analysis"]).sections(answer), answer["warnings"], file)
+
+    @property
+    def plots(self) -> list[str]:
+        """The names of the report's pictures."""
+        return [picture.name for picture in pictures_of(self._store, self._answer)]
+
+    def plot(self, name: str) -> "Figure":
+        """One of `plots` as a Matplotlib figure, to change or to `savefig` as SVG or PDF."""
+        for picture in pictures_of(self._store, self._answer):
+            if picture.name == name:
+                return picture.figure()
+        raise InputError(f"This result has no plot {name!r}. {suggest(name, self.plots)}")
 
     def replay(self, number: int = 0, **objects: Any) -> Replayed:
         """Run a row of `failures` again. Pass `model`, `data` or `summary` if they were objects."""

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,8 @@ from abmfit.cluster.local import local_ray
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+os.environ["ABMFIT_REPORT"] = "0"  # drawing is slow; the tests of reports ask for theirs
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from abmfit.cli import analyses, cluster, jobs, query, tools
+from abmfit.cli import analyses, cluster, jobs, query, report, tools
 from abmfit.version import __version__
 
 app = typer.Typer(
@@ -35,6 +35,7 @@ analyses.add_to(app)
 cluster.add_to(app)
 jobs.add_to(app)
 query.add_to(app)
+report.add_to(app)
 tools.add_to(app)
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 import typer
 
 from abmfit.cli.endings import plain_errors
+from abmfit.display.text import harmless
 
 COMMANDS = {
     "fit": (
@@ -43,6 +44,10 @@ Address = Annotated[
     str | None, typer.Option("--address", metavar="ADDRESS", help="A Ray cluster to join.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")]
+Report = Annotated[
+    bool | None,
+    typer.Option("--report/--no-report", help="Whether to end with report.html. By default, yes."),
+]
 
 
 def _command(name: str) -> Callable[..., None]:
@@ -54,13 +59,21 @@ def _command(name: str) -> Callable[..., None]:
         workers: Workers = None,
         address: Address = None,
         as_json: AsJson = False,
+        report: Report = None,
     ) -> None:
         keywords = {"out": out, "executor": executor, "workers": workers, "address": address}
+        keywords["report"] = False  # drawing takes a while, so the answer is printed first
         with plain_errors(), redirect_stdout(sys.stderr):  # a model may print
             from abmfit.api import analyse
 
             result = analyse(name, study, keywords | ({"data": data} if data else {}))
         print(json.dumps(result.to_dict(), indent=2) if as_json else result.summary())
+        with plain_errors():
+            from abmfit.report.ending import end_with_report
+
+            sys.stdout.flush()
+            if place := end_with_report(result.report, report):
+                print(harmless(f"The report is {place}"), file=sys.stderr)
 
     return command
 

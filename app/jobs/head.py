@@ -46,6 +46,7 @@ def _run(ticket: Mapping[str, Any]) -> None:
     from abmfit.analyses import analysis_named
     from abmfit.api import load
     from abmfit.display.progress import tell
+    from abmfit.report.ending import end_with_report
     from abmfit.runner import Placement, manifest, run
     from abmfit.study import read_study
 
@@ -61,7 +62,9 @@ def _run(ticket: Mapping[str, Any]) -> None:
     tell(f"Results go to {placement.out}")
     described = ticket["described"]
     store = run(analysis_named(described["analysis"]), study, placement, described)
-    print(load(store.location).summary())
+    result = load(store.location)
+    print(result.summary(), flush=True)
+    end_with_report(result.report)
 
 
 def _with_value(holder: Any, place: list[Any], value: str) -> Any:

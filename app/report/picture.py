@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from abmfit.report.figure import StyledFigure
+
 # Okabe and Ito's colours, which readers with any common colour blindness tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE = (
     "#0072b2",
@@ -43,6 +45,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.5,
     "lines.markersize": 4,
+    "pdf.fonttype": 42,
     "svg.fonttype": "none",
     "svg.hashsalt": "abmfit",
     "text.parse_math": False,
@@ -59,13 +62,14 @@ class Picture:
     caption: str
     draw: Callable[[Figure], None]
 
-    def figure(self) -> Figure:
+    def figure(self) -> StyledFigure:
         """Draw the plot on a figure of its own."""
-        from matplotlib.figure import Figure
+        from abmfit.report.figure import StyledFigure
 
         with house_style():
-            figure = Figure(figsize=(WIDTH, 3.2), layout="constrained")
+            figure = StyledFigure(figsize=(WIDTH, 3.2), layout="constrained")
             self.draw(figure)
+            figure.spell_out_powers()
         return figure
 
 

@@ -1,0 +1,101 @@
+"""A result as HTML. It depends on what is stored alone, so the same results give the same bytes."""
+
+import base64
+import functools
+import re
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jinja2
+import tomli_w
+
+from abmfit.analyses import analysis_named
+from abmfit.display.text import harmless
+from abmfit.report.export import numeric_columns
+from abmfit.report.gallery import pictures_of
+from abmfit.storage.results import Store
+from abmfit.storage.results.folder import DRAFTS
+
+REPORT = "report.html"
+_MOST_STUDY_CHARACTERS = 20_000
+_MOST_ROWS = 200
+_PASSWORD = re.compile(r"(?<=://)[^@\s<>]*:[^@\s<>]*@")
+
+
+class _Drawn(NamedTuple):
+    title: str
+    caption: str
+    svg_in_base64: str | None = None
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("abmfit.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.globals.update(numeric_columns=numeric_columns, most_rows=_MOST_ROWS)
+    return templates
+
+
+def _render(template: str, answer: Mapping[str, Any], **more: Any) -> str:
+    sections = analysis_named(answer["analysis"]).sections(dict(answer))
+    page = _templates().get_template(template).render(answer=answer, sections=sections, **more)
+    return harmless(_PASSWORD.sub("", page))
+
+
+def answer_as_html(answer: Mapping[str, Any]) -> str:
+    """The tables and warnings, to stand inside another page such as a notebook."""
+    return _render("answer.html", answer)
+
+
+def page(store: Store, manifest: Mapping[str, Any], answer: Mapping[str, Any]) -> str:
+    study = tomli_w.dumps(_without_nulls(manifest["study"]))
+    return _render(
+        "report.html",
+        answer,
+        manifest=manifest,
+        pictures=list(_drawn(store, answer)),
+        study=study if len(study) <= _MOST_STUDY_CHARACTERS else None,
+        command=shlex.join(["abmfit", answer["analysis"], "study.toml"]),
+        tables=store.table_names(),
+    )
+
+
+def store_page(store: Store, html: str) -> str:
+    """Put the report beside the tables, and say where that is."""
+    with store.locked():
+        store.folder.write(REPORT, html.encode())
+        store.folder.remove_folder(DRAFTS)
+    folder = store.location.partition("?")[0] if "://" in store.location else store.location
+    return f"{folder.rstrip('/')}/{REPORT}"
+
+
+def _drawn(store: Store, answer: Mapping[str, Any]) -> Iterator[_Drawn]:
+    """Whatever goes wrong with a picture, the reader still gets the answer and the others."""
+    try:
+        for picture in pictures_of(store, answer):
+            try:
+                svg = base64.b64encode(picture.figure().as_svg().encode()).decode()
+                yield _Drawn(picture.title, picture.caption, svg)
+            except Exception as error:
+                yield _Drawn(picture.title, _excuse(error))
+    except Exception as error:
+        yield _Drawn("Further pictures", _excuse(error))
+
+
+def _excuse(error: Exception) -> str:
+    return f"This could not be drawn. {type(error).__name__}: {error}"
+
+
+def _without_nulls(value: Any) -> Any:
+    """TOML has no null: a key that is left out means the same."""
+    if isinstance(value, Mapping):
+        return {key: _without_nulls(each) for key, each in value.items() if each is not None}
+    if isinstance(value, list):
+        return [_without_nulls(each) for each in value if each is not None]
+    return value
