@@ -4,6 +4,7 @@ python benchmarks/papers.py [NAME ...]      only those sections are replaced
 """
 
 import importlib
+import os
 import re
 import sys
 import tempfile
@@ -45,6 +46,7 @@ def section(experiment):
 
 
 def main(asked):
+    os.environ["ABMFIT_REPORT"] = "0"
     for name in asked or NAMES:
         text = section(importlib.import_module(f"experiments.{name}"))
         print(text, flush=True)

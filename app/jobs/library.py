@@ -14,6 +14,6 @@ def library() -> Package:
     files = {}
     for package in _FOLDERS:
         folder = Path(importlib.import_module(package).__path__[0])
-        for file in folder.rglob("*.py"):
+        for file in (*folder.rglob("*.py"), *folder.glob("report/templates/*")):
             files["/".join([*package.split("."), *file.relative_to(folder).parts])] = file
     return Package.of(files)
