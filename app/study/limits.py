@@ -1,5 +1,6 @@
 """The most that a study may ask for. More is refused before anything is allocated."""
 
+import re
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any
@@ -9,7 +10,8 @@ from abmfit.study.schema import Study
 
 MOST_STUDY_BYTES = 10**7
 MOST_PARAMETERS = 1000
-MOST_PERIODS = 10**8
+MOST_PERIODS = 10**7
+MOST_POWER = 1000
 MOST_IN_A_RUN = 10**8
 MOST_SIMULATIONS = 10**13
 
@@ -18,6 +20,7 @@ MOST = {
     "runs": 10**7,
     "burn_in": MOST_PERIODS,
     "model.cpus": 4096,
+    "model.memory": 10**14,
     "data.history": MOST_PERIODS,
     "search.evaluations": 10**7,
     "search.population": 10**5,
@@ -50,12 +53,13 @@ MOST = {
 
 def enforce(study: Study, file: str | None) -> None:
     for place, what, asked, most in _amounts(study):
-        if asked > most:
-            amount = f"{round(asked):,}" if asked < 1e21 else "that"
-            raise InputError(
-                f"{f'{file}: ' if file else ''}{place}: {amount}{what} is over the limit of "
-                f"{most:,}. Ask for less."
-            )
+        refuse_over(f"{file}: {place}" if file else place, what, asked, most)
+
+
+def refuse_over(place: str, what: str, asked: float, most: int) -> None:
+    if asked > most:
+        amount = f"{round(asked):,}{what}" if asked < 1e21 else "this"
+        raise InputError(f"{place}: {amount} is over the limit of {most:,}. Ask for less.")
 
 
 def _amounts(study: Study) -> Iterator[tuple[str, str, Any, int]]:
@@ -69,11 +73,17 @@ def _amounts(study: Study) -> Iterator[tuple[str, str, Any, int]]:
         for key in ("length", "units"):
             if isinstance(size := owner.model.settings.get(key), Real):
                 yield f"{place}model.settings.{key}", "", size, MOST_PERIODS
+            if key in owner.parameters:
+                yield f"{place}parameters.{key}", "", owner.parameters[key].high or 0, MOST_PERIODS
     spaces = {f"{place}parameters": rival.parameters for place, rival in rivals.items()}
     spaces |= {"parameters": study.parameters, "whatif.policy": study.whatif.policy}
     for place, parameters in spaces.items():
         count = sum(len(each.shares) if each.shares else 1 for each in parameters.values())
         yield place, " parameters", count, MOST_PARAMETERS
+
+    for place, summaries in (("summary", study.summary), ("fit.checks", study.fit.checks)):
+        for power in re.findall(r"raw_moment\((?:[^,']*,)? *(\d+(?:e\d+)?) *\)", str(summaries)):
+            yield place, " as a power", float(power), MOST_POWER
 
     design = study.simulate
     periods = design.length or design.mean_length or 1

@@ -29,6 +29,8 @@ def read_study(source: Any, overrides: Mapping[str, Any]) -> Study:
         study = Study.model_validate(keys)
     except ValidationError as error:
         raise InputError(explain(error, str(path) if path else None)) from None
+    except OverflowError:
+        raise InputError("A number in the study has over 300 digits. Give a smaller one.") from None
     limits.enforce(study, str(path) if path else None)
     if path:
         study._folder = path.absolute().parent
@@ -56,6 +58,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text goes in straight quotes, a number has a "
             "decimal point, and a path has forward slashes."
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{path} nests brackets too deeply, or has a number of thousands of digits. Mend that."
         ) from None
 
 

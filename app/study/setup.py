@@ -15,6 +15,7 @@ from abmfit.kernels.summaries.names import Summary, parse
 from abmfit.storage.data import Columns, Panel, assemble, read_table
 from abmfit.storage.data.history import after_history
 from abmfit.study.code import function_from, is_reference
+from abmfit.study.limits import MOST_IN_A_RUN, refuse_over
 from abmfit.study.models import load_model
 from abmfit.study.schema import DataOptions, Study
 from abmfit.sweeps.simulation import Simulator
@@ -151,6 +152,9 @@ class Setup:
         return self.simulator_on(self.data.layout, self.data.outputs)
 
     def simulator_on(self, layout: Layout, outputs: Sequence[str]) -> Simulator:
+        if self.study.fit.long_run:
+            periods = self.study.runs * int(layout.lengths.sum())
+            refuse_over("fit.long_run", " periods (runs x the data's)", periods, MOST_IN_A_RUN)
         is_panel = layout.has_blocks or layout.has_units
         named, own = self.summaries(["path"] if is_panel else ["mean", "std", "autocorrelation(1)"])
         if self.study.fit.distance == "kernel_likelihood":  # it is of the observations themselves
