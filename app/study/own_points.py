@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats
-from abmfit.storage.data import read_table
+from abmfit.storage.data import read_table, read_typed
 from abmfit.study.schema import Study
 from abmfit.sweeps.space import Parameter, Space
 
@@ -17,7 +17,10 @@ def _table(study: Study) -> pa.Table:
     if isinstance(source, list) and all(isinstance(point, dict) for point in source):
         names = dict.fromkeys(name for point in source for name in point)
         source = {name: [point.get(name) for point in source] for name in names}
-    table = read_table(study.folder / source if isinstance(source, str | os.PathLike) else source)
+    if isinstance(source, str | os.PathLike):
+        table = read_typed(study.folder / source, tuple(study.parameters))
+    else:
+        table = read_table(source)
     if not table.num_rows:
         raise InputError("sweep.points: the table has no rows. Give a row for each point.")
     for name in table.column_names:

@@ -1,7 +1,7 @@
 """From a study file, and keys given in Python or as flags, to a validated study."""
 
-import codecs
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,12 +10,17 @@ from typing import Any
 from pydantic import ValidationError
 
 from abmfit.kernels.errors import InputError
+from abmfit.storage.data import Reading
+from abmfit.storage.data.encoding import to_utf8
 from abmfit.study import limits
 from abmfit.study.mistakes import explain
 from abmfit.study.schema import Study
 
 _MAIN_KEYS = {"model": "use", "data": "file"}
 """What `model=` and `data=` mean when they are not tables."""
+_PATH_KEY = re.compile(r"""\b(?:files?|use|points)\s*=\s*(?:"[^"\n]*"|'[^'\n]*'|\[[^]{]*\])""")
+_QUOTED_PATH = re.compile(r'"(?:[A-Za-z]:\\[^"\n]*|[\w .\\/-]+\.\w+(?::\w+)?)"')
+_CURLY_QUOTES = re.compile("[\u2018-\u201f]")
 
 
 def read_study(source: Any, overrides: Mapping[str, Any]) -> Study:
@@ -46,8 +51,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
                 f"{path} is over {limits.MOST_STUDY_BYTES // 10**6} MB, the limit for a study file. "
                 "Data go in a file of their own, named in [data], and so does a long list of points."
             )
-        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
+        text = to_utf8(content, Reading()).decode()
+        # Before parsing, since the \n of "data\new.csv" would pass for an escape.
+        text = _PATH_KEY.sub(_with_forward_slashes, text)
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_QUOTED_PATH.sub(_with_forward_slashes, text))
+    except InputError:
+        raise
     except FileNotFoundError:
         raise InputError(f"There is no study file {path}. Check its name and folder.") from None
     except OSError as error:
@@ -55,6 +67,12 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except UnicodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        if place and _CURLY_QUOTES.search(text.split("\n")[int(place[1]) - 1]):
+            raise InputError(
+                f"{path}, {place[0]}: these are curly quotes, as a word processor types them. "
+                'Replace them with straight ones (").'
+            ) from None
         raise InputError(
             f"{path} is not valid TOML: {error}. Text goes in straight quotes, a number has a "
             "decimal point, and a path has forward slashes."
@@ -63,6 +81,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} nests brackets too deeply, or has a number of thousands of digits. Mend that."
         ) from None
+
+
+def _with_forward_slashes(path: re.Match[str]) -> str:
+    return re.sub(r"\\\\?(?!u[0-9a-fA-F]{4})", "/", path[0])
 
 
 def _merge(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -79,6 +79,25 @@ class DataOptions(Options):
     """A table of model argument = column."""
     history: int = Field(default=0, ge=0)
     """So many first periods are not fitted, but given to the model as its argument `history`."""
+    wide: Literal["time", "unit", "block"] | None = None
+    """What the headers are, in a table with a column for each period, unit or block."""
+    sheet: str | None = None
+    """The sheet, in a workbook that has several."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file leaves it in doubt."""
+    dayfirst: bool | None = None
+    """Whether 01/02/2024 is in February, where the file leaves it in doubt."""
+    encoding: str | None = None
+    """The code page of a file that is not Unicode, such as "cp1250"."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _refuse_an_unknown_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError('name an encoding such as "cp1252" or "utf-16".') from None
+        return encoding
 
     @model_validator(mode="before")
     @classmethod

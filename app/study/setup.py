@@ -10,10 +10,12 @@ import pyarrow as pa
 
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Layout
-from abmfit.kernels.model import Call
+from abmfit.kernels.model import ONLY_OUTPUT, Call
 from abmfit.kernels.summaries.names import Summary, parse
-from abmfit.storage.data import Columns, Panel, assemble, read_table
+from abmfit.storage.data import Columns, Panel, Reading, assemble, read_table
 from abmfit.storage.data.history import after_history
+from abmfit.storage.data.reading import folded
+from abmfit.storage.data.wide import from_wide
 from abmfit.study.code import function_from, is_reference
 from abmfit.study.limits import MOST_IN_A_RUN, refuse_over
 from abmfit.study.models import load_model
@@ -59,25 +61,44 @@ class Setup:
         return (self.study.folder / source).exists() if is_path else source is not None
 
     @cached_property
+    def _reading(self) -> Reading:
+        options = self.data_options
+        value = options.value
+        values = (
+            value.values()
+            if isinstance(value, dict)
+            else value
+            if isinstance(value, list)
+            else [value]
+        )
+        names = options.block, options.time, options.unit, *options.inputs.values(), *values
+        return Reading(
+            options.encoding,
+            options.decimal,
+            options.dayfirst,
+            options.sheet,
+            tuple(filter(None, names)),
+        )
+
+    @cached_property
     def _table(self) -> tuple[pa.Table, str]:
         source = self.data_options.file
         if source is None:
             raise InputError("This needs data. Give a file in [data], or pass --data FILE.")
         if isinstance(source, str | os.PathLike):
             path = self.study.folder / source
-            return read_table(path), path.name
+            return read_table(path, self._reading), path.name
         return read_table(source), "the data"
 
     @cached_property
     def columns(self) -> Columns:
         options = self.data_options
         keys = options.block, options.time, options.unit
-        value = options.value
+        value = options.value or (ONLY_OUTPUT if options.wide else None)
         if not value:
+            named = {folded(name) for name in self._reading.names}
             others = [
-                name
-                for name in self._table[0].column_names
-                if name not in {*keys, *options.inputs.values()}
+                name for name in self._table[0].column_names if name and folded(name) not in named
             ]
             if len(others) != 1:
                 raise InputError(
@@ -90,7 +111,11 @@ class Setup:
 
     @cached_property
     def data(self) -> Panel:
-        panel = assemble(self._table[0], self.columns, self._table[1])
+        table, source = self._table
+        if across := self.data_options.wide:
+            table = from_wide(table, self.columns, across, self._reading)
+            source += " (its wide columns stacked)"
+        panel = assemble(table, self.columns, source, self._reading)
         return (
             after_history(panel, self.data_options.history) if self.data_options.history else panel
         )
@@ -102,6 +127,7 @@ class Setup:
             "rows": len(table),
             "blocks": self.data.blocks,
             "missing": self.data.missing,
+            "notes": self._reading.notes,
         }
 
     def call(self, layout: Layout, outputs: Sequence[str]) -> Call:

@@ -2,6 +2,7 @@
 
 from abmfit.storage.data.assemble import Columns, assemble
 from abmfit.storage.data.panel import Panel
-from abmfit.storage.data.read import read_table
+from abmfit.storage.data.read import read_table, read_typed
+from abmfit.storage.data.reading import Reading
 
-__all__ = ["Columns", "Panel", "assemble", "read_table"]
+__all__ = ["Columns", "Panel", "Reading", "assemble", "read_table", "read_typed"]

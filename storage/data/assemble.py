@@ -9,11 +9,16 @@ import pyarrow.compute as pc
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.storage.data import cells
+from abmfit.storage.data.limits import MOST_CELLS, refuse_past
 from abmfit.storage.data.panel import Panel
+from abmfit.storage.data.periods import number_periods
+from abmfit.storage.data.reading import Reading, folded
 
 PARTNER = "partner"
 """The input that names a unit of the same block. Models get that unit's place, or -1 for none."""
 _MOST_ROWS_PER_OBSERVATION = 50
+_CODES_FOR_MISSING = (-99, -99.99, -999, -9999)
 
 
 @dataclass(frozen=True)
@@ -28,14 +33,18 @@ class Columns:
     inputs: Mapping[str, str] = field(default_factory=dict)
 
 
-def assemble(table: pa.Table, columns: Columns, source: str) -> Panel:
+def assemble(
+    table: pa.Table, columns: Columns, source: str, reading: Reading | None = None
+) -> Panel:
     """`source` names the table in messages."""
     if not table.num_rows:
         raise InputError(f"{source} has no rows of data.")
-    reader = _Reader(table, source)
+    reading = reading or Reading()
+    reader = _Reader(table, source, reading)
     block, block_names = reader.codes("block", columns.block)
     unit_code, unit_names = reader.codes("unit", columns.unit)
-    members, member = np.unique(block * len(unit_names) + unit_code, return_inverse=True)
+    distinct, member = _ranks(pa.array(block * len(unit_names) + unit_code))
+    members = distinct.to_numpy()
     units = np.bincount(members // len(unit_names))
     first_member = np.cumsum(units) - units
 
@@ -51,10 +60,13 @@ def assemble(table: pa.Table, columns: Columns, source: str) -> Panel:
             f"{source}: its {len(time):,} rows spread over {size:,.0f} combinations of block, period "
             "and unit, nearly all empty. Let data.time count periods 1, 2, 3, and check data.unit."
         )
+    refuse_past(MOST_CELLS, size * (len(columns.values) + len(columns.inputs)), "cells", source)
     bare = Layout(lengths, units)
     period, unit = time - starts[block], member - first_member[block]
     row = bare.table[block, 3] + period * units[block] + unit
     reader.refuse_repeats(row, columns)
+    if absent := int(size) - len(row):
+        reading.note(f"Kept {absent:,} absent row(s) as missing values.")
 
     def spread(values: Floats) -> Floats:
         dense = np.full(int(size), np.nan)
@@ -84,6 +96,12 @@ def assemble(table: pa.Table, columns: Columns, source: str) -> Panel:
     return Panel(layout, tuple(columns.values), values, names)
 
 
+def _ranks(column: pa.Array) -> tuple[pa.Array, Integers]:
+    """The distinct values in order, and each row's place among them."""
+    distinct = pc.unique(column).sort()
+    return distinct, pc.index_in(column, distinct).to_numpy().astype(np.int64)
+
+
 def _order_within(group: Integers) -> Integers:
     order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
     place = np.empty_like(group)
@@ -105,39 +123,51 @@ def _carry_into_gaps(rows: Floats, layout: Layout) -> Floats:
 class _Reader:
     """Columns as arrays, or an error that names the row."""
 
-    def __init__(self, table: pa.Table, source: str) -> None:
-        self._table, self._source = table, source
+    def __init__(self, table: pa.Table, source: str, reading: Reading) -> None:
+        self._table, self._source, self._reading = table, source, reading
 
-    def _column(self, key: str, name: str, *, complete: bool) -> pa.Array:
+    def _column(self, key: str, name: str) -> pa.Array:
         names = self._table.column_names
-        if names.count(name) != 1:
-            problem = "more than one" if name in names else "no"
-            fix = "Rename one." if name in names else suggest(name, names)
+        found = [n for n, other in enumerate(names) if other == name] or [
+            n for n, other in enumerate(names) if folded(other) == folded(name)
+        ]
+        if len(found) != 1:
+            problem, fix = (
+                ("more than one", "Rename one.") if found else ("no", suggest(name, names))
+            )
             raise InputError(f"data.{key}: {self._source} has {problem} column {name!r}. {fix}")
-        column = self._table[name].combine_chunks()
-        column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-        empty = pc.is_null(column, nan_is_null=True)
-        if complete and empty.true_count:
+        column = self._table.column(found[0])
+        if pa.types.is_dictionary(column.type):
+            column = column.cast(column.type.value_type)
+        if pa.types.is_nested(column.type):
+            raise self._error(0, name, f"holds {column.type}. Give each cell one value")
+        return (
+            column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
+        ).combine_chunks()
+
+    def _refuse_empty(self, column: pa.Array, name: str) -> None:
+        if (empty := pc.is_null(column, nan_is_null=True)).true_count:
             raise self._error(
                 pc.index(empty, True).as_py(), name, "is empty. Fill it, or remove the row"
             )
-        return column
 
     def _error(self, row: int, name: str, problem: str) -> InputError:
-        return InputError(f"{self._source}, data row {row + 1}: column {name!r} {problem}.")
+        return cells.BadCell(row, problem).at(self._source, name)
 
     def numbers(self, key: str, name: str, *, complete: bool = False) -> Floats:
-        column = self._column(key, name, complete=complete)
-        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-            column = pc.utf8_trim_whitespace(column)
         try:
-            numbers: Floats = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        except pa.ArrowException:
-            row, text = next(
-                pair for pair in enumerate(column.to_pylist()) if not _is_number(pair[1])
-            )
-            fix = "Write numbers with a decimal point, and leave a missing one empty"
-            raise self._error(row, name, f"holds {text!r}, not a number. {fix}") from None
+            column = cells.numbers(self._column(key, name), self._reading)
+        except cells.BadCell as cell:
+            raise cell.at(self._source, name) from None
+        if complete:
+            self._refuse_empty(column, name)
+        numbers: Floats = column.to_numpy(zero_copy_only=False)
+        for code in _CODES_FOR_MISSING:
+            if count := np.count_nonzero(numbers == code):
+                self._reading.note(
+                    f"Column {name!r} holds {code} in {count:,} row(s), read as a number. "
+                    "Empty them if they are missing."
+                )
         if np.isinf(numbers).any():
             raise self._error(
                 int(np.isinf(numbers).argmax()), name, "is infinite. Correct or empty it"
@@ -152,31 +182,44 @@ class _Reader:
         """Each row's rank among the column's distinct values, so that row order does not matter."""
         if name is None:
             return np.zeros(self._table.num_rows, np.int64), pa.array([0])
-        column = self._column(key, name, complete=True)
-        distinct = pc.unique(column).sort()
-        return pc.index_in(column, distinct).to_numpy().astype(np.int64), distinct
+        column = self._column(key, name)
+        self._refuse_empty(column, name)
+        spelled = column.dictionary_encode()
+        names, place = (
+            cells.identifiers(spelled.dictionary, self._reading),
+            spelled.indices.to_numpy(),
+        )
+        if names.null_count:
+            self._refuse_empty(names.take(place), name)
+        distinct, rank = _ranks(names)
+        return rank[place], distinct
 
     def periods(self, name: str) -> Integers:
-        """Whole numbers keep their gaps. Other times are put in order."""
-        code, distinct = self.codes("time", name)
-        if pa.types.is_integer(distinct.type) or pa.types.is_floating(distinct.type):
-            times = distinct.to_numpy()
-            if not (times % 1).any():
-                since = (times - times[0]).astype(np.int64)
-                return (since // (np.gcd.reduce(since) or 1))[code]
-        elif not pa.types.is_temporal(distinct.type):
-            raise self._error(
-                0, name, "holds text, which has no order in time. Use numbers or ISO dates"
-            )
-        return code
+        column = self._column("time", name)
+        self._refuse_empty(column, name)
+        spelled = column.dictionary_encode()
+        place = spelled.indices.to_numpy()
+        try:
+            return number_periods(spelled.dictionary, self._reading)[place]
+        except cells.BadCell as cell:
+            raise self._error(int((place == cell.row).argmax()), name, str(cell)) from None
 
     def partners(
         self, name: str, unit_names: pa.Array, block: Integers, members: Integers
     ) -> Integers:
         """Each row's partner as a place in `members`, or -1."""
-        column = self._column(f"inputs.{PARTNER}", name, complete=False)
+        column = self._column(f"inputs.{PARTNER}", name)
+        if cells.is_text(column) and cells.is_text(unit_names):
+            units = pc.utf8_lower(unit_names).to_pylist()
+            column = cells.without(column, tuple({*cells.MISSING} - {*units}))
+        elif cells.is_text(column):
+            column = cells.identifiers(column, self._reading)
         alone = pc.is_null(column, nan_is_null=True).to_numpy(zero_copy_only=False)
-        both = pa.float64() if _is_numeric(column) and _is_numeric(unit_names) else pa.string()
+        both = (
+            pa.float64()
+            if cells.is_numeric(column) and cells.is_numeric(unit_names)
+            else pa.string()
+        )
         code = pc.index_in(column.cast(both), unit_names.cast(both)).fill_null(-1).to_numpy()
         wanted = block * len(unit_names) + code
         place = np.searchsorted(members, wanted).clip(max=len(members) - 1)
@@ -194,21 +237,11 @@ class _Reader:
             return
         first, second = np.flatnonzero(row == row[repeated.argmax()])[:2].tolist()
         keys = {"block": columns.block, "time": columns.time, "unit": columns.unit}
-        place = ", ".join(f"{name} = {self._table[name][first]}" for name in keys.values() if name)
+        place = ", ".join(
+            f"{name} = {self._column(key, name)[first]}" for key, name in keys.items() if name
+        )
         unsaid = " or ".join(f"data.{key}" for key, name in keys.items() if name is None)
         fix = f", or name the column that tells them apart as {unsaid}" if unsaid else ""
         raise InputError(
             f"{self._source}: data rows {first + 1} and {second + 1} repeat {place}. Remove one{fix}."
         )
-
-
-def _is_numeric(column: pa.Array) -> bool:
-    return bool(pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
-
-
-def _is_number(value: object) -> bool:
-    try:
-        pa.scalar(value).cast(pa.float64())
-    except pa.ArrowException:
-        return False
-    return True

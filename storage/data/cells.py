@@ -1,0 +1,153 @@
+"""Reads a column of text as numbers or identifiers, however people spell them."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from abmfit.kernels.errors import InputError
+from abmfit.storage.data.reading import Reading
+
+MISSING = (
+    *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing"),
+    *("#n/a", "#na", "#nv", ".", "..", "...", "-", "--", "\u2013", "\u2014", "?", ":", "\\n"),
+)
+_PLAIN = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
+_EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_GROUPED = r"[1-9]\d{{0,2}}([{0}]\d{{2,3}})*[{0}]\d{{3}}"
+_SPELLED = {
+    decimal: rf"^[+-]?(({_GROUPED.format(thousands)}|\d*)([{decimal}]\d*)?(e[+-]?\d+)?|inf|infinity)$"
+    for decimal, thousands in (".,", ",.")
+}
+_TIDYING = (
+    ("\u2212", "-"),
+    (r"^([+-]?)[$€£¥]\pZ?|\pZ?[$€£¥]$", r"\1"),
+    (r"^\(([\d.,]+)\)$", r"-\1"),
+    ("[\\pZ'\u2019](\\d{3})", r"\1"),
+    (r"(\d)\pZ?%$", r"\1e-2"),
+    ("^true$", "1"),
+    ("^false$", "0"),
+)
+
+
+class BadCell(ValueError):
+    """A cell that cannot be read, and why. The caller knows its file and column."""
+
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(problem)
+        self.row = row
+
+    def at(self, source: str, column: str) -> InputError:
+        return InputError(f"{source}, data row {self.row + 1}: column {column!r} {self}.")
+
+
+class Doubt(BadCell):
+    """A cell that can be read in two ways."""
+
+
+def is_text(column: pa.Array) -> bool:
+    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+
+
+def is_numeric(column: pa.Array) -> bool:
+    return bool(pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
+
+
+def without(column: pa.Array, spellings: tuple[str, ...] = MISSING) -> pa.Array:
+    """Trimmed, and null where the text is one of the spellings."""
+    column = pc.utf8_trim_whitespace(column)
+    return pc.if_else(pc.is_in(pc.utf8_lower(column), pa.array(spellings)), None, column)
+
+
+def decimal_shown(text: pa.Array) -> str | None:
+    """The decimal mark, if some cells can be read in only one way and they agree."""
+    text = text.filter(pc.match_substring_regex(text, r"\d"))
+    point, comma = (pc.match_substring_regex(text, _SPELLED[mark]) for mark in ".,")
+    shown = [pc.any(pc.and_not(*pair)).as_py() for pair in ((point, comma), (comma, point))]
+    return None if shown[0] == shown[1] else "." if shown[0] else ","
+
+
+def numbers(column: pa.Array, reading: Reading) -> pa.Array:
+    if not is_text(column):
+        try:
+            return column.cast(pa.float64(), safe=False)
+        except pa.ArrowException:
+            raise BadCell(0, f"holds {column.type}, not numbers. Name another") from None
+    if (reading.decimal or reading.likely_decimal) == ".":
+        try:
+            return column.cast(pa.float64())
+        except pa.ArrowInvalid:
+            pass
+    text = pc.utf8_lower(without(column))
+    if pc.any(pc.match_substring_regex(text, r"[^\d.,e+-]")).as_py():
+        if pc.any(pc.ends_with(text, "%")).as_py():
+            reading.note("Percentages were read as fractions: 5% is 0.05.")
+        for pattern, replacement in _TIDYING:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    decimal = reading.decimal or decimal_shown(text) or _likely_decimal(text, reading)
+    plain = pc.replace_substring(text, "," if decimal == "." else ".", "")
+    plain = pc.replace_substring(plain, ",", ".")
+    sound = pc.and_(
+        pc.match_substring_regex(text, _SPELLED[decimal]), pc.match_substring_regex(plain, _PLAIN)
+    )
+    if (row := pc.index(sound, False).as_py()) >= 0:
+        raise BadCell(
+            row,
+            f"holds {column[row].as_py()!r}, not a number with the decimal mark {decimal!r}. "
+            "Correct it, or leave it empty if it is missing",
+        )
+    if decimal == ",":
+        reading.note("Numbers were read with a decimal comma.")
+    elif pc.any(pc.match_substring(text, ",")).as_py():
+        reading.note("Commas in numbers were read as thousands marks.")
+    return plain.cast(pa.float64())
+
+
+def _likely_decimal(text: pa.Array, reading: Reading) -> str:
+    row = pc.index(pc.match_substring_regex(text, _EITHER_WAY), True).as_py()
+    if row < 0:
+        return "."
+    cell = text[row].as_py()
+    if reading.likely_decimal and reading.likely_decimal in cell:
+        return reading.likely_decimal
+    fix = reading.settle.format('decimal = "." or ","')
+    raise Doubt(row, f"holds {cell!r}, where the mark may be for decimals or thousands. {fix}")
+
+
+def identifiers(distinct: pa.Array, reading: Reading) -> pa.Array:
+    """Numbers where nothing is lost by it, so that 2 comes before 10. Otherwise trimmed text."""
+    if is_text(distinct):
+        text = without(distinct, ("",))
+        if pc.any(pc.match_substring_regex(text, r"^0\d")).as_py():
+            return text
+        if pc.all(pc.match_substring_regex(without(text), r"^-?\d{1,18}$")).as_py():
+            return without(text).cast(pa.int64())
+        try:
+            distinct = numbers(text, Reading(decimal=reading.decimal))
+        except BadCell:
+            return text
+        if pc.count_distinct(distinct) != pc.count_distinct(without(text)):
+            return text
+    if pa.types.is_floating(distinct.type):
+        distinct = pc.if_else(pc.is_nan(distinct), None, distinct)
+        try:
+            return distinct.cast(pa.int64())
+        except pa.ArrowInvalid:
+            pass
+    return distinct
+
+
+def typed(column: pa.Array, reading: Reading) -> pa.Array:
+    """Whole numbers, numbers, truth values or text, for a column whose part is not known."""
+    if not is_text(column):
+        return column
+    text = without(column, ("",))
+    if pc.all(pc.is_in(pc.utf8_lower(text.drop_null()), pa.array(["true", "false"]))).as_py():
+        return text.cast(pa.bool_())
+    if pc.all(pc.match_substring_regex(text, r"^-?\d+$")).as_py():
+        return identifiers(text, reading)
+    try:
+        found = numbers(text, reading)
+    except Doubt:
+        raise
+    except BadCell:
+        return text
+    return found if found.null_count < len(found) else text
