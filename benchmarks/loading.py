@@ -27,6 +27,7 @@ def write(rows: int, path: Path) -> None:
 
 def load(path: Path) -> tuple[float, float]:
     """Seconds, and the megabytes by which the peak rose."""
+    assemble(read_table([0.0]), Columns({"value": "value"}), "a first call, which imports")
     before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
     assemble(read_table(path), Columns({"y": "y"}, "group", "period", "subject"), path.name)
     seconds = time.perf_counter() - start

@@ -57,7 +57,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(_QUOTED_PATH.sub(_with_forward_slashes, text))
+            return tomllib.loads(_QUOTED_PATH.sub(_with_forward_slashes, text.replace("\xa0", " ")))
     except InputError:
         raise
     except FileNotFoundError:

@@ -18,17 +18,21 @@ def to_utf8(content: bytes, reading: Reading) -> bytes:
     """With plain line ends. Raises `UnicodeError` for what is not text."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = encoding or reading.encoding
-    if not encoding and b"\0" in (head := content[:1000]):
+    if not encoding and (head := content[:1000]).count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding:
         content = content.decode(encoding).encode()
     elif not content.isascii():
         try:
             content.decode()
-        except UnicodeError:
+        except UnicodeDecodeError as error:
+            rest = content[:1_000_000].decode(errors="replace")
+            if len(rest) - len(rest.encode("ascii", "ignore")) > 2 * rest.count("\ufffd"):
+                line = content.count(b"\n", 0, error.start) + 1
+                raise UnicodeError(f"line {line} is not UTF-8, though others are") from None
             content = content.decode(_code_page(content, reading)).encode()
     if b"\0" in content or (encoding and len(content) > 200 and not {10, 13} & {*content[:99999]}):
-        raise UnicodeError("it is not text")
+        raise UnicodeError("it holds NUL bytes or no lines, so it is not plain text")
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")

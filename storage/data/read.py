@@ -183,10 +183,15 @@ def _sheet_as_text(content: bytes, reading: Reading) -> bytes:
     for sheet in filled:
         reading.note(f"Read the sheet {sheet.name!r}.")
         csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-            map(_cell_as_text, row) for row in sheet.to_python()
+            [_cell_as_text(cell, reading.decimal or ".") for cell in row]
+            for row in sheet.to_python()
         )
     return text.getvalue().encode()
 
 
-def _cell_as_text(cell: object) -> str:
-    return repr(cell).removesuffix(".0") if isinstance(cell, float) else " ".join(str(cell).split())
+def _cell_as_text(cell: object, decimal: str) -> str:
+    if not isinstance(cell, float):
+        return " ".join(str(cell).split())
+    digits = repr(cell).removesuffix(".0")
+    padding = "0" * (digits[-4:-3] == "." and "e" not in digits)  # 1.2340 has no thousands mark
+    return digits.replace(".", decimal) + padding

@@ -17,7 +17,10 @@ from abmfit.storage.data.reading import Reading, folded
 _SAMPLE_BYTES, _SAMPLE_LINES = 4_000_000, 300
 _NO_DELIMITER = "\x1f"
 _NUMBER = re.compile("[-+\u2212($€£]*[.,]?\\d[\\d.,'\\s]*([eE][-+]?\\d+)?[)%€]?")
-_FOOTNOTE = re.compile(rb'"?(#(?!n)|(source|note)s?\b[^,;\t\n]*:)', re.IGNORECASE)
+_FOOTNOTE = re.compile(
+    rb'"?(#(?![a-z/0]+[!?]?\W*$|n/a)|```|(source|note)s?\b[^,;\t\n]*:)', re.IGNORECASE
+)
+_TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
 Rows = list[list[str]]
 
 
@@ -45,6 +48,11 @@ def read_text(content: bytes, reading: Reading) -> pa.Table:
         names = [*names, ""]
     shown = decimal_shown(pa.array([cell for row in below for cell in row], pa.string()))
     reading.likely_decimal = {";": shown, ",": "."}.get(delimiter, shown or ".")
+    if not (shown or reading.decimal or delimiter in ",;") and any(
+        re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) for row in below for cell in row
+    ):
+        fix = reading.settle.format('decimal = ","')
+        reading.note(f"Points were read as decimal marks. {fix} if they mark thousands.")
     body = memoryview(content)[sum(len(line) + 1 for line in lines[:header]) :]
     if delimiter == " ":
         body = memoryview(re.sub(rb'(?m)("[^"\n]*")|^ +| +$|( ) +', rb"\1\2", bytes(body)))
@@ -167,12 +175,20 @@ def _parse(body: memoryview, names: list[str], delimiter: str, lines_above: int)
 
 
 def _tidy(table: pa.Table, reading: Reading) -> pa.Table:
-    """Drops empty rows and nameless empty columns. In a lone column an empty row is a gap."""
+    """Drops a total, empty rows and nameless empty columns. In a lone column an empty row is a gap."""
     has_use = [
         bool(name) or column.null_count < len(column)
         for name, column in zip(table.column_names, table.columns, strict=True)
     ]
     table = table.select([place for place, used in enumerate(has_use) if used])
+    last = [str(column[-1]) for column in table.columns[:1] if len(column) > 2]
+    if (
+        last
+        and _TOTAL.fullmatch(last[0])
+        and table.column(0).slice(0, len(table) - 1).index(last[0]).as_py() < 0
+    ):
+        reading.note(f"Skipped the last row, {last[0]!r}.")
+        table = table.slice(0, len(table) - 1)
     if not all(column.null_count for column in table.columns):
         return table
     filled = table.column(0).is_valid()

@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from abmfit.kernels.errors import InputError
 from abmfit.storage.data.assemble import Columns
+from abmfit.storage.data.cells import is_text
 from abmfit.storage.data.reading import Reading, folded
 
 
@@ -31,7 +32,8 @@ def from_wide(table: pa.Table, columns: Columns, across: str, reading: Reading) 
     )
     cells = [table.column(n).combine_chunks() for n in spread]
     if len({column.type for column in cells}) > 1:
-        cells = [column.cast(pa.string()) for column in cells]
+        kind = pa.string() if any(map(is_text, cells)) else pa.float64()
+        cells = [column.cast(kind, safe=False) for column in cells]
     header, row = np.divmod(np.arange(len(spread) * len(table)), len(table) or 1)
     long = {name: table.column(n).take(row) for n, name in enumerate(names) if folded(name) in kept}
     long[key] = pa.array([names[n] for n in spread]).take(header)

@@ -38,6 +38,7 @@ def load(source, columns=COLUMNS, **keys):
         FRAME.to_csv(sep=";", decimal=",").replace("1234", "1.234"),
         CLEAN.replace("1234.5", '"1,234.5"'),
         f"Prices, by town,\n\n{CLEAN}\nSource: simulated\n",
+        CLEAN + "Total,,1237.25\n",
         CLEAN.replace("g,t,y", "G, T ,Y"),
         gzip.compress(CLEAN.encode(), mtime=0),
         pl.from_pandas(FRAME),
@@ -60,10 +61,10 @@ def test_binary_formats_give_the_clean_panel():
 def test_several_sheets_need_a_choice():
     with pd.ExcelWriter("a.xlsx") as book:
         FRAME.to_excel(book, sheet_name="old")
-        FRAME.assign(y=7).to_excel(book, sheet_name="new")
+        FRAME.assign(y=1.234).to_excel(book, sheet_name="new")
     with pytest.raises(InputError, match=r"old, new\. Set data\.sheet"):
         load(Path("a.xlsx"))
-    assert (load(Path("a.xlsx"), sheet="new")[0].values == 7).all()
+    assert (load(Path("a.xlsx"), sheet="new", decimal=",")[0].values == 1.234).all()
 
 
 def test_wide_and_behaviorspace_tables():
@@ -134,6 +135,11 @@ def test_identifiers_keep_leading_zeros_and_points_get_types():
 def test_ragged_huge_and_explosive_files_are_refused():
     with pytest.raises(InputError, match="line 6 has 2 cells"):
         load(CLEAN + "a,1\n")
+    with pytest.raises(InputError, match="line 6 is not UTF-8"):
+        load(
+            (CLEAN + "Köln,3,1\n").encode().replace(b"\xc3\xb6ln,3", b"\xf6ln,3")
+            + "Köln,4,1".encode()
+        )
     with pytest.raises(InputError, match="unpacks to more than"):
         load(gzip.compress(bytes(10**6)) * (ALWAYS_UNPACKED // 10**6 + 1))
     with Path("huge").open("wb") as file:
