@@ -14,7 +14,9 @@ from abmfit.cluster.jobs.link import ANSWER_SECONDS, Link, RefusedError
 from abmfit.cluster.jobs.package import Package
 from abmfit.kernels.errors import InputError, RunError, suggest
 
-_NAME, _ERRAND = "abmfit_name", "abmfit_errand"
+_NAME = "abmfit_name"
+_ERRAND = "abmfit-errand-"
+"""Starts an errand's name. Its notes would not do: Ray may bring a deleted job back without them."""
 _POLL_SECONDS, _FOLLOW_SECONDS = 0.1, 1.0
 
 
@@ -63,7 +65,7 @@ class Jobs:
 
     def latest(self) -> dict[str, JobInfo]:
         """The last attempt at each job, oldest first."""
-        return {job.name: job for job in self._attempts() if _ERRAND not in job.notes}
+        return {job.name: job for job in self._attempts() if not job.name.startswith(_ERRAND)}
 
     def named(self, name: str) -> JobInfo:
         if name not in (known := self.latest()):
@@ -121,8 +123,8 @@ class Jobs:
     @contextmanager
     def errand(self, words: Sequence[str], library: Package) -> Iterator[Iterator[str]]:
         """A command's lines, as it prints them on the head. Leaving the block ends the command."""
-        name = f"abmfit-errand-{uuid4().hex[:12]}"
-        self._submit(name, words, {"py_modules": [self._upload(library)]}, {_ERRAND: "1"})
+        name = f"{_ERRAND}{uuid4().hex[:12]}"
+        self._submit(name, words, {"py_modules": [self._upload(library)]}, {})
         try:
             if (job := self._await(name, ("pending",))).state == "failed":
                 raise RunError(f"The head could not run abmfit: {job.message}")
