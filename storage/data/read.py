@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.layout import Floats
 from abmfit.kernels.model import ONLY_OUTPUT
 from abmfit.storage.data.cells import BadCell, typed
 from abmfit.storage.data.encoding import to_utf8
@@ -76,7 +77,7 @@ def _from_memory(source: Any) -> pa.Table:
     if isinstance(source, np.ndarray) and source.dtype.names:
         return pa.table({name: source[name] for name in source.dtype.names})
     if isinstance(source, np.ndarray | list | tuple):
-        array = np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
+        array: Floats = np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
         if array.ndim == 2 and array.shape[1] > 1:
             return pa.table({f"column{n + 1}": column for n, column in enumerate(array.T)})
         return pa.table({ONLY_OUTPUT: array[:, 0] if array.ndim == 2 else array})
