@@ -3,7 +3,6 @@
 import base64
 import functools
 import re
-import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -61,7 +60,6 @@ def page(store: Store, manifest: Mapping[str, Any], answer: Mapping[str, Any]) -
         manifest=manifest,
         pictures=list(_drawn(store, answer)),
         study=study if len(study) <= _MOST_STUDY_CHARACTERS else None,
-        command=shlex.join(["abmfit", answer["analysis"], "study.toml"]),
         tables=store.table_names(),
     )
 
