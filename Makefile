@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 TREE := build/tree
 
-.PHONY: setup demo test lint clean
+.PHONY: setup demo test lint docs clean
 
 setup: $(READY)
 
@@ -28,6 +28,9 @@ lint: $(READY)
 	cp -R app $(TREE)/abmfit && cp -R sweeps cluster storage kernels $(TREE)/abmfit
 	cd $(TREE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p abmfit
 	cd $(TREE) && ../../$(BIN)/lint-imports ../../pyproject.toml --no-logo --no-cache
+
+docs: $(READY)
+	$(BIN)/python docs/generate.py
 
 clean:
 	rm -rf .venv build *.egg-info

@@ -37,7 +37,10 @@ Data = Annotated[
 ]
 Kind = Annotated[
     Literal["threads", "ray"] | None,
-    typer.Option(help="By default, threads for a compiled model and Ray for any other."),
+    typer.Option(
+        metavar="threads|ray",
+        help="By default, threads for a compiled model and Ray for any other.",
+    ),
 ]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="By default, one for each core.")]
 Address = Annotated[

@@ -1,0 +1,152 @@
+"""Writes the files of the manual that come from the product itself. Run it as `make docs`."""
+
+import json
+import re
+import tempfile
+from pathlib import Path
+
+import typer
+
+import abmfit
+from abmfit.cli import app
+from abmfit.study.json_schema import study_schema
+
+DOCS = Path(__file__).parent
+NOTICE = "<!-- Written by docs/generate.py. Edit the source, then run `make docs`. -->"
+KEYS_OPENING = """# Study keys
+
+A study is a TOML file. Only `[model]` is required. In Python each top-level key is a keyword, and each
+table a dict. A key with no default is left out, or found from the study.
+
+## In an editor
+
+```sh
+abmfit schema > study.schema.json
+```
+
+Make `#:schema ./study.schema.json` the first line of the study. An editor that uses Taplo, such as
+VS Code with Even Better TOML, then completes keys and names, and shows their meanings. The schema is
+also [here](study.schema.json). It checks each key alone; `abmfit check` checks how they combine."""
+COMMANDS_OPENING = """# Commands
+
+Answers go to standard output, and progress to standard error. The exit code is 0 when done, 2 for bad
+input, and 1 when the work failed. `abmfit --version` shows the version. Each analysis is also a Python
+call of the same name, such as `abmfit.fit("study.toml", out="results")`."""
+PAGES = {
+    "model": "own-models",
+    "parameters.NAME": "searches",
+    "data": "data",
+    "fit": "fitting",
+    "search": "searches",
+    "bootstrap": "fitting",
+    "sweep": "sweeps",
+    "race": "after-the-fit",
+    "simulate": "fitting",
+    **{name: name for name in ("sensitivity", "diagnose", "validate", "whatif", "posterior")},
+}
+KINDS = {"string": "text", "object": "table", "boolean": "true or false", "array": "list"}
+BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(c.replace('|', '&#124;') for c in line)} |" for line in lines)
+
+
+def values(key):
+    if "anyOf" in key:
+        return "; or ".join(dict.fromkeys(map(values, key["anyOf"])))
+    if "enum" in key:
+        return ", ".join(f"`{name}`" for name in key["enum"])
+    if "pattern" in key:
+        return "`file.py:name`"
+    if "enum" in key.get("items", {}) or "maximum" in key.get("items", {}):
+        return f"list of {values(key['items'])}"
+    kind = key.get("type", "object")
+    bounds = [f"{sign} {key[name]:,.0f}" for name, sign in BOUNDS.items() if name in key]
+    if "maximum" in key:  # formatting as a float would round the largest
+        bounds[-1] = f"≤ {int(key['maximum']):,}"
+    return " ".join([KINDS.get(kind, kind), ", ".join(bounds)]).strip()
+
+
+def study_keys(schema):
+    parts, waiting, seen = [NOTICE, KEYS_OPENING], [("", schema)], set()
+    while waiting:
+        place, keys = waiting.pop(0)
+        rows, inner = [], []
+        for name, key in keys["properties"].items():
+            named = key.get("additionalProperties")
+            named = named if isinstance(named, dict) else {}
+            if (link := key.get("$ref") or named.get("$ref")) and link not in seen:
+                seen.add(link)
+                path = ".".join(filter(None, [place, name, "NAME" if named else ""]))
+                inner.append((path, schema["$defs"][link.rpartition("/")[2]]))
+            default = key.get("default")
+            shown = "" if default in (None, {}, []) else f"`{json.dumps(default)}`"
+            if place or not link:
+                rows.append([f"`{name}`", values(key), shown, " ".join(key["description"].split())])
+        waiting = inner + waiting
+        more = f" See [{PAGES[place]}.md]({PAGES[place]}.md)." if place in PAGES else ""
+        parts += [f"## `[{place}]`", keys["description"] + more] if place else ["## Top level"]
+        parts.append(table(["Key", "Values", "Default", "Meaning"], rows))
+    return "\n\n".join(parts) + "\n"
+
+
+def every_command(group=None, words=()):
+    for name, command in (group or typer.main.get_command(app)).commands.items():
+        if hasattr(command, "commands"):
+            yield from every_command(command, (*words, name))
+        else:
+            yield " ".join((*words, name)), command
+
+
+def commands():
+    rows, by_flags = [], {}
+    for name, command in every_command():
+        rows.append([f"`{name}`", command.help, f"`{command.epilog.removeprefix('Example: ')}`"])
+        if flags := tuple(map(flag, command.params)):
+            by_flags.setdefault(flags, []).append(name)
+    parts = [NOTICE, COMMANDS_OPENING, table(["Command", "Does", "Example"], rows)]
+    for flags, names in by_flags.items():
+        parts += [f"## {', '.join(names)}", table(["Argument", "Meaning"], flags)]
+    return "\n\n".join(parts) + "\n"
+
+
+def flag(given):
+    if given.param_type_name == "argument":
+        words = given.metavar or (
+            given.name.upper() if given.required else f"[{given.name.upper()}]"
+        )
+    else:
+        words = f"{given.opts[0]} {(given.metavar or '').replace('|', ' or ')}".strip()
+    default = f" By default, {given.default}." if type(given.default) is int else ""
+    return f"`{words}`", f"{given.help or ''}{default}"
+
+
+def texts():
+    schema = study_schema()
+    return {
+        "study.schema.json": json.dumps(schema, indent=2) + "\n",
+        "study-keys.md": study_keys(schema),
+        "commands.md": commands(),
+    }
+
+
+def code_blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+
+
+def draw_the_tutorial():
+    (_, model), (_, keys), *_ = code_blocks(DOCS / "tutorial.md")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "model.py").write_text(model)
+        (study := Path(folder, "study.toml")).write_text(keys)
+        towns = abmfit.simulate(study, out=f"{folder}/towns")
+        result = abmfit.fit(study, data=towns.folder, out=f"{folder}/fit")
+        result.plot(result.plots[0]).savefig(DOCS / "fit.png", dpi=90, facecolor="white")
+
+
+if __name__ == "__main__":
+    for name, text in texts().items():
+        (DOCS / name).write_text(text, encoding="utf-8")
+    draw_the_tutorial()
