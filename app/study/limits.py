@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 from abmfit.kernels.errors import InputError
-from abmfit.study.schema import Study
+from abmfit.study.schema import Rival, Study
 
 MOST_STUDY_BYTES = 10**7
 MOST_PARAMETERS = 1000
@@ -69,7 +69,8 @@ def _amounts(study: Study) -> Iterator[tuple[str, str, Any, int]]:
             yield key, "", number, most
 
     rivals = {f"race.rivals.{name}.": rival for name, rival in study.race.rivals.items()}
-    for place, owner in (("", study), *rivals.items()):
+    owners: dict[str, Study | Rival] = {"": study, **rivals}
+    for place, owner in owners.items():
         for key in ("length", "units"):
             if isinstance(size := owner.model.settings.get(key), Real):
                 yield f"{place}model.settings.{key}", "", size, MOST_PERIODS

@@ -8,10 +8,12 @@ import tomllib
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
 from helpers import ROOT
 from typer.testing import CliRunner
 
+import abmfit
 from abmfit.cli import app
 from abmfit.kernels.errors import InputError
 from abmfit.study import limits, read_study
@@ -89,8 +91,8 @@ def test_a_key_over_its_limit_is_refused(key):
     table, _, name = key.rpartition(".")
     over = limits.MOST[key] + 1
     keys = {name: [over] if key in ("validate.sizes", "validate.runs") else over}
-    if name == "keep":
-        keys["method"] = "rejection"
+    if method := {"keep": "rejection", "chains": "mcmc"}.get(name):
+        keys["method"] = method
     with pytest.raises(InputError, match=f"{key}: .* over the limit"):
         read_study(STUDY, {table: keys} if table else keys)
 
@@ -108,6 +110,11 @@ def test_a_key_over_its_limit_is_refused(key):
 def test_other_absurd_sizes_are_refused(keys):
     with pytest.raises(InputError, match="over the limit"):
         read_study(STUDY, keys)
+
+
+def test_an_absurd_long_run_is_refused():
+    with pytest.raises(InputError, match=r"fit\.long_run: .* over the limit"):
+        abmfit.fit(STUDY, data=np.arange(200.0), runs=10**7, fit={"long_run": True})
 
 
 @pytest.mark.parametrize(("text", "times"), [("#", 10**7), ("[", 10**4), ("9", 10**4)])
