@@ -9,7 +9,7 @@ import numpy as np
 
 from abmfit.analyses import analysis_named
 from abmfit.analyses.replay import Replayed, replay
-from abmfit.display.text import as_text
+from abmfit.display.text import as_text, harmless
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.report.export import export
 from abmfit.report.files import writing
@@ -68,7 +68,8 @@ class Result:
             closing.insert(
                 0, f"Read {data['rows']:,} rows, with {data['missing']:,} values missing."
             )
-        return Text(f"{text}\n\n{' '.join(closing)}")
+            closing[1:1] = data.get("notes", [])
+        return Text(f"{text}\n\n{harmless(' '.join(closing))}")
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

@@ -22,4 +22,4 @@ def number(value: Any) -> str:
 
 
 def span(ends: Sequence[Any]) -> str:
-    return " to ".join(map(number, ends))
+    return "undefined" if None in ends else " to ".join(map(number, ends))
