@@ -16,10 +16,11 @@ class Genetic:
 
     def __init__(self, task: Task, explore: bool = True) -> None:
         self._rng = task.rng
-        self._explores = explore
         self._dimensions = task.space.dimensions
         self._size = task.batch_size(preferred=12 + 2 * self._dimensions, smallest=6)
         self._quarter = max(self._size // 4, 1)
+        self._explorers = np.arange(self._size // 2 if explore else 0)
+        self._exploiters = np.arange(self._size - len(self._explorers))
         # Survivors, best first. The best points ever seen stay here, which is the elitism.
         self._pool = np.empty((0, self._dimensions))
         self._losses = np.empty(0)
@@ -31,53 +32,53 @@ class Genetic:
         return self._children
 
     def tell(self, losses: Floats) -> None:
-        pool = np.vstack([self._pool, self._children])
+        pool = np.concatenate([self._pool, self._children])
         losses = np.concatenate([self._losses, losses])
         order = _ranking(losses)
-        pool, losses = pool[order], losses[order]
+        pool, losses = pool.take(order, axis=0), losses[order]
         room = _room(pool)
         selected = self._select(room)
-        exploiting = self._size - self._size // 2 if self._explores else self._size
-        parents = np.resize(selected, exploiting)
+        parents = selected.take(self._exploiters, mode="wrap")
         children = [self._exploit(pool, parents, room[parents])]
-        if self._explores:
-            children.append(self._explore(pool[np.resize(selected, self._size // 2)], pool))
+        if len(self._explorers):
+            parents = selected.take(self._explorers, mode="wrap")
+            children.append(self._explore(pool.take(parents, axis=0), pool))
         # Clipping, unlike reflecting, lets a child land exactly on a bound.
-        self._children = np.clip(np.vstack(children), 0.0, 1.0)
+        self._children = np.concatenate(children).clip(0.0, 1.0)
         survives = np.arange(len(pool)) < self._size
         survives[selected] = True
-        survives[np.argsort(-room, kind="stable")[: self._quarter]] = True
-        self._pool, self._losses = pool[survives], losses[survives]
+        survives[(-room).argsort(kind="stable")[: self._quarter]] = True
+        self._pool, self._losses = pool.compress(survives, axis=0), losses[survives]
 
     def _select(self, room: Floats) -> Indices:
         """The best quarter, and a quarter drawn by rank and room, which keeps rival basins."""
         others = np.arange(self._quarter, len(room))
         weights = (room[others] + 1e-12) / (others * others)
-        waits = self._rng.exponential(size=len(others)) / weights
-        drawn = others[np.argsort(waits, kind="stable")[: self._quarter]]
+        waits = self._rng.standard_exponential(len(others)) / weights
+        drawn = others[waits.argsort(kind="stable")[: self._quarter]]
         return np.concatenate([np.arange(self._quarter), drawn])
 
     def _exploit(self, pool: Floats, parents: Indices, room: Floats) -> Floats:
         """Small steps, shaped by the gaps between good points so that they follow a ridge."""
-        rng, count, own = self._rng, len(parents), pool[parents]
+        rng, count, own = self._rng, len(parents), pool.take(parents, axis=0)
         good = min(len(pool), self._size)
         better = rng.integers(good - 1, size=count)
         worse = rng.integers(better + 1, good)
         mutation = rng.uniform(0.25, 0.8, (count, 1)) * (pool[better] - pool[worse])
         # Gaps alone could never leave the subspace that the pool spans.
         blur = 0.15 * np.abs(mutation).max(axis=1, keepdims=True) / self._dimensions**0.5
-        mutation += blur * rng.normal(size=own.shape)
+        mutation += blur * rng.standard_normal(own.shape)
 
         mates = pool[rng.integers(2, size=count)]
-        downhill = pool[: self._quarter].mean(axis=0) - pool[:good].mean(axis=0)
-        crossed = mates + rng.uniform(-0.25, 0.25, (count, 1)) * (own - mates)
-        crossed += rng.uniform(0.0, 2.0, (count, 1)) * downhill
-        crosses = rng.random((count, 1)) < _EXPLOITING_CROSSOVER
+        blend, push, chance, stride = rng.random((4, count, 1))
+        downhill = _centre(pool[: self._quarter]) - _centre(pool[:good])
+        crossed = mates + (0.5 * blend - 0.25) * (own - mates) + 2.0 * push * downhill
+        crosses = chance < _EXPLOITING_CROSSOVER
 
         # A parent from another basin steps on that basin's scale, not the winner's.
         outsider = (parents >= good)[:, None] & ~crosses
-        reach = room[:, None] * rng.uniform(0.02, 0.25, (count, 1))
-        alone = own + reach * rng.normal(size=own.shape)
+        reach = room[:, None] * (0.02 + 0.23 * stride)
+        alone = own + reach * rng.standard_normal(own.shape)
         return np.where(outsider, alone, np.where(crosses, crossed, own) + mutation)
 
     def _explore(self, parents: Floats, pool: Floats) -> Floats:
@@ -85,25 +86,31 @@ class Genetic:
         rng, count = self._rng, len(parents)
         mates = pool[rng.integers(self._quarter, size=count)]
         crosses = rng.random((count, 1)) < _EXPLORING_CROSSOVER
-        children = np.where(crosses & (rng.random(parents.shape) < 0.5), mates, parents)
-        mutates = rng.random(parents.shape) < 1 / self._dimensions
-        mutates[np.arange(count), rng.integers(self._dimensions, size=count)] = True
+        swap, mutate = rng.random((2, *parents.shape))
+        children = np.where(crosses & (swap < 0.5), mates, parents)
+        mutates = mutate < 1 / self._dimensions
+        mutates[self._explorers, rng.integers(self._dimensions, size=count)] = True
         reach = 0.5 * np.square(rng.random((count, 1)))
-        return children + mutates * reach * rng.normal(size=parents.shape)
+        return children + mutates * reach * rng.standard_normal(parents.shape)
+
+
+def _centre(points: Floats) -> Floats:
+    return np.asarray(points.sum(axis=0) / len(points))  # `mean` takes twice as long on so few
 
 
 def _ranking(losses: Floats) -> Indices:
     """Best first, but repeats of a loss go last, or copies of one point would fill the pool."""
-    order = np.argsort(losses, kind="stable")
+    order = losses.argsort(kind="stable")
     ranked = losses[order]
-    useless = np.isposinf(ranked)
+    useless = ranked == np.inf
     useless[1:] |= ranked[1:] == ranked[:-1]
-    return order[np.argsort(useless, kind="stable")]
+    return order[useless.argsort(kind="stable")]
 
 
 def _room(ranked: Floats) -> Floats:
     """Each point's distance to the nearest better one: large for the leader of another basin."""
-    gaps = np.zeros((len(ranked), len(ranked)))
+    ranks = np.arange(len(ranked))
+    gaps = (ranks[:, None] >= ranks).astype(np.float64)  # no better point: the cube's whole width
     for gene in ranked.T:
         np.maximum(gaps, np.abs(gene[:, None] - gene), out=gaps)
-    return np.where(np.tri(len(ranked), k=-1, dtype=bool), gaps, 1.0).min(axis=1)
+    return np.asarray(gaps.min(axis=0))

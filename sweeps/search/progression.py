@@ -95,7 +95,7 @@ class Progression:
             self._least, self.best = told[winner], len(self._memo) + winner
             self._standstill.improve(points[winner])
         self._standstill.count(len(points))
-        self._memo.update(zip(map(np.ndarray.tobytes, points), told.tolist(), strict=True))
+        self._memo.update(zip(_keys(points), told.tolist(), strict=True))
         self._batches.append(points)
         self._pending = None
         if len(self._memo) == self._space.size:
@@ -112,10 +112,10 @@ class Progression:
         return isinstance(self._search, ExhaustiveGrid)
 
     def _take_new(self, points: Floats) -> None:
-        self._asked = [point.tobytes() for point in points]
+        self._asked = _keys(points)
         new = {key: row for row, key in enumerate(self._asked) if key not in self._memo}
         if new:
-            self._pending = points[list(new.values())[: self._budget - len(self._memo)]]
+            self._pending = points.take([*new.values()][: self._budget - len(self._memo)], axis=0)
         else:
             self._answer()
 
@@ -141,6 +141,12 @@ class Progression:
             self._search, self._budget = Scripted(script), total
         else:
             self.stopped = reason
+
+
+def _keys(points: Floats) -> list[bytes]:
+    """Each point's bytes, cut from one string because that is quicker than a view of each row."""
+    whole, width = points.tobytes(), points.shape[1] * points.itemsize
+    return [whole[row * width : (row + 1) * width] for row in range(len(points))]
 
 
 def _start(method: Any, task: Task) -> Search:

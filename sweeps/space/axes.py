@@ -36,18 +36,26 @@ class Axis(ABC):
         return min(levels, self.size or levels)
 
 
+def _scale(sizes: Floats | float) -> Floats:
+    """The power of ten that puts all the kept digits before the decimal point."""
+    scale: Floats = 10.0 ** np.minimum(_DIGITS - 1 - np.floor(np.log10(sizes)), 300)
+    return scale
+
+
 class Reals(Axis):
     def __init__(self, column: Column) -> None:
         self.columns = (column,)
+        self._linear_scale = _scale(column.high - column.low)
 
     def decode(self, unit: Floats) -> Floats:
         (column,) = self.columns
         low, high = column.low, column.high
         values = low * (high / low) ** unit if column.log else low + unit * (high - low)
-        magnitude = np.floor(np.log10(values if column.log else high - low))
-        scale = 10.0 ** np.minimum(_DIGITS - 1 - magnitude, 300)
-        values = np.clip(np.rint(values * scale) / scale, low, high)
-        return np.where(unit == 0, low, np.where(unit == 1, high, values))
+        scale = _scale(values) if column.log else self._linear_scale
+        values = (np.rint(values * scale) / scale).clip(low, high)
+        values[unit == 0.0] = low
+        values[unit == 1.0] = high
+        return values
 
     def encode(self, values: Floats) -> Floats:
         return self.columns[0].position(values)

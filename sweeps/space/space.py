@@ -41,7 +41,7 @@ class Space:
         self._point_slices = _slices([len(axis.columns) for axis in self._axes])
 
     def decode(self, unit: ArrayLike) -> Floats:
-        inside = np.clip(np.asarray(unit, dtype=np.float64), 0.0, 1.0)
+        inside = np.asarray(unit, dtype=np.float64).clip(0.0, 1.0)
         points = np.empty((len(inside), len(self.columns)))
         for axis, dims, own in zip(self._axes, self._unit_slices, self._point_slices, strict=True):
             points[:, own] = axis.decode(inside[:, dims])
