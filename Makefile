@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 TREE := build/tree
 
-.PHONY: setup demo test lint docs clean
+.PHONY: benchmarks setup demo test lint docs clean
 
 setup: $(READY)
 
@@ -16,6 +16,9 @@ $(READY): pyproject.toml constraints.txt
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
+
+benchmarks: $(READY)
+	$(BIN)/python benchmarks/run.py
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

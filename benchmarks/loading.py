@@ -1,6 +1,6 @@
-"""Time and peak memory of loading a simulated panel, each size and format in a fresh process.
+"""Loading a panel
 
-Usage: python benchmarks/loading.py [ROWS ...]
+Time and peak memory for simulated panels, with each size and format in a fresh process.
 """
 
 import multiprocessing

@@ -1,8 +1,7 @@
-"""One Mesa model, swept by abmfit on two Ray workers and by Mesa's batch_run on two processes.
+"""A Mesa model
 
-    python benchmarks/mesa_sweep.py [SECONDS [ROUNDS]]
-
-Each side is a fresh process, timed whole: imports, starting workers, and writing Parquet.
+abmfit on two Ray workers beside Mesa's `batch_run` on two processes, for about a minute. Each side is a
+fresh process, timed whole: imports, starting workers, and writing Parquet. The target is a ratio of 1.
 """
 
 import subprocess
@@ -37,6 +36,7 @@ def with_abmfit(runs, folder):
         workers=WORKERS,
         out=folder,
         progress=False,
+        report=False,
     )
     return result.to_dict()["runs"]
 
@@ -76,7 +76,7 @@ def wall_time(side, runs):
         return time.perf_counter() - began
 
 
-def main(seconds=60, rounds=1):
+def main(seconds=45, rounds=1):
     from timing import spread
 
     runs = runs_that_fill(seconds)

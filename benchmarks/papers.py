@@ -5,11 +5,12 @@ python benchmarks/papers.py [NAME ...]      only those sections are replaced
 
 import importlib
 import os
-import re
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+from page import write_section
 
 PAGE = Path(__file__).parents[1] / "docs" / "papers.md"
 NAMES = (
@@ -50,9 +51,7 @@ def main(asked):
     for name in asked or NAMES:
         text = section(importlib.import_module(f"experiments.{name}"))
         print(text, flush=True)
-        written = re.split(r"\n(?=## )", PAGE.read_text())[1:] if PAGE.exists() else []
-        by_title = {each.partition("\n")[0]: each for each in [*written, text]}
-        PAGE.write_text("\n".join([OPENING, *by_title.values()]))
+        write_section(PAGE, OPENING, text)
 
 
 if __name__ == "__main__":

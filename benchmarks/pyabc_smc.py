@@ -1,7 +1,6 @@
-"""Sequential ABC beside pyABC's: one simulator compiled by numba, and two cores each.
+"""Sequential ABC beside pyABC
 
-python benchmarks/pyabc_smc.py [--particles N] [--simulations N] [--seeds N]
-
+One simulator compiled by numba, and two cores each.
 The problem is the level and scale of 25 normal values, from their mean and standard deviation. Those
 are sufficient, so the exact posterior is known. The error is the Wasserstein distance to each exact
 marginal, in its standard deviations, averaged over the two. pyABC is installed under build/peers/ and

@@ -1,7 +1,8 @@
-"""A bootstrap on one actor, two actors and two threads, and what a chunk costs the driver.
+"""Actors, threads and the driver
 
-Usage: python benchmarks/scaling.py [SECONDS [ROUNDS]]
-SECONDS is how long the bootstrap takes on two threads: 60 by default.
+A one-minute bootstrap, once each way. The targets are two actors at 1.8 times one, and Ray within 10% of
+threads. The cores that one driver could feed are extrapolated from its cost for a chunk on two, and hold
+for work that can be cut into such chunks, as sweeps and bootstraps can.
 """
 
 import statistics

@@ -84,6 +84,10 @@ class Chunker:
         self._total = self.left = sum(map(len, self._ranges))
         self._most = most or self._total
 
+    @property
+    def rest(self) -> list[range]:
+        return list(self._ranges)
+
     def take(self, workers: int) -> range:
         items, size = self._ranges.popleft(), self._size(workers)
         chunk, rest = items[:size], items[size:]

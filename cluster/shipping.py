@@ -36,7 +36,7 @@ def pack(value: object, what: str) -> bytes:
 
 @cache
 def _pickler_class() -> Any:
-    from ray import cloudpickle
+    import cloudpickle
 
     class Pickler(cloudpickle.CloudPickler):
         def __init__(self, stream: io.BytesIO) -> None:

@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 import typer
 
 from abmfit.cli.endings import plain_errors
+from abmfit.cli.loading import load_quickly
 from abmfit.display.text import harmless
 
 COMMANDS = {
@@ -67,6 +68,7 @@ def _command(name: str) -> Callable[..., None]:
         keywords = {"out": out, "executor": executor, "workers": workers, "address": address}
         keywords["report"] = False  # drawing takes a while, so the answer is printed first
         with plain_errors(), redirect_stdout(sys.stderr):  # a model may print
+            load_quickly()
             from abmfit.api import analyse
 
             result = analyse(name, study, keywords | ({"data": data} if data else {}))

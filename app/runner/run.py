@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from abmfit.analyses import Analysis
 from abmfit.cluster import Executor, Needs, open_executor
+from abmfit.cluster.head_start import with_head_start
 from abmfit.cluster.jobs.inside import own_cluster
 from abmfit.display.progress import show_progress, tell
 from abmfit.kernels.errors import InputError
@@ -37,7 +38,9 @@ class Placement:
         default: Literal["threads", "ray"] = (
             "threads" if model.releases_gil and not address else "ray"
         )
-        return open_executor(self.executor or default, self.workers, address, needs)
+        executor = open_executor(self.executor or default, self.workers, address, needs)
+        is_left_to_us = not (self.executor or address or needs != Needs())
+        return with_head_start(executor) if is_left_to_us and default == "ray" else executor
 
 
 def run(

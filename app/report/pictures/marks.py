@@ -102,7 +102,7 @@ def against_runs(figure: Figure, rows: pa.Table, names: list[str], centre: str) 
     ):
         if chosen.any():
             axes.plot(along(observed)[chosen], row[chosen], style, c=colour, ms=7, label=label)
-    for place in row:
+    for place in row.tolist():
         text = f"data {observed[place]:.3g}, model {middle[place]:.3g}"
         axes.text(1.02, place, text, va="center", transform=axes.get_yaxis_transform())
     axes.set(xticks=[], xlim=(-0.04, 1.04), yticks=row, ylim=(len(row) - 0.5, -0.5))

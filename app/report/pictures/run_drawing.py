@@ -35,14 +35,14 @@ def paneled(
     shown = items[:MOST_PANELS]
 
     def draw(figure: Figure) -> None:
-        legend = {}
+        legend: dict[str, Any] = {}
         for axes, item in zip(panels(figure, len(shown)), shown, strict=True):
             axes.locator_params(nbins=4)
             draw_panel(axes, item)
             handles, labels = axes.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
         if legend:
-            figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=3)
+            figure.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=3)
 
     caption = f"{caption}{first_of(len(shown), len(items), noun)}."
     return [Picture(name, title, caption, draw)] if shown else []

@@ -1,0 +1,116 @@
+"""Puts off starting Ray until the work has shown itself to be worth the seconds that this takes.
+
+Until then one forked process does the work. A model that kills it loses nothing: Ray takes over.
+"""
+
+import ctypes
+import itertools
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from multiprocessing.connection import Connection, Pipe
+from typing import Any, NoReturn
+
+from abmfit.cluster.chunks import Chunker, Costs, Recent
+from abmfit.cluster.driver import is_attached
+from abmfit.cluster.executor import Crash, Executor, Job, Result
+from abmfit.cluster.shipping import pack
+from abmfit.cluster.worker import Worker, read_reply
+
+BRIEF_SECONDS = 4.0
+"""About what a local Ray takes to start, load a model, and stop."""
+_SHARED_KEPT = 8
+_PR_SET_PDEATHSIG = 1
+
+
+def with_head_start(ray: Executor) -> Executor:
+    """Where a Ray would have to be started, and forking is safe."""
+    is_running = is_attached() or os.environ.get("RAY_ADDRESS")
+    return ray if is_running or sys.platform != "linux" else HeadStart(ray)
+
+
+class HeadStart:
+    def __init__(self, later: Executor) -> None:
+        self._later, self._costs, self._spent = later, Costs(), 0.0
+        self._loaded: Recent[int] = Recent(_SHARED_KEPT)
+        self._keys = itertools.count()
+        self._child: tuple[int, Connection] | None = None
+
+    @property
+    def workers(self) -> int:
+        return 1 if self._spent < BRIEF_SECONDS else self._later.workers
+
+    def spread(
+        self, job: Job[Result], shared: object, todo: Sequence[range], *, most: int | None = None
+    ) -> Iterator[tuple[range, Result | Crash]]:
+        chunker, lost = Chunker(todo, self._costs.of(job, shared), most), []
+        while chunker.left and self._is_brief(chunker):
+            items = chunker.take(1)
+            try:
+                result, seconds = self._run(job, shared, items)
+            except (EOFError, ConnectionError):
+                lost.append(items)
+                break
+            chunker.cost.record(len(items), seconds)
+            self._spent += seconds
+            yield items, result
+        if rest := [*lost, *chunker.rest]:
+            self._spent = BRIEF_SECONDS
+            self._end_child()
+            yield from self._later.spread(job, shared, rest, most=most)
+
+    def close(self) -> None:
+        self._end_child()
+        self._later.close()
+
+    def _is_brief(self, chunker: Chunker) -> bool:
+        """A first chunk may have included loading compiled code, so it is no guide alone."""
+        is_known = (
+            chunker.cost.longest_chunk > 1 or (chunker.cost.per_item or 0) > BRIEF_SECONDS / 8
+        )
+        ahead = chunker.left * (chunker.cost.per_item or 0) if is_known else 0
+        return self._spent + ahead < BRIEF_SECONDS
+
+    def _run(self, job: Job[Result], shared: object, items: range) -> tuple[Any, float]:
+        _, line = self._child = self._child or _fork()
+        kept, key = self._loaded.values(), self._loaded.get(shared, self._keys.__next__)
+        if key not in kept:
+            line.send(("load", key, pack(shared, "The model or its data"), self._loaded.values()))
+            line.recv()
+        line.send(("run", pack(job, "The job"), key, items))
+        return read_reply(line.recv())
+
+    def _end_child(self) -> None:
+        if self._child:
+            (process, line), self._child = self._child, None
+            os.kill(process, signal.SIGKILL)
+            os.waitpid(process, 0)
+            line.close()
+
+
+def _fork() -> tuple[int, Connection]:
+    ours, theirs = Pipe()
+    with warnings.catch_warnings(
+        action="ignore", category=DeprecationWarning
+    ):  # of Arrow's idle threads
+        process = os.fork()
+    if not process:
+        ours.close()
+        _serve(theirs)
+    theirs.close()
+    return process, ours
+
+
+def _serve(line: Connection) -> NoReturn:
+    try:
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the driver
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        worker = Worker()
+        while True:
+            method, *arguments = line.recv()
+            line.send(getattr(worker, method)(*arguments))
+    finally:
+        os._exit(0)
