@@ -6,6 +6,7 @@ A benchmark is a script. Its docstring is its title and method, and what it prin
 """
 
 import ast
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -23,7 +24,7 @@ OPENING = """# Benchmarks
 `make benchmarks` installs the peers into environments of their own, runs everything below, and writes
 this page; `python benchmarks/run.py NAME` does one section. The figures are from two cores of an AMD
 EPYC with AVX-512, a shared machine whose speed drifts by a third. So contenders take turns, and a figure
-is a median with its range.
+is a median with its range. abmfit writes no HTML report unless that is said.
 """
 
 
@@ -37,6 +38,7 @@ def section(name, printed):
 
 
 if __name__ == "__main__":
+    os.environ["ABMFIT_REPORT"] = "0"  # unless a benchmark asks for one
     for asked in sys.argv[1:] or NAMES:
         text = section(
             asked, subprocess.check_output([sys.executable, HERE / f"{asked}.py"], text=True)

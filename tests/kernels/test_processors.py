@@ -21,7 +21,8 @@ from abmfit.kernels.summaries.plan import Plan
 found, seeds = [], run_seeds(1, 37)
 for name, summary in [("reinforcement", "std"), ("brock_hommes", "std"), ("weibull", "std(log)")]:
     engine, plan = built_in(name).engine(Call(outputs=("y",))), Plan(parse(summary), ["y"], Layout())
-    found += [engine.summarise(plan, np.zeros((37, 0)), seeds).values, engine.average(plan, np.zeros((1, 0)), seeds)]
+    found += [engine.summarise(plan, np.zeros((37, 0)), seeds).values]
+    found += [engine.average(plan, np.zeros((1, 0)), seeds)]
 assert all(np.isfinite(each).all() for each in found)
 print(fingerprint(found))
 """
