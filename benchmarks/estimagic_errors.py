@@ -1,23 +1,45 @@
-"""abmfit's standard errors beside those of estimagic's `estimate_msm`, on one problem.
+"""Simulated moments beside estimagic
 
-python benchmarks/estimagic_errors.py      installs estimagic under build/peers/
+abmfit and `estimate_msm` of estimagic 0.5.1 get five moments of one simulated AR(1) series of 20,000
+periods, and their covariance. They estimate three parameters, with standard errors.
 
-Both get the moments of one simulated AR(1) series, and their covariance. estimagic gets the model's
-exact moments and abmfit simulates them, so abmfit's errors should be sqrt(1 + 1/RUNS) times as large.
+The first table checks the errors. estimagic gets the model's exact moments and abmfit simulates them
+with 4 runs, so abmfit's errors should be sqrt(1 + 1/4) times as large.
+
+The other tables time the estimate and its errors, under optimal weights and on one core. Both tools
+now simulate 4 runs a point on common seeds, from the same source compiled by numba. estimagic takes
+the moments with NumPy, and searches with SciPy's Nelder-Mead within the bounds. abmfit has its default
+search, 300 points with a polish, and no report. Their seeds differ, so their estimates differ by the
+noise of simulation. Each tool has three fresh processes of four fits, by turns, with compiled code
+already on disk. Cold is such a process from start to exit, less its last three fits, which are the
+warm ones. Cells are medians with their range.
 """
 
-import json
-import subprocess
 import sys
+import tempfile
 
 import numpy as np
 from environments import python_with
+from fresh_process import compare_or_serve, in_a_process, keep_to_core
+from shared_models import NUMBA, autoregression, for_a_peer, for_abmfit
+from timing import against, print_table, spread
 
-PEER = "estimagic==0.5.1"
+PEER = ("estimagic==0.5.1", NUMBA)
+ROUNDS, FITS = 3, 4
 RUNS, LENGTH, LAGS = 4, 20_000, (1, 2, 3)
 FACTOR = np.sqrt(1 + 1 / RUNS)
 WEIGHTS = ("identity", "diagonal", "optimal")
 BOUNDS = {"rho": (0, 0.9), "mean": (-1, 2), "sigma": (0.5, 2)}
+
+
+def moments_of(series):
+    """A row for each moment, and a column for each series."""
+    means = series.mean(axis=1)
+    gaps = series - means[:, None]
+    squares, *products = (
+        np.einsum("ij,ij->i", gaps[:, lag:], gaps[:, : LENGTH - lag]) for lag in (0, *LAGS)
+    )
+    return np.array([means, squares / (LENGTH - 1), *(products / squares)])
 
 
 def problem():
@@ -25,54 +47,101 @@ def problem():
     from scipy.signal import lfilter
 
     shocks = np.random.default_rng(1).standard_normal((201, LENGTH + 100))
-    series = lfilter([1], [1, -0.5], shocks)[:, 100:]
-    gaps = series - series.mean(axis=1, keepdims=True)
-    squares = np.square(gaps).sum(axis=1)
-    correlations = [(gaps[:, lag:] * gaps[:, :-lag]).sum(axis=1) / squares for lag in LAGS]
-    moments = np.array([series.mean(axis=1), squares / (LENGTH - 1), *correlations])
+    moments = moments_of(lfilter([1], [1, -0.5], shocks)[:, 100:])
     return moments[:, 0], np.cov(moments[:, 1:])
 
 
-def ours(weights, moments, covariance):
+def our_fit(model, weights, moments, covariance):
     import abmfit
 
     names = ["mean", "variance", *(f"autocorrelation({lag})" for lag in LAGS)]
-    targets = dict(zip(names, moments.tolist(), strict=True))
-    result = abmfit.fit(
-        model="ar1", settings={"length": LENGTH}, parameters=BOUNDS, runs=RUNS, seed=1,
-        fit={"targets": targets, "covariance": covariance.tolist(), "weights": weights},
-        search={"evaluations": 300, "polish": True}, executor="threads", progress=False,
-    )  # fmt: skip
-    errors = result.table("standard_errors")
-    return np.asarray(errors["standard_error"])
+    targets = dict(zip(names, map(float, moments), strict=True))
+    with tempfile.TemporaryDirectory() as folder:
+        result = abmfit.fit(
+            model=model, settings={"length": LENGTH}, parameters=BOUNDS, runs=RUNS, seed=1,
+            fit={"targets": targets, "covariance": np.array(covariance).tolist(), "weights": weights},
+            search={"evaluations": 300, "polish": True}, out=folder, report=False, progress=False,
+        )  # fmt: skip
+        errors = np.asarray(result.table("standard_errors")["standard_error"])
+        return [result.estimates[name] for name in BOUNDS], errors.tolist()
 
 
-def theirs(weights, moments, covariance):
+def ours(weights, moments, covariance):
+    _, errors = our_fit("ar1", weights, moments, covariance)
+    return np.array(errors)
+
+
+def abmfit_simulating(*task):
+    return our_fit(for_abmfit(autoregression), *task)
+
+
+def their_fit(moments_at, weights, moments, covariance):
     from estimagic import estimate_msm
+    from optimagic import Bounds
 
+    lows, highs = np.array(list(BOUNDS.values()), dtype=float).T
+    found = estimate_msm(
+        moments_at, np.array(moments), np.array(covariance), (lows + highs) / 2,
+        "scipy_neldermead", bounds=Bounds(lows, highs), weights=weights,
+    )  # fmt: skip
+    return found.params.tolist(), found.se().tolist()
+
+
+def estimagic_exact(*task):
     def exact(values):
         rho, mean, sigma = values
         return np.array([mean, sigma**2 / (1 - rho**2), *(rho**lag for lag in LAGS)])
 
-    start = np.mean(list(BOUNDS.values()), axis=1)
-    found = estimate_msm(exact, moments, covariance, start, "scipy_neldermead", weights=weights)
-    return found.se().tolist()
+    return their_fit(exact, *task)
 
 
-def from_the_peer():
-    return json.loads(subprocess.check_output([python_with(PEER), __file__, "--peer"]))
+def estimagic_simulating(*task):
+    def simulated(values):
+        rng, model = np.random.default_rng(2), for_a_peer(autoregression)
+        return moments_of(np.array([model(rng, *values, LENGTH) for _ in range(RUNS)])).mean(axis=1)
+
+    return their_fit(simulated, *task)
 
 
-def main(arguments):
-    shared = problem()
-    if arguments == ["--peer"]:
-        print(json.dumps({weights: theirs(weights, *shared) for weights in WEIGHTS}))
-        return
-    print(f"| Weights | Parameter | {PEER} | abmfit | Ratio over {FACTOR:.3f} |\n{'|---' * 5}|")
-    for weights, errors in from_the_peer().items():
-        for name, peer, own in zip(BOUNDS, errors, ours(weights, *shared), strict=True):
-            print(f"| {weights} | {name} | {peer:.6f} | {own:.6f} | {own / peer / FACTOR:.3f} |")
+def print_errors(shared):
+    tasks = [(weights, *shared) for weights in WEIGHTS]
+    exact = in_a_process(python_with(*PEER), __file__, estimagic_exact, tasks).answers
+    rows = [
+        [task[0], name, f"{peer:.6f}", f"{own:.6f}", f"{own / peer / FACTOR:.3f}"]
+        for task, (_, errors) in zip(tasks, exact, strict=True)
+        for name, peer, own in zip(BOUNDS, errors, ours(*task), strict=True)
+    ]
+    print_table(["Weights", "Parameter", "estimagic", "abmfit", f"Ratio over {FACTOR:.3f}"], rows)
+
+
+def print_times(shared, rounds):
+    task = ("optimal", *shared)
+    for_a_peer(autoregression)(np.random.default_rng(), 0.5, 0.0, 1.0, LENGTH)
+    abmfit_simulating(*task)  # the disk caches are now full
+    keep_to_core(0)
+    sides = (python_with(*PEER), estimagic_simulating), (sys.executable, abmfit_simulating)
+    turns = [
+        [in_a_process(python, __file__, side, [task] * FITS) for python, side in sides]
+        for _ in range(rounds)
+    ]
+    rows, warm, cold = [], [], []
+    for name, timed in zip(("estimagic", "abmfit"), zip(*turns, strict=True), strict=True):
+        warm.append(np.concatenate([process.warm for process in timed]))
+        cold.append(np.array([process.cold for process in timed]))
+        found = (f"{value:.4f} ± {error:.4f}" for value, error in np.transpose(timed[0].answers[0]))
+        rows.append([name, *found, spread(warm[-1]), spread(cold[-1])])
+    print_table(["Tool", *BOUNDS, "Seconds, warm", "Seconds, cold"], rows)
+    print()
+    ratios = *against(np.divide(*warm), 20), spread(np.divide(*cold), "×")
+    print_table(["Faster, warm", "Target", "Faster, cold"], [ratios])
+
+
+def compare(scale=1):
+    shared = [part.tolist() for part in problem()]
+    print_errors(shared)
+    print()
+    print_times(shared, max(1, round(ROUNDS * scale)))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    compare_or_serve(compare, estimagic_exact, estimagic_simulating, abmfit_simulating)
