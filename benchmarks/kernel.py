@@ -1,9 +1,32 @@
-"""The reinforcement kernel beside plain numba, NumPy and Mesa, on one core and Zosh's design."""
+"""Kernels
 
+Each built-in model runs on one core, compiled and warm, beside the same model written without
+abmfit. A run includes its summary. Reinforcement plays 50 groups of four for about 20 periods each.
+The others have their default settings, except for a Weibull shape of 1.5.
+
+The plain numba versions run one seed at a time in double precision, in a compiled loop over runs.
+Lane models draw in single precision. Every peer's mean result must agree with abmfit's to within
+five standard errors, or the benchmark stops.
+
+Contenders take turns, and are timed in processor time. A figure is the median of 11 turns, with the
+least and the most. The second table divides a kernel's time by that of a model which only adds up
+as many draws of the same kinds, from the same generator.
+"""
+
+import inspect
+import time
+
+import lane_peers
+import market_peers
+import numba
 import numpy as np
-import reinforcement_peers as peers
-from timing import by_turns, spread
+import reinforcement_peers
+import schelling_peers
+from timing import against, print_table, spread
 
+import abmfit
+from abmfit import lanes
+from abmfit.kernels.jit import entry
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import Call
 from abmfit.kernels.models import built_in
@@ -11,31 +34,140 @@ from abmfit.kernels.seeds import run_seeds
 from abmfit.kernels.summaries.names import parse
 from abmfit.kernels.summaries.plan import Plan
 
+TURNS = 11
 LENGTHS = np.random.default_rng(0).geometric(1 / 20, 50)
-PLAN = Plan(parse("path"), ["cooperated"], Layout(LENGTHS, np.full(50, 4), has_units=True))
-ENGINE = built_in("reinforcement").engine(Call(outputs=("cooperated",)))
+GROUPS = Layout(LENGTHS, np.full(50, 4), has_units=True)
+RNG = np.random.Generator(np.random.SFC64(0))
 
 
-def with_abmfit(recency, prior, lengths, runs):
-    return ENGINE.average(PLAN, np.zeros((1, 0)), run_seeds(1, runs))
+@abmfit.in_lanes
+def lane_draws(rng, uniforms: int = 0, normals: int = 0, exponentials: int = 0):
+    total = lanes.single(0.0)
+    for _ in range(uniforms):
+        total += rng.random()
+    for _ in range(normals):
+        total += rng.standard_normal()
+    for _ in range(exponentials):
+        total += rng.exponential()
+    return {"total": total}
 
 
-CONTENDERS = {
-    "abmfit": (with_abmfit, 16_000),
-    "plain numba": (peers.plain_numba, 640),
-    "NumPy over seeds": (peers.numpy_over_seeds, 640),
-    "Mesa": (peers.with_mesa, 12),
-}
+@abmfit.compiled
+def single_draws(rng, uniforms=0):
+    total = 0.0
+    for _ in range(uniforms):
+        total += rng.random()
+    return {"total": total}
+
+
+def count_draws(model, runs=100):
+    """A one-seed model's mean number of draws, read from the generator's counter."""
+    run = entry(model.function, ("counted", model.fingerprint()), no_cpython_wrapper=False)
+    _, *arguments = inspect.signature(model.function).parameters.values()
+    bits = np.random.SFC64(0)
+    before = bits.state["state"]["state"][3]
+    for _ in range(runs):
+        run(np.random.Generator(bits), *(argument.default for argument in arguments))
+    return int(bits.state["state"]["state"][3] - before) // runs
+
+
+def with_abmfit(model, summary="mean", layout=None, **settings):
+    plan = Plan(parse(summary), model.outputs[:1], layout or Layout())
+    engine = model.engine(Call(settings=settings, outputs=model.outputs[:1]))
+    seeds = run_seeds(1, 100_000)
+    return lambda runs: engine.average(plan, np.zeros((1, 0)), seeds[:runs])
+
+
+def over_runs(model):
+    @numba.njit
+    def average(rng, runs):
+        total = 0.0
+        for _ in range(runs):
+            total += model(rng)
+        return total / runs
+
+    return lambda runs: average(RNG, runs)
+
+
+def in_groups(model):
+    return lambda runs: model(0.1, 25.0, LENGTHS, runs)
+
+
+def mesa_towns(runs):
+    return [schelling_peers.with_mesa(seed) for seed in range(runs)]
+
+
+def plain(model, runs, target):
+    return {"plain numba": (over_runs(model), runs, target)}
+
+
+def cases():
+    """A model, its runs a turn, how it is called, its draws, and each peer's runs and target."""
+    yield (
+        "reinforcement",
+        16_000,
+        {"summary": "path", "layout": GROUPS},
+        {"uniforms": 5 * int(LENGTHS.sum())},
+        {
+            "plain numba": (in_groups(reinforcement_peers.plain_numba), 640, 35),
+            "NumPy over seeds": (in_groups(reinforcement_peers.numpy_over_seeds), 640, 35),
+            "Mesa": (in_groups(reinforcement_peers.with_mesa), 12, 2000),
+        },
+    )
+    for name, call, draws in (
+        ("ar1", {"summary": "std"}, {"normals": 1001}),
+        ("weibull", {"shape": 1.5}, {"exponentials": 1000}),
+        ("el_farol", {}, {"uniforms": 12 * 39}),
+        ("brock_hommes", {"summary": "std"}, {"normals": 1000}),
+    ):
+        yield name, 32_000, call, draws, plain(getattr(lane_peers, name), 4000, 8)
+    towns = plain(schelling_peers.schelling, 2000, 3) | {"Mesa": (mesa_towns, 16, 300)}
+    yield "schelling", 8000, {}, None, towns
+    for name in ("zip_market", "zero_intelligence"):
+        yield name, 64, {}, None, plain(getattr(market_peers, name), 32, 3)
+    yield "bass", 800, {}, None, {}
+
+
+def check_agreement(name, call, ours, runs, peers):
+    model, layout = built_in(name), call.get("layout", Layout())
+    settings = {key: call[key] for key in call.keys() - {"summary", "layout"}}
+    plan = Plan(parse(call.get("summary", "mean")), model.outputs[:1], layout)
+    engine = model.engine(Call(settings=settings, outputs=model.outputs[:1]))
+    each = engine.summarise(plan, np.zeros((128, 0)), run_seeds(2, 128)).values.mean(axis=1)
+    for peer, (work, peer_runs, _) in peers.items():
+        gap = np.mean(work(peer_runs)) - ours(runs).mean()
+        if not abs(gap) <= 5 * each.std() * np.sqrt(1 / runs + 1 / peer_runs):
+            raise SystemExit(f"{name}: the mean result of {peer} is off by {gap:.3g}.")
+
+
+def microseconds_a_run(contenders):
+    times = np.empty((1 + TURNS, len(contenders)))
+    for turn in times:
+        for place, (work, runs, *_) in enumerate(contenders):
+            began = time.process_time()
+            work(runs)
+            turn[place] = (time.process_time() - began) * 1e6 / runs
+    return times[1:].T
+
+
+def main():
+    beside_peers, beside_draws = [], []
+    for name, runs, call, draws, peers in cases():
+        model = built_in(name)
+        ours = with_abmfit(model, **call)
+        check_agreement(name, call, ours, runs, peers)
+        draws = draws or {"uniforms": count_draws(model)}
+        drawing = with_abmfit(lane_draws if model.in_lanes else single_draws, **draws)
+        own, alone, *others = microseconds_a_run([(ours, runs), (drawing, runs), *peers.values()])
+        for (peer, (*_, target)), theirs in zip(peers.items(), others, strict=True):
+            beside_peers.append([f"`{name}`", peer, spread(theirs), *against(theirs / own, target)])
+        beside_draws.append(
+            [f"`{name}`", spread(own), f"{sum(draws.values()):,}", spread(own / alone, "×")]
+        )
+    print_table(["Model", "Peer", "Peer's µs a run", "abmfit is faster by", "Target"], beside_peers)
+    print()
+    print_table(["Model", "µs a run", "Draws a run", "Time over that of the draws"], beside_draws)
+
 
 if __name__ == "__main__":
-    work = {
-        name: lambda model=model, runs=runs: model(0.1, 25.0, LENGTHS, runs)
-        for name, (model, runs) in CONTENDERS.items()
-    }
-    nanoseconds = {
-        name: np.array(seconds) * 1e9 / (CONTENDERS[name][1] * LENGTHS.sum() * 4)
-        for name, seconds in by_turns(work, rounds=15).items()
-    }
-    for name, each in nanoseconds.items():
-        ratio = spread(each / nanoseconds["abmfit"], "x")
-        print(f"{name:18}{spread(each, ' ns'):36}{ratio:36}cooperation {work[name]().mean():.3f}")
+    main()
