@@ -172,7 +172,6 @@ class SensitivityResult(Result):
 
     def predict(self, points: Any) -> "pd.DataFrame":
         """A metamodel's or emulator's summaries at a point, a list of points or a data frame."""
-        import numpy as np
         import pandas as pd
 
         from abmfit.sweeps.sensitivity.methods import predict

@@ -25,9 +25,9 @@ def query(
     """Run SQL over the tables of a results folder."""
     with plain_errors():
         from abmfit.display import Section, number
+        from abmfit.display.json_values import plain
         from abmfit.display.spreadsheet import write_csv
         from abmfit.display.text import as_text
-        from abmfit.runner.manifest import plain
         from abmfit.storage.results import Store
         from abmfit.storage.results.query import query_rows
 

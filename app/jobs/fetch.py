@@ -9,6 +9,7 @@ from abmfit.cluster.jobs import Jobs, transfer
 from abmfit.display.progress import tell
 from abmfit.jobs.library import ON_THE_HEAD, library
 from abmfit.kernels.errors import InputError, RunError
+from abmfit.runner.manifest import folder_name
 from abmfit.runner.run import DEFAULT_PARENT, claim
 from abmfit.storage.results.store import ANSWER, FORMAT, MANIFEST, Store
 
@@ -28,7 +29,7 @@ def fetch(jobs: Jobs, name: str, out: str | None) -> Store:
             raise InputError(f"{notes['out']} on the cluster holds another study than {name}'s.")
         if manifest["format"] > FORMAT:
             raise InputError(f"{name} was run by a newer abmfit. Upgrade abmfit to fetch it.")
-        usual = f"{manifest['analysis']}-{manifest['fingerprint'][:12]}"
+        usual = folder_name(manifest)
         store = Store(out or Path(DEFAULT_PARENT, re.sub(r"[^\w-]", "", usual)), notify=tell)
         stack.enter_context(store.locked())
         if not claim(store, manifest):

@@ -50,7 +50,7 @@ def submit(
     def packed(path: str | Path) -> str:
         return Path("study", os.path.relpath(path, root)).as_posix()
 
-    folder = f"{name}-{described['fingerprint'][:12]}"
+    folder = manifest.folder_name(described)
     ticket = {
         "described": described,
         "file": packed(file),

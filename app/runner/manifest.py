@@ -1,17 +1,13 @@
 """The manifest: what was asked, with which code and data, under which versions."""
 
-import math
 import os
 import platform
 from collections.abc import Mapping
-from datetime import date, timedelta
-from decimal import Decimal
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-
 from abmfit.analyses import Analysis
+from abmfit.display.json_values import plain
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import fingerprint
 from abmfit.study.code import is_reference
@@ -25,25 +21,6 @@ _PARTS = {
     "data": "data",
     "functions": "own functions or tables",
 }
-
-
-def plain(value: Any) -> Any:
-    """`value` as JSON can hold it. A function or a frame is only named."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(plain, value))
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, str | int | None):
-        return value
-    if isinstance(value, Decimal):
-        return int(value) if value == value.to_integral_value() else float(value)
-    if isinstance(value, os.PathLike | date | timedelta):
-        return str(value)
-    return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
 def describe(analysis: Analysis) -> dict[str, Any]:
@@ -81,6 +58,11 @@ def describe(analysis: Analysis) -> dict[str, Any]:
         "study": plain(resolved),
         "study_folder": str(study.folder),
     }
+
+
+def folder_name(described: Mapping[str, Any]) -> str:
+    """What a study's folder is called unless the user names it, here or on a cluster."""
+    return f"{described['analysis']}-{described['fingerprint'][:12]}"
 
 
 def _canonical(value: Any) -> Any:

@@ -10,6 +10,7 @@ from abmfit.analyses import Analysis
 from abmfit.cluster import Executor, Needs, open_executor
 from abmfit.cluster.head_start import with_head_start
 from abmfit.cluster.jobs.inside import own_cluster
+from abmfit.display.json_values import plain
 from abmfit.display.progress import show_progress, tell
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.model import Model
@@ -55,7 +56,7 @@ def run(
     if submitted:
         manifest.refuse_a_changed_copy(asked, submitted)
         asked = submitted
-    default = Path(DEFAULT_PARENT, f"{kind.name()}-{asked['fingerprint'][:12]}")
+    default = Path(DEFAULT_PARENT, manifest.folder_name(asked))
     store = Store(placement.out or default, notify=tell)
     with store.locked():
         _carry_out(analysis, asked, store, placement)
@@ -96,4 +97,4 @@ def _carry_out(
             store.begin({**asked, "versions": manifest.versions(), "trial": trial.as_json()})
         answer = analysis.run(work, trial)
     about_data = {"data": analysis.setup.about_data()} if analysis.data else {}
-    store.finish(manifest.plain({"analysis": analysis.name(), **answer, **about_data}))
+    store.finish(plain({"analysis": analysis.name(), **answer, **about_data}))
