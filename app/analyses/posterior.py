@@ -14,6 +14,7 @@ from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Part, Store
 from abmfit.study import Setup, Study
 from abmfit.study.estimation import simulator_and_observed
+from abmfit.study.finished import store_at
 from abmfit.sweeps.bayes import convergence, predictive
 from abmfit.sweeps.bayes.approximate import simulate_draws
 from abmfit.sweeps.bayes.grid import on_a_grid
@@ -99,8 +100,7 @@ class Posterior(Analysis):
         )
 
     def _stored_draws(self) -> tuple[Store, dict[str, Any]]:
-        location = str(self._options.reuse)
-        store = Store(location if "://" in location else self.study.folder / location)
+        store = store_at(self.study, str(self._options.reuse))
         about = (
             store.table("prior_draws").to_pylist()[0]
             if store.manifest() and "prior_draws" in store.table_names()

@@ -1,4 +1,4 @@
-"""A finished fit that another study builds on."""
+"""Results that another study builds on."""
 
 import os
 from typing import Any
@@ -8,10 +8,15 @@ from abmfit.storage.results import Store
 from abmfit.study.schema import Study
 
 
+def store_at(study: Study, location: str | os.PathLike[str]) -> Store:
+    """A location is a URI, or else a path from the study's folder."""
+    return Store(location if "://" in str(location) else study.folder / location)
+
+
 def finished_store(
     study: Study, location: str | os.PathLike[str], key: str, kinds: tuple[str, ...] = ("fit",)
 ) -> Store:
-    store = Store(location if "://" in str(location) else study.folder / location)
+    store = store_at(study, location)
     manifest = store.manifest()
     if manifest is None or manifest["analysis"] not in kinds or store.answer() is None:
         raise InputError(
