@@ -8,7 +8,7 @@ from itertools import count
 from time import monotonic
 from typing import Any
 
-from abmfit.cluster.chunks import Recent
+from abmfit.cluster.chunks import SHARED_KEPT, Recent
 from abmfit.cluster.connection import connect
 from abmfit.cluster.cores import ONE_CPU, Needs
 from abmfit.cluster.executor import Job, Result
@@ -18,7 +18,6 @@ from abmfit.cluster.shipping import pack
 from abmfit.cluster.worker import Worker, read_reply
 from abmfit.kernels.errors import InputError, RunError
 
-SHARED_KEPT = 8
 RECOUNT_SECONDS = 1
 QUIET_SECONDS = 30  # a longer wait for a first worker is explained
 PATIENCE_SECONDS = 600  # with no node at all: long enough for an autoscaler to add one

@@ -13,6 +13,7 @@ TARGET_SECONDS = 0.25  # dwarfs a round trip, yet progress moves and an interrup
 BRIEF_SECONDS = 0.02  # cutting finer than this costs more in round trips than it gains in balance
 DRIVER_SECONDS = 0.005  # allowed for sending a chunk and storing its result
 GROWTH = 8  # a few cheap items are weak evidence about many
+SHARED_KEPT = 8  # how many shared objects stay loaded on a worker, with their costs
 
 Value = TypeVar("Value")
 
@@ -64,7 +65,7 @@ class Costs:
     """Remembers a cost for each function and shared object, from one `spread` to the next."""
 
     def __init__(self) -> None:
-        self._by_shared: Recent[dict[object, Cost]] = Recent(8)
+        self._by_shared: Recent[dict[object, Cost]] = Recent(SHARED_KEPT)
 
     def of(self, job: Job[Result], shared: object) -> Cost:
         while isinstance(job, partial):

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn
 
-from abmfit.cluster.chunks import Chunker, Costs, Recent
+from abmfit.cluster.chunks import SHARED_KEPT, Chunker, Costs, Recent
 from abmfit.cluster.driver import is_attached
 from abmfit.cluster.executor import Crash, Executor, Job, Result
 from abmfit.cluster.shipping import pack
@@ -21,7 +21,6 @@ from abmfit.cluster.worker import Worker, read_reply
 
 BRIEF_SECONDS = 4.0
 """About what a local Ray takes to start, load a model, and stop."""
-_SHARED_KEPT = 8
 _PR_SET_PDEATHSIG = 1
 
 
@@ -34,7 +33,7 @@ def with_head_start(ray: Executor) -> Executor:
 class HeadStart:
     def __init__(self, later: Executor) -> None:
         self._later, self._costs, self._spent = later, Costs(), 0.0
-        self._loaded: Recent[int] = Recent(_SHARED_KEPT)
+        self._loaded: Recent[int] = Recent(SHARED_KEPT)
         self._keys = itertools.count()
         self._child: tuple[int, Connection] | None = None
 
