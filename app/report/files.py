@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from abmfit.kernels.errors import InputError
+from abmfit.storage.results.folder import with_home
 
 
 @contextmanager
@@ -13,7 +14,7 @@ def writing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """The file's path, once its folder is there."""
     if "://" in str(path):
         raise InputError("Tables, plots and copies of a report go to this machine. Give a path.")
-    file = Path(path).expanduser()
+    file = with_home(path)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         yield file

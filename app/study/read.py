@@ -93,6 +93,8 @@ def _merge(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]
         if key == "data" and isinstance(value, str | os.PathLike):
             value = Path(value).absolute()
         if key == "settings":
+            if not isinstance(value, Mapping):
+                raise InputError(f"settings is {value!r}. Give a dict, such as {{'length': 100}}.")
             key, value = (
                 "model",
                 {"settings": {**_table(_table(merged, "model"), "settings"), **value}},

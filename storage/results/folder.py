@@ -18,6 +18,16 @@ _OBJECT_STORES = ("s3", "gcs")
 """These have no folders, and show an object only once all of it has arrived."""
 
 
+def with_home(path: str | os.PathLike[str]) -> Path:
+    """With a leading ~ expanded."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        raise InputError(
+            f"{path} starts with ~, but names no home folder. Write ~/NAME, or the whole path."
+        ) from None
+
+
 class Folder:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         given = os.fspath(location)
@@ -33,10 +43,12 @@ class Folder:
             else:
                 self.files, root = (
                     fs.LocalFileSystem(),
-                    Path(given).expanduser().absolute().as_posix(),
+                    with_home(given).absolute().as_posix(),
                 )
             self.root: str = root.rstrip("/")
             is_file = self.files.get_file_info(self.root or "/").is_file
+        except InputError:
+            raise
         except (pa.ArrowException, OSError, ValueError, ImportError) as error:
             cause = str(error).replace(given, self.location).rstrip(".")
             raise InputError(

@@ -80,13 +80,14 @@ class Store:
 
     def table_names(self) -> list[str]:
         folders = (name for name in self.folder.names(recursive=False) if name[0] != "_")
-        return [name for name in folders if "." not in name and self.folder.names(name)]
+        return [name for name in folders if "." not in name and self._files(name)]
+
+    def _files(self, under: str) -> list[str]:
+        return [name for name in self.folder.names(under) if name.endswith(".parquet")]
 
     def scan(self, table: str, stage: str | None = None) -> Iterator[pa.Table]:
         """A table's parts, one at a time and in order, each with a column for its stage."""
-        for name in self.folder.names(f"{table}/stage={stage}" if stage else table):
-            if not name.endswith(".parquet"):
-                continue
+        for name in self._files(f"{table}/stage={stage}" if stage else table):
             try:
                 file = read_file(self.folder, name)
             except DamagedError:
@@ -110,11 +111,7 @@ class Store:
 
         schemas = [rows.schema for rows in self.scan(table)]
         return dataset.dataset(
-            [
-                self.folder.path(name)
-                for name in self.folder.names(table)
-                if name.endswith(".parquet")
-            ],
+            list(map(self.folder.path, self._files(table))),
             schema=pa.unify_schemas(schemas, promote_options="permissive"),
             filesystem=self.folder.files,
             partitioning="hive",

@@ -174,12 +174,23 @@ def test_text_stays_text_in_exported_tables():
     ) in Path("x.tex").read_text().splitlines()
 
 
+def test_a_folder_of_pictures_is_no_table(fit):
+    copy = shutil.copytree(fit.folder, "with-pictures")
+    Store(copy).folder.write("plots/fit.svg", b"<svg/>")
+    assert abmfit.load(copy).tables == fit.tables
+    assert CliRunner().invoke(app, ["query", copy, "show tables"]).exit_code == 0
+
+
 def test_mistakes_are_named(fit):
+    with pytest.raises(abmfit.InputError, match="Give a dict"):
+        abmfit.simulate(model="ar1", settings=5)
     with pytest.raises(abmfit.InputError, match=fit.plots[0]):
         fit.plot(fit.plots[0] + "x")
     Path("file").touch()
     for words, cause in [
         (["nowhere"], "holds no results"),
+        (["~no-such-user"], "names no home folder"),
+        ([fit.folder, "--export", "~no-such-user.tex"], "names no home folder"),
         ([fit.folder, "--export", "x.docx"], "Use .tex"),
         ([fit.folder, "--export", "file/x.md"], "cannot be written"),
     ]:
