@@ -9,6 +9,7 @@ from abmfit.sweeps.search.nelder_mead import nelder_mead
 from abmfit.sweeps.search.optuna_search import cmaes, tpe
 from abmfit.sweeps.search.protocol import Search, Task
 from abmfit.sweeps.search.shrinking_grid import ShrinkingGrid
+from abmfit.sweeps.search.surrogate import surrogate
 from abmfit.sweeps.search.swarm import Swarm
 
 METHODS: dict[str, Callable[[Task], Search]] = {
@@ -18,6 +19,7 @@ METHODS: dict[str, Callable[[Task], Search]] = {
     "nelder_mead": nelder_mead,
     "grid": ExhaustiveGrid,
     "shrinking_grid": ShrinkingGrid,
+    "surrogate": surrogate,
     "tpe": tpe,
     "cmaes": cmaes,
 }
