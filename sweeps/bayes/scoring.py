@@ -11,8 +11,7 @@ from abmfit.kernels.layout import Floats, Integers
 from abmfit.kernels.model import Summarised
 from abmfit.storage.results import Part, Tables
 from abmfit.sweeps.estimation import Objective
-from abmfit.sweeps.estimation.weighting import UNNUMBERED
-from abmfit.sweeps.simulation.failures import FailedRun, failures_table
+from abmfit.sweeps.simulation.failures import UNNUMBERED, FailedRun, failures_table
 from abmfit.sweeps.work import Work
 
 Simulate = Callable[[Floats, Integers], Summarised]

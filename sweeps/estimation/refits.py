@@ -11,7 +11,7 @@ from abmfit.sweeps.estimation.estimator import Estimator, Fitted, estimate_row
 from abmfit.sweeps.estimation.lookup import Lookup
 from abmfit.sweeps.estimation.objective import UndefinedForDataError
 from abmfit.sweeps.estimation.observed import Observed
-from abmfit.sweeps.simulation.failures import FailedRun, failures_table
+from abmfit.sweeps.simulation.failures import UNNUMBERED, FailedRun, failures_table
 from abmfit.sweeps.simulation.simulator import SimulationFailedError
 from abmfit.sweeps.work import Work
 
@@ -37,7 +37,7 @@ class _Refits:
             observed, seed = self.pairs(number)
             fitted = fit(observed, seed, number=number)
         except SimulationFailedError as error:
-            failed = FailedRun(-1, 0, error.seed, error.point, error.reason)
+            failed = FailedRun(UNNUMBERED, 0, error.seed, error.point, error.reason)
             return self._unfitted(number, "its data could not be simulated", [failed])
         except UndefinedForDataError:
             return self._unfitted(number, "its data lack a summary", [])

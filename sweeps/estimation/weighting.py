@@ -12,12 +12,10 @@ from abmfit.sweeps.estimation import newey_west
 from abmfit.sweeps.estimation.covariance import Covariance
 from abmfit.sweeps.estimation.objective import Objective
 from abmfit.sweeps.estimation.resampling import Resampler
-from abmfit.sweeps.simulation.failures import failures_table
+from abmfit.sweeps.simulation.failures import UNNUMBERED, failures_table
 from abmfit.sweeps.work import Work
 
 RESAMPLES = 500
-UNNUMBERED = -1
-"""In `failures`, the point of a run that was no part of the search."""
 
 
 def method_for_weights(objective: Objective, data: Panel | None) -> str:

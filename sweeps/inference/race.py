@@ -14,8 +14,7 @@ from abmfit.storage.results import Tables
 from abmfit.sweeps.estimation.estimator import Estimator, Fitted
 from abmfit.sweeps.estimation.objective import Objective
 from abmfit.sweeps.estimation.observed import Observed, measured
-from abmfit.sweeps.estimation.weighting import UNNUMBERED
-from abmfit.sweeps.simulation.failures import failures_table
+from abmfit.sweeps.simulation.failures import UNNUMBERED, failures_table
 from abmfit.sweeps.work import Work
 
 LEVEL = 0.95

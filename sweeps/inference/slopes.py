@@ -7,8 +7,7 @@ import numpy as np
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import run_seeds
 from abmfit.sweeps.estimation.objective import Objective
-from abmfit.sweeps.estimation.weighting import UNNUMBERED
-from abmfit.sweeps.simulation.failures import FailedRun
+from abmfit.sweeps.simulation.failures import UNNUMBERED, FailedRun
 from abmfit.sweeps.space import Space
 from abmfit.sweeps.work import Work
 

@@ -9,6 +9,9 @@ import pyarrow as pa
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.space import Space
 
+UNNUMBERED = -1
+"""In `failures`, the point of a run that was no part of the search."""
+
 
 class FailedRun(NamedTuple):
     point: int

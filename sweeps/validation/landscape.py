@@ -12,9 +12,8 @@ from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Part, Tables
 from abmfit.storage.results.parts import concatenate
 from abmfit.sweeps.estimation.objective import Objective, Scores
-from abmfit.sweeps.estimation.weighting import UNNUMBERED
 from abmfit.sweeps.search import Progression, SearchOptions
-from abmfit.sweeps.simulation.failures import failures_table
+from abmfit.sweeps.simulation.failures import UNNUMBERED, failures_table
 from abmfit.sweeps.space import Space
 from abmfit.sweeps.work import Work
 
