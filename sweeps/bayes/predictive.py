@@ -60,7 +60,7 @@ class Forecaster:
                 "posterior.forecast: the model must take length, and the study leave it free."
             )
         length, units = int(data.layout.lengths[0]), int(data.layout.units[0])
-        self._periods, self._length, self._outputs = periods, length, data.outputs
+        self._periods, self._outputs = periods, data.outputs
         self.from_history = HISTORY in model.defaults and HISTORY not in call.settings
         self._last = np.nanmean(data.values[:, -units:], axis=1)
         inputs, self._skipped = {}, length
