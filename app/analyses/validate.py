@@ -23,7 +23,8 @@ from abmfit.sweeps.simulation.pseudo_data import point_at
 from abmfit.sweeps.simulation.trial import Trial
 from abmfit.sweeps.validation import advice
 from abmfit.sweeps.validation.landscape import landscape
-from abmfit.sweeps.validation.trials import Trials, rivals_at_equal_cost
+from abmfit.sweeps.validation.rivals import rivals_at_equal_cost
+from abmfit.sweeps.validation.trials import Trials
 from abmfit.sweeps.work import Work
 
 

@@ -20,6 +20,11 @@ def bias(estimates: Floats, truth: float) -> Figures:
     }
 
 
+def share_above(losses: Floats, at_truth: Floats) -> float:
+    """By more than rounding. A likelihood's loss may be negative."""
+    return float(np.mean(losses > at_truth + 1e-9 * abs(at_truth)))
+
+
 def width(estimates: Floats, level: float) -> float:
     low, high = percentile_interval(estimates, level)
     return high - low

@@ -6,66 +6,24 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from abmfit.kernels.errors import InputError, RunError
+from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
 from abmfit.storage.data import Panel
 from abmfit.storage.results import Tables
 from abmfit.sweeps.estimation import Estimator
-from abmfit.sweeps.estimation.estimator import Fitted
-from abmfit.sweeps.estimation.observed import Observed
 from abmfit.sweeps.estimation.refits import Pairs, fit_each
-from abmfit.sweeps.inference import asymptotics
 from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, PseudoData, SameData
 from abmfit.sweeps.inference.intervals import is_numeric, percentile_interval, searched_range
-from abmfit.sweeps.search import Progression
 from abmfit.sweeps.space import Space
 from abmfit.sweeps.validation import figures
 from abmfit.sweeps.validation.options import ValidateOptions
 from abmfit.sweeps.validation.pairs import OwnSeed, ResamplesOfEach, resized
+from abmfit.sweeps.validation.truth import against_the_truth, when_found
 from abmfit.sweeps.work import Work
 
-FOUND = 0.01
-"""A point within this share of each range from the truth has found it."""
 ByParameter = dict[str, Any]
-
-
-def _against_the_truth(
-    truth: Floats, work: Work, fitted: Fitted, observed: Observed, seed: int, fit: int
-) -> Tables:
-    """A search that ends above the truth's own loss has certainly missed the minimum."""
-    objective = fitted.objective
-    runs = objective.scored.replicate(work, truth[None], objective.seeds)
-    at_truth = objective.score_runs(truth[None], runs, 0).losses[0]
-    row = {
-        "fit": [fit],
-        "loss": [fitted.loss],
-        "loss_at_truth": [at_truth],
-        "simulations": [len(objective.seeds)],
-    }
-    more = (
-        asymptotics.asymptotics(work, fitted, observed, seed, fit)
-        if asymptotics.applies(objective)
-        else {}
-    )
-    return {"truth_losses": pa.table(row), **more}
-
-
-def _when_found(truth: Floats, _: Work, fitted: Fitted, __: Observed, ___: int, fit: int) -> Tables:
-    space = fitted.objective.measure.simulator.space
-    near = (abs(space.position(fitted.points) - space.position(truth)) <= FOUND).all(axis=1)
-    there = near | (fitted.losses == 0)
-    found = there[fitted.losses.argmin()]
-    return {
-        "findings": pa.table(
-            {
-                "fit": [fit],
-                "found_after": pa.array([there.argmax() + 1 if found else None], pa.int64()),
-            }
-        )
-    }
 
 
 @dataclass
@@ -159,7 +117,7 @@ class Trials:
 
     def on_fresh_data_sets(self) -> dict[str, Any]:
         """Test 3 without any one sample's error, and what those fits say of the search and the moments."""
-        afterwards = partial(_against_the_truth, self.data_sets.point)
+        afterwards = partial(against_the_truth, self.data_sets.point)
         tables = self._fresh = self._fit(
             "fresh_data", self.data_sets, self.options.fits, afterwards=afterwards
         )
@@ -180,8 +138,8 @@ class Trials:
                 for column in self._space.columns
                 if not is_numeric(column)
             },
-            "missed_minimum": np.mean(
-                losses["loss"].to_numpy() > losses["loss_at_truth"].to_numpy() * (1 + 1e-9)
+            "missed_minimum": figures.share_above(
+                losses["loss"].to_numpy(), losses["loss_at_truth"].to_numpy()
             ),
             "flat": {
                 name: np.mean([not each["identified"] for each in own])
@@ -250,7 +208,7 @@ class Trials:
     def own_seed(self) -> dict[str, Any]:
         """Grazzini's check of the search."""
         one_run = replace(self.estimator, runs=1)
-        afterwards = partial(_when_found, self.data_sets.point)
+        afterwards = partial(when_found, self.data_sets.point)
         tables = self._fit(
             "own_seed",
             OwnSeed(self.data_sets),
@@ -295,27 +253,3 @@ class Trials:
                 }
             )
         return found
-
-
-def rivals_at_equal_cost(estimator: Estimator, options: ValidateOptions) -> list[Estimator]:
-    """Every search with every number of runs, each spending the same number of simulations."""
-    own, rivals = estimator.search, []
-    for method in dict.fromkeys(
-        [own.method, *(options.searches or ["pso" if own.method == "ga" else "ga"])]
-    ):
-        for runs in sorted({estimator.runs, *(options.runs or [max(1, estimator.runs // 3)])}):
-            budget = max(1, own.evaluations * estimator.runs // runs)
-            try:
-                search = type(own).model_validate(
-                    {**vars(own), "method": method, "evaluations": budget, "patience": 0}
-                )
-                Progression(estimator.space, search, 0)
-            except ValueError as error:
-                cause = (
-                    error.errors()[0]["msg"].removeprefix("Value error, ")
-                    if hasattr(error, "errors")
-                    else error
-                )
-                raise InputError(f"validate.searches: {cause}") from None
-            rivals.append(replace(estimator, runs=runs, search=search))
-    return rivals

@@ -118,3 +118,9 @@ def test_coverage_matches_the_normal_distribution(resamples, honesty, expected):
     refits = estimates[:, None] + honesty * rng.normal(size=(4000, resamples))
     found = figures.coverage(estimates, refits, 0.0, 0.95, log=False)
     assert (found["percentile"], found["basic"]) == pytest.approx((expected, expected), abs=0.025)
+
+
+def test_a_search_that_ends_at_the_truths_loss_has_not_missed_it_whatever_the_sign():
+    at_truth = np.array([-5.0, 0.0, 5.0])
+    assert figures.share_above(at_truth, at_truth) == 0
+    assert figures.share_above(at_truth + 1e-6, at_truth) == 1
