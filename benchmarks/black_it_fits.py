@@ -12,9 +12,12 @@ default search and no report, in two ways that were fixed before any result was 
 
 - *Same simulations* searches 120 points of 3 runs under black-it's loss, which takes the cube root of
   a skewness and the fourth root of a kurtosis. abmfit takes the root of the mean over runs, and
-  black-it the mean of the roots. The runs that then check the estimate are timed, and do not move it.
+  black-it the mean of the roots.
 - *Quick* searches 200 points of 2 runs, under diagonal weights and with no roots. Its time includes
   standard errors, which black-it does not give.
+
+Every abmfit fit then makes further runs, to score its estimate afresh and to reach a verdict. They are
+timed, but do not move the estimate, and are not counted among the search's simulations.
 
 The data sets are shared among four processes. Cold is such a process from start to exit, less its fits
 after the first, with compiled code already on disk. Warm is each of those later fits. Cells are

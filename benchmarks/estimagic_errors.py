@@ -12,7 +12,8 @@ the moments with NumPy, and searches with SciPy's Nelder-Mead within the bounds.
 search, 300 points with a polish, and no report. Their seeds differ, so their estimates differ by the
 noise of simulation. Each tool has three fresh processes of four fits, by turns, with compiled code
 already on disk. Cold is such a process from start to exit, less its last three fits, which are the
-warm ones. Cells are medians with their range.
+warm ones. abmfit's time includes its verdict, whose long runs test stationarity and ergodicity;
+estimagic makes no such tests. Cells are medians with their range.
 """
 
 import sys
