@@ -118,7 +118,8 @@ def flag(given):
             given.name.upper() if given.required else f"[{given.name.upper()}]"
         )
     else:
-        words = f"{given.opts[0]} {(given.metavar or '').replace('|', ' or ')}".strip()
+        flags = ", ".join([*given.opts, *given.secondary_opts])
+        words = f"{flags} {(given.metavar or '').replace('|', ' or ')}".strip()
     default = f" By default, {given.default}." if type(given.default) is int else ""
     return f"`{words}`", f"{given.help or ''}{default}"
 

@@ -3,9 +3,10 @@
 import math
 import os
 from collections.abc import Mapping
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
@@ -24,6 +25,6 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, Decimal):
         return int(value) if value == value.to_integral_value() else float(value)
-    if isinstance(value, os.PathLike | date | timedelta):
+    if isinstance(value, os.PathLike | date | time | timedelta | UUID):
         return str(value)
     return f"<{getattr(value, '__name__', type(value).__name__)}>"

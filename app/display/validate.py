@@ -94,7 +94,7 @@ def _coverage(answer: Answer) -> Section:
         ]
         for name, each in answer["coverage"].items()
     ]
-    columns = ["parameter", "percentile", "basic", "standard errors", "Monte Carlo error"]
+    columns = ["parameter", "percentile", "basic", "standard errors (95%)", "Monte Carlo error"]
     return Section(f"How often {100 * answer['level']:g}% intervals hold the truth", columns, rows)
 
 
