@@ -5,8 +5,10 @@ abmfit. A run includes its summary. Reinforcement plays 50 groups of four for ab
 The others have their default settings, except for a Weibull shape of 1.5.
 
 The plain numba versions run one seed at a time in double precision, in a compiled loop over runs.
-Lane models draw in single precision. Every peer's mean result must agree with abmfit's to within
-five standard errors, or the benchmark stops.
+They draw from one NumPy `Generator` over SFC64 and never seed it again. For reinforcement, that is
+about twice as fast as numba's own `np.random`, seeded for each run. Lane models draw in single
+precision. Every peer's mean result must agree with abmfit's to within five standard errors, or the
+benchmark stops.
 
 Contenders take turns, and are timed in processor time. A figure is the median of 11 turns, with the
 least and the most. The second table divides a kernel's time by that of a model which only adds up
@@ -71,9 +73,13 @@ def count_draws(model, runs=100):
     return int(bits.state["state"]["state"][3] - before) // runs
 
 
-def with_abmfit(model, summary="mean", layout=None, **settings):
+def prepare(model, summary="mean", layout=None, **settings):
     plan = Plan(parse(summary), model.outputs[:1], layout or Layout())
-    engine = model.engine(Call(settings=settings, outputs=model.outputs[:1]))
+    return model.engine(Call(settings=settings, outputs=model.outputs[:1])), plan
+
+
+def with_abmfit(model, **call):
+    engine, plan = prepare(model, **call)
     seeds = run_seeds(1, 100_000)
     return lambda runs: engine.average(plan, np.zeros((1, 0)), seeds[:runs])
 
@@ -90,7 +96,7 @@ def over_runs(model):
 
 
 def in_groups(model):
-    return lambda runs: model(0.1, 25.0, LENGTHS, runs)
+    return lambda runs: model(RNG, 0.1, 25.0, LENGTHS, runs)
 
 
 def mesa_towns(runs):
@@ -129,10 +135,7 @@ def cases():
 
 
 def check_agreement(name, call, ours, runs, peers):
-    model, layout = built_in(name), call.get("layout", Layout())
-    settings = {key: call[key] for key in call.keys() - {"summary", "layout"}}
-    plan = Plan(parse(call.get("summary", "mean")), model.outputs[:1], layout)
-    engine = model.engine(Call(settings=settings, outputs=model.outputs[:1]))
+    engine, plan = prepare(built_in(name), **call)
     each = engine.summarise(plan, np.zeros((128, 0)), run_seeds(2, 128)).values.mean(axis=1)
     for peer, (work, peer_runs, _) in peers.items():
         gap = np.mean(work(peer_runs)) - ours(runs).mean()

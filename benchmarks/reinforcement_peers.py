@@ -1,30 +1,29 @@
 """The reinforcement model as one would write it without abmfit. Each returns the mean path."""
 
 import mesa
-import numba
 import numpy as np
+from lane_peers import plain
 
 PAYOFFS = np.array([[5.0, 25.0], [0.0, 20.0]])  # [own choice, partner's choice], 1 for cooperate
 UNITS = 4
 
 
-@numba.njit(cache=True, error_model="numpy")
-def plain_numba(recency, prior, lengths, runs):
+@plain
+def plain_numba(rng, recency, prior, lengths, runs):
     """One seed at a time, with no allocation and no division in the loop."""
     path = np.zeros(lengths.sum())
     scores, choices, order = np.empty((UNITS, 2)), np.empty(UNITS, np.int64), np.arange(UNITS)
-    for run in range(runs):
-        np.random.seed(run)
+    for _ in range(runs):
         cell = 0
         for length in lengths:
             scores[:] = prior
             for _ in range(length):
                 for agent in range(UNITS):
                     total = scores[agent, 0] + scores[agent, 1]
-                    choices[agent] = np.random.random() * total < scores[agent, 1]
+                    choices[agent] = rng.random() * total < scores[agent, 1]
                     path[cell] += choices[agent]
                 for seat in range(1, UNITS - 1, 2):
-                    other = seat + int(np.random.random() * (UNITS - seat))
+                    other = seat + int(rng.random() * (UNITS - seat))
                     order[seat], order[other] = order[other], order[seat]
                 for seat in range(UNITS):
                     agent, partner = order[seat], order[seat ^ 1]
@@ -35,9 +34,8 @@ def plain_numba(recency, prior, lengths, runs):
     return path / (runs * UNITS)
 
 
-def numpy_over_seeds(recency, prior, lengths, runs):
+def numpy_over_seeds(rng, recency, prior, lengths, runs):
     """Every run, and every group that is still playing, in one array."""
-    rng = np.random.default_rng(0)
     longest_first = np.argsort(-lengths)
     first_cells = (np.cumsum(lengths) - lengths)[longest_first]
     partners = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])
@@ -82,12 +80,12 @@ class Group(mesa.Model):
         self.cooperation.append(sum(player.choice for player in self.players) / UNITS)
 
 
-def with_mesa(recency, prior, lengths, runs):
+def with_mesa(rng, recency, prior, lengths, runs):
     paths = []
-    for run in range(runs):
+    for _ in range(runs):
         paths.append([])
-        for block, length in enumerate(lengths):
-            group = Group(recency, prior, seed=run * len(lengths) + block)
+        for length in lengths:
+            group = Group(recency, prior, seed=rng.random())
             for _ in range(length):
                 group.step()
             paths[-1] += group.cooperation
