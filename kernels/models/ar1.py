@@ -53,7 +53,9 @@ def ar1(
         gap = lanes.double(observed_before(history, 1)) - mean
 
     value = lanes.empty(length)
+    for period in range(length):  # the shocks first: two short loops are faster than a long one
+        value[period] = _shock(rng, uniform)
     for period in range(length):
-        gap = kept * gap + (drift + spread * _shock(rng, uniform))
+        gap = kept * gap + (drift + spread * value[period])
         value[period] = mean + gap
     return {"value": value}

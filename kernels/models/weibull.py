@@ -28,6 +28,11 @@ def weibull(
     """Each individual lasts beyond t with chance exp(-(t / scale) ^ shape)."""
     power = 1 / shape if inverse_shape is None else inverse_shape
     duration = lanes.empty(length)
+    # Three short loops, since the processor cannot overlap the turns of one long one.
     for individual in range(length):
-        duration[individual] = scale * lanes.exp(power * lanes.log(rng.exponential()))
+        duration[individual] = rng.exponential()
+    for individual in range(length):
+        duration[individual] = power * lanes.log(duration[individual])
+    for individual in range(length):
+        duration[individual] = scale * lanes.exp(duration[individual])
     return {"duration": duration}
