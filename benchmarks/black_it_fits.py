@@ -7,8 +7,8 @@ has one core. A fit's error is the root mean square of its parameters' gaps to t
 
 black-it 0.3.3 has its README's settings: Halton, random forest and best-batch samplers, 120 points of
 3 runs, and steps of 0.01. Its 18 moments are the mean, standard deviation, skewness, kurtosis and five
-autocorrelations, of the series and of its absolute differences. abmfit takes the same 18, with its
-default search and no report, in two ways that were fixed before any result was seen:
+autocorrelations, of the series and of its absolute differences. abmfit takes the same 18, in
+two ways:
 
 - *Same simulations* searches 120 points of 3 runs under black-it's loss, which takes the cube root of
   a skewness and the fourth root of a kurtosis. abmfit takes the root of the mean over runs, and
@@ -16,8 +16,10 @@ default search and no report, in two ways that were fixed before any result was 
 - *Quick* searches 200 points of 2 runs, under diagonal weights and with no roots. Its time includes
   standard errors, which black-it does not give.
 
-Every abmfit fit then makes further runs, to score its estimate afresh and to reach a verdict. They are
-timed, but do not move the estimate, and are not counted among the search's simulations.
+Each is shown with abmfit's defaults, which were fixed before any result was seen. A second line, added
+after a small trial, has the search that suits so small a budget (`surrogate`) and leaves out the
+verdict's tests, which black-it does not make. Runs that score the estimate afresh or serve the verdict
+are timed, but do not move the estimate, and are not counted among the search's simulations.
 
 The data sets are shared among four processes. Cold is such a process from start to exit, less its fits
 after the first, with compiled code already on disk. Warm is each of those later fits. Cells are
@@ -90,7 +92,7 @@ def rooted_distance(simulated, observed):
     return np.square(ours - theirs).sum()
 
 
-def with_abmfit(problem, data, seed, points, **settings):
+def with_abmfit(problem, data, seed, points, lean, runs, fit):
     import abmfit
 
     model, _, parameters = PROBLEMS[problem]
@@ -98,24 +100,35 @@ def with_abmfit(problem, data, seed, points, **settings):
         result = abmfit.fit(
             model=for_abmfit(model), data=np.array(data), summary=MOMENTS, seed=seed,
             parameters={name: (low, high) for name, (low, high, _) in parameters.items()},
-            search={"evaluations": points}, workers=1, out=folder, report=False, progress=False,
-            **settings,
+            search={"evaluations": points, "method": "surrogate" if lean else "ga"},
+            workers=1, out=folder, report=False, progress=False,
+            runs=runs, fit=fit | {"verdict": not lean},
         )  # fmt: skip
         return [result.estimates[name] for name in parameters]
 
 
-def same_simulations(problem, data, seed, points=POINTS):
-    return with_abmfit(problem, data, seed, points, runs=RUNS, fit={"distance": rooted_distance})
+def same_simulations(problem, data, seed, points=POINTS, lean=False):
+    return with_abmfit(problem, data, seed, points, lean, RUNS, {"distance": rooted_distance})
 
 
-def quick(problem, data, seed, points=200):
-    return with_abmfit(problem, data, seed, points, runs=2, fit={"weights": "diagonal"})
+def quick(problem, data, seed, points=200, lean=False):
+    return with_abmfit(problem, data, seed, points, lean, 2, {"weights": "diagonal"})
+
+
+def same_simulations_lean(*task):
+    return same_simulations(*task, lean=True)
+
+
+def quick_lean(*task):
+    return quick(*task, lean=True)
 
 
 SIDES = {
     "black-it": black_it,
-    "abmfit, same simulations": same_simulations,
-    "abmfit, quick": quick,
+    "same simulations": same_simulations,
+    "same simulations, `surrogate`": same_simulations_lean,
+    "quick": quick,
+    "quick, `surrogate`": quick_lean,
 }
 
 
@@ -171,7 +184,7 @@ def compare(scale=1):
             speed, fast = against(peer_warm / warm, 50)
             verdicts.append([
                 problem, name, f"{figure(ratio)}×", accurate, lost, speed,
-                fast if SIDES[name] is quick else "", spread(peer_cold / cold, "×"),
+                fast if name.startswith("quick") else "", spread(peer_cold / cold, "×"),
             ])  # fmt: skip
     errors = "Error, root mean square", "Error of a fit"
     print_table(["Problem", "Tool", *errors, "Seconds, warm", "Seconds, cold"], figures)

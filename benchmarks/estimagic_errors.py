@@ -12,7 +12,7 @@ the moments with NumPy, and searches with SciPy's Nelder-Mead within the bounds.
 search, 300 points with a polish, and no report. Their seeds differ, so their estimates differ by the
 noise of simulation. Each tool has three fresh processes of four fits, by turns, with compiled code
 already on disk. Cold is such a process from start to exit, less its last three fits, which are the
-warm ones. abmfit's time includes its verdict, whose long runs test stationarity and ergodicity;
+warm ones. abmfit leaves out its verdict's tests of stationarity and ergodicity, since
 estimagic makes no such tests. Cells are medians with their range.
 """
 
@@ -60,7 +60,8 @@ def our_fit(model, weights, moments, covariance):
     with tempfile.TemporaryDirectory() as folder:
         result = abmfit.fit(
             model=model, settings={"length": LENGTH}, parameters=BOUNDS, runs=RUNS, seed=1,
-            fit={"targets": targets, "covariance": np.array(covariance).tolist(), "weights": weights},
+            fit={"targets": targets, "covariance": np.array(covariance).tolist(), "weights": weights,
+                 "verdict": False},
             search={"evaluations": 300, "polish": True}, out=folder, report=False, progress=False,
         )  # fmt: skip
         errors = np.asarray(result.table("standard_errors")["standard_error"])

@@ -1,5 +1,6 @@
 """The manifest: what was asked, with which code and data, under which versions."""
 
+import functools
 import os
 import platform
 from collections.abc import Mapping
@@ -75,6 +76,7 @@ def _canonical(value: Any) -> Any:
     return value if is_plain else "fingerprinted apart"
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
     return {"abmfit": __version__, "python": platform.python_version(), **libraries}

@@ -6,8 +6,7 @@ import numpy as np
 
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.diagnostics.long_runs import FEWEST_WINDOWS, LONG_WINDOW, Windows
-from abmfit.sweeps.diagnostics.runs import ROUNDING
-from abmfit.sweeps.diagnostics.windows import ergodicity_test, stationarity_test
+from abmfit.sweeps.diagnostics.runs import ROUNDING, in_rising_order, too_few_runs
 
 TOLERATED_RATE = 0.1
 """Twice the tests' level, since neighbouring windows are never quite independent."""
@@ -81,7 +80,10 @@ def _denoised(moments: Floats) -> Floats:
 
 def _drifts(moments: Floats) -> np.ndarray:
     """For each run. The tail is the left, so that a cycle counts as stationary."""
-    return np.array([stationarity_test(run, "left").rejects for run in moments])
+    defined = np.isfinite(moments)
+    totals = np.where(defined, moments, 0.0).sum(axis=1, keepdims=True)
+    level = totals / defined.sum(axis=1, keepdims=True).clip(min=1)
+    return too_few_runs(moments > level, defined & (abs(moments - level) > ROUNDING * abs(level)))
 
 
 def _outgrows(moments: Floats, overall: Floats) -> np.ndarray:
@@ -95,12 +97,13 @@ def _outgrows(moments: Floats, overall: Floats) -> np.ndarray:
 def _differ(moments: Floats, rng: np.random.Generator) -> float:
     """Each run's windows against one from each other run, in turn, so that tests share little."""
     runs, windows = moments.shape
-    rejected = 0
-    for run in range(runs):
-        others = np.delete(np.arange(runs), run)
-        across = moments[others, (others + run) % windows]
-        rejected += ergodicity_test(moments[run], across, rng).rejects
-    return rejected / runs
+    run = np.arange(runs)[:, None]
+    others = np.arange(runs - 1) + (np.arange(runs - 1) >= run)
+    pooled = np.hstack([moments, moments[others, (others + run) % windows]])
+    order = in_rising_order(pooled, rng)
+    return float(
+        too_few_runs(order < windows, np.take_along_axis(np.isfinite(pooled), order, 1)).mean()
+    )
 
 
 def _unsettled(moments: Floats) -> int:

@@ -147,36 +147,52 @@ class LongRuns:
         if isinstance(run, Failure):
             failed = FailedRun(self.number, replication, seed, self.point, run.reason)
             tables["failures"] = failures_table(space, [failed])
-        elif (periods or 0) >= self.length:
-            cuts = self._cuts(replication)
-            tables["window_moments"] = pa.concat_tables(
-                self._moments(replication, run, *each) for each in cuts
-            )
         return tables
 
-    def _moments(
-        self, replication: int, run: Run, kind: str, window: int, starts: Integers
-    ) -> pa.Table:
-        measure = with_length(self.measure, window)
-        if inputs := self.measure.layout.inputs:  # a summary of one's own may read them
-            block, pieces = self.measure.layout.blocks[0], []
-            for start in starts.tolist():
-                rows = slice(start * block.units, (start + window) * block.units)
-                layout = replace(measure.layout, inputs={k: v[rows] for k, v in inputs.items()})
-                own = Measure(measure.simulator, layout, measure.own_sizes)
-                pieces.append(own.of_series(cut(run, [start], window)).values)
-            values = np.concatenate(pieces)
-        else:
-            values = measure.of_series(cut(run, starts, window)).values
-        keys = {"point": self.number, "replication": replication, "kind": kind, "window": window}
+    def _window_moments(self, runs: dict[int, Run]) -> pa.Table:
+        """Of these replications, with each kind of window summarised for all of them at once."""
+        cuts, slots = [self._cuts(replication) for replication in runs], self.measure.slots
+        values = [
+            self._moments(list(runs.values()), window, [own[place][2] for own in cuts])
+            for place, (_, window, _) in enumerate(cuts[0])
+        ]
+        flat = np.hstack([each.reshape(len(runs), -1) for each in values]).ravel()
+        kinds, windows, starts = zip(*cuts[0], strict=True)
+        which = np.tile(
+            np.repeat(np.arange(len(kinds)), [len(each) * slots for each in starts]), len(runs)
+        )
+        labels = pa.array([self.measure.label(slot) for slot in range(slots)])
         return pa.table(
             {
-                **{name: pa.repeat(key, values.size) for name, key in keys.items()},
-                "start": np.repeat(starts, measure.slots),
-                "summary": [measure.label(slot) for slot in range(measure.slots)] * len(starts),
-                "value": pa.array(values.ravel(), mask=~np.isfinite(values.ravel())),
+                "point": np.full(len(flat), self.number),
+                "replication": np.repeat(list(runs), len(flat) // len(runs)),
+                "kind": pa.array(kinds).take(which),
+                "window": np.array(windows)[which],
+                "start": np.repeat(
+                    np.concatenate([each[2] for own in cuts for each in own]), slots
+                ),
+                "summary": labels.take(np.arange(len(flat)) % slots),
+                "value": pa.array(flat, mask=~np.isfinite(flat)),
             }
         )
+
+    def _moments(self, runs: list[Run], window: int, starts: list[Integers]) -> Floats:
+        measure, pairs = with_length(self.measure, window), list(zip(runs, starts, strict=True))
+        if not (inputs := self.measure.layout.inputs):
+            return measure.of_series(
+                [piece for run, own in pairs for piece in cut(run, own, window)]
+            ).values
+        units, pieces = (
+            self.measure.layout.blocks[0].units,
+            [],
+        )  # a summary of one's own may read them
+        for run, own in pairs:
+            for start in own.tolist():
+                rows = slice(start * units, (start + window) * units)
+                layout = replace(measure.layout, inputs={k: v[rows] for k, v in inputs.items()})
+                alone = Measure(measure.simulator, layout, measure.own_sizes)
+                pieces.append(alone.of_series(cut(run, [start], window)).values)
+        return np.concatenate(pieces)
 
 
 def _some_runs(plan: LongRuns, items: range) -> Tables:
@@ -186,4 +202,10 @@ def _some_runs(plan: LongRuns, items: range) -> Tables:
         points = np.tile(plan.point, (len(some), 1))
         runs = plan.measure.simulator.engine.run(layout, points, plan._seeds[some])
         tables += map(plan._tables, some, runs)
+        whole = {
+            replication: run
+            for replication, run in zip(some, runs, strict=True)
+            if not isinstance(run, Failure) and min(map(len, run[0].values())) >= plan.length
+        }
+        tables += [{"window_moments": plan._window_moments(whole)}] if whole else []
     return concatenate(tables)

@@ -49,7 +49,14 @@ def runs_test(symbols: ArrayLike, tail: Tail = "two-sided") -> RunsTest:
     """Whether true and false come in random order. One kind alone is no evidence against that."""
     marks = np.asarray(symbols, bool)
     size, m = len(marks), int(marks.sum())
-    n, runs = size - m, int(np.count_nonzero(marks[1:] != marks[:-1])) + bool(size)
+    return from_counts(
+        m, size - m, int(np.count_nonzero(marks[1:] != marks[:-1])) + bool(size), tail
+    )
+
+
+@lru_cache(maxsize=1 << 14)
+def from_counts(m: int, n: int, runs: int, tail: Tail) -> RunsTest:
+    size = m + n
     if not m or not n or size == 2:
         return RunsTest(runs, 0.0, 1.0)
     variance = 2 * m * n * (2 * m * n - size) / (size**2 * (size - 1))
@@ -71,8 +78,23 @@ def one_sample_test(values: ArrayLike, fitted: ArrayLike, tail: Tail = "two-side
 def two_sample_test(first: ArrayLike, second: ArrayLike, rng: np.random.Generator) -> RunsTest:
     """Whether two samples come from one population. Ties are broken at random."""
     pooled = np.concatenate([np.asarray(first, float), np.asarray(second, float)])
+    return runs_test(in_rising_order(pooled, rng) < np.size(first), "left")
+
+
+def too_few_runs(marks: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """The left-tailed test of each line of `marks` at once, on its `counted` places alone."""
+    sizes, flat = counted.sum(axis=1), marks[counted]
+    line = np.repeat(np.arange(len(marks)), sizes)
+    changes = (flat[1:] != flat[:-1]) & (line[1:] == line[:-1])
+    runs = np.bincount(line[1:][changes], minlength=len(marks)) + (sizes > 0)
+    ones = (marks & counted).sum(axis=1)
+    counts = zip(ones.tolist(), (sizes - ones).tolist(), runs.tolist(), strict=True)
+    return np.array([from_counts(*each, "left").rejects for each in counts], bool)
+
+
+def in_rising_order(pooled: Floats, rng: np.random.Generator) -> np.ndarray:
+    """Each line's order, with ties broken at random."""
     order = np.argsort(pooled)
-    rising = pooled[order]
-    rank = np.cumsum(np.diff(rising, prepend=rising[:1]) > ROUNDING * abs(rising))
-    shuffled = order[np.lexsort((rng.random(len(order)), rank))]
-    return runs_test(shuffled < np.size(first), "left")
+    rising = np.take_along_axis(pooled, order, -1)
+    rank = np.cumsum(np.diff(rising, prepend=rising[..., :1]) > ROUNDING * abs(rising), axis=-1)
+    return np.take_along_axis(order, np.lexsort((rng.random(order.shape), rank)), -1)

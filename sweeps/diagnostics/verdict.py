@@ -71,6 +71,8 @@ def verdict(
         case.support.append(
             "The case rests on the units being independent draws, which is assumed."
         )
+    elif not objective.options.verdict:
+        case.unknown.append("The study turns off the tests of stationarity and ergodicity.")
     else:
         _test_series(case, work, fitted, bool(data and looks_independent(data)), trial, seed)
     kind = "calibration" if case.against else "not tested" if case.unknown else "estimate"

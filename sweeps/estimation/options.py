@@ -55,6 +55,8 @@ class FitOptions(Options):
     """That of the data's moments: newey_west, bootstrap, simulated, or your own matrix."""
     targets: dict[str, float | list[float]] = {}
     """Moments or published coefficients by summary, in place of data."""
+    verdict: bool = True
+    """Whether to run the tests of stationarity and ergodicity that a verdict may need."""
     long_run: bool = False
     """One run that is `runs` times as long as the data, in place of so many runs."""
     distance: str | Callable[..., Any] = "squared"
