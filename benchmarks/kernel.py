@@ -5,8 +5,8 @@ abmfit. A run includes its summary. Reinforcement plays 50 groups of four for ab
 The others have their default settings, except for a Weibull shape of 1.5.
 
 The plain numba versions run one seed at a time in double precision, in a compiled loop over runs.
-They draw from one NumPy `Generator` over SFC64 and never seed it again. For reinforcement, that is
-about twice as fast as numba's own `np.random`, seeded for each run. Lane models draw in single
+They draw from one NumPy `Generator` over SFC64 and never seed it again. Reinforcement is also set beside
+the more usual and slower form, with numba's own `np.random` seeded for each run. Lane models draw in single
 precision. Every peer's mean result must agree with abmfit's to within five standard errors, or the
 benchmark stops.
 
@@ -95,8 +95,8 @@ def over_runs(model):
     return lambda runs: average(RNG, runs)
 
 
-def in_groups(model):
-    return lambda runs: model(RNG, 0.1, 25.0, LENGTHS, runs)
+def in_groups(model, rng=RNG):
+    return lambda runs: model(rng, 0.1, 25.0, LENGTHS, runs)
 
 
 def mesa_towns(runs):
@@ -116,6 +116,7 @@ def cases():
         {"uniforms": 5 * int(LENGTHS.sum())},
         {
             "plain numba": (in_groups(reinforcement_peers.plain_numba), 640, 35),
+            "plain numba, `np.random`": (in_groups(reinforcement_peers.plain_numba, None), 640, 35),
             "NumPy over seeds": (in_groups(reinforcement_peers.numpy_over_seeds), 640, 35),
             "Mesa": (in_groups(reinforcement_peers.with_mesa), 12, 2000),
         },

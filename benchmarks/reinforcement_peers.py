@@ -9,21 +9,31 @@ UNITS = 4
 
 
 @plain
+def uniform(rng):
+    """From a NumPy `Generator`, or without one from numba's own `np.random`."""
+    if rng is None:
+        return np.random.random()
+    return rng.random()
+
+
+@plain
 def plain_numba(rng, recency, prior, lengths, runs):
     """One seed at a time, with no allocation and no division in the loop."""
     path = np.zeros(lengths.sum())
     scores, choices, order = np.empty((UNITS, 2)), np.empty(UNITS, np.int64), np.arange(UNITS)
-    for _ in range(runs):
+    for run in range(runs):
+        if rng is None:
+            np.random.seed(run)
         cell = 0
         for length in lengths:
             scores[:] = prior
             for _ in range(length):
                 for agent in range(UNITS):
                     total = scores[agent, 0] + scores[agent, 1]
-                    choices[agent] = rng.random() * total < scores[agent, 1]
+                    choices[agent] = uniform(rng) * total < scores[agent, 1]
                     path[cell] += choices[agent]
                 for seat in range(1, UNITS - 1, 2):
-                    other = seat + int(rng.random() * (UNITS - seat))
+                    other = seat + int(uniform(rng) * (UNITS - seat))
                     order[seat], order[other] = order[other], order[seat]
                 for seat in range(UNITS):
                     agent, partner = order[seat], order[seat ^ 1]

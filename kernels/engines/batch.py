@@ -7,7 +7,15 @@ import numpy as np
 from abmfit.kernels.engines.kernel import FINE, INTERRUPTED, SIGNATURE, UNDEFINED_TRANSFORM, UNITS
 from abmfit.kernels.jit import caller, entry, inline
 from abmfit.kernels.lanes import any_lane, double, full
-from abmfit.kernels.lanes.arrays import allocate, as_lanes, fill, lane_of, numbers, with_lane
+from abmfit.kernels.lanes.arrays import (
+    allocate,
+    as_lanes,
+    borrowed,
+    fill,
+    lane_of,
+    numbers,
+    with_lane,
+)
 from abmfit.kernels.lanes.operators import lane_numbers, long
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Block, Floats, Integers
@@ -99,7 +107,17 @@ def _summarise(
             block = _block(program.blocks[number])
             needed = _attempt(
                 batch.kernel,
-                (seeds, live, values, batch.inputs, block, batch.burn_in, memory, lengths, own),
+                (
+                    seeds,
+                    live,
+                    borrowed(values),
+                    borrowed(batch.inputs),
+                    block,
+                    batch.burn_in,
+                    borrowed(memory),
+                    borrowed(lengths),
+                    borrowed(own),
+                ),
             )
             if needed == _RAISED:
                 own[:] = INTERRUPTED

@@ -66,6 +66,18 @@ def allocate(typing: Any, shape: Any, like: Any) -> Any:
 
 
 @intrinsic
+def borrowed(typing: Any, array: Any) -> Any:
+    """The same array without its owner, so that passing it on counts no references."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        parts = context.make_array(array)(context, builder, values[0])
+        parts.meminfo = parts.meminfo.type(None)
+        return parts._getvalue()
+
+    return array(array), emit
+
+
+@intrinsic
 def numbers(typing: Any, lanes: Any) -> Any:
     """The same memory as plain numbers, with the lane as the last axis. It does not own it."""
     kind = types.Array(lanes.dtype.element, lanes.ndim + 1, "C")
