@@ -16,10 +16,10 @@ two ways:
 - *Quick* searches 200 points of 2 runs, under diagonal weights and with no roots. Its time includes
   standard errors, which black-it does not give.
 
-Each is shown with abmfit's defaults, which were fixed before any result was seen. A second line, added
-after a small trial, has the search that suits so small a budget (`surrogate`) and leaves out the
-verdict's tests, which black-it does not make. Runs that score the estimate afresh or serve the verdict
-are timed, but do not move the estimate, and are not counted among the search's simulations.
+Each is shown with abmfit's default search for so small a budget, `surrogate`, and then without the
+verdict's tests, which black-it does not make. This benchmark helped to choose that default. Runs that
+score the estimate afresh or serve the verdict are timed, but do not move the estimate, and are not
+counted among the search's simulations.
 
 The data sets are shared among four processes. Cold is such a process from start to exit, less its fits
 after the first, with compiled code already on disk. Warm is each of those later fits. Cells are
@@ -100,7 +100,7 @@ def with_abmfit(problem, data, seed, points, lean, runs, fit):
         result = abmfit.fit(
             model=for_abmfit(model), data=np.array(data), summary=MOMENTS, seed=seed,
             parameters={name: (low, high) for name, (low, high, _) in parameters.items()},
-            search={"evaluations": points, "method": "surrogate" if lean else "ga"},
+            search={"evaluations": points},
             workers=1, out=folder, report=False, progress=False,
             runs=runs, fit=fit | {"verdict": not lean},
         )  # fmt: skip
@@ -126,9 +126,9 @@ def quick_lean(*task):
 SIDES = {
     "black-it": black_it,
     "same simulations": same_simulations,
-    "same simulations, `surrogate`": same_simulations_lean,
+    "same simulations, no verdict": same_simulations_lean,
     "quick": quick,
-    "quick, `surrogate`": quick_lean,
+    "quick, no verdict": quick_lean,
 }
 
 
@@ -184,7 +184,7 @@ def compare(scale=1):
             speed, fast = against(peer_warm / warm, 50)
             verdicts.append([
                 problem, name, f"{figure(ratio)}×", accurate, lost, speed,
-                fast if name.startswith("quick") else "", spread(peer_cold / cold, "×"),
+                fast, spread(peer_cold / cold, "×"),
             ])  # fmt: skip
     errors = "Error, root mean square", "Error of a fit"
     print_table(["Problem", "Tool", *errors, "Seconds, warm", "Seconds, cold"], figures)

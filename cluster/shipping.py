@@ -1,6 +1,7 @@
 """Pickles work for workers that have the same libraries, but none of the user's files."""
 
 import io
+import marshal
 import operator
 import pkgutil
 import sys
@@ -9,7 +10,7 @@ import threading
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from abmfit.kernels.errors import InputError
@@ -48,6 +49,8 @@ def _pickler_class() -> Any:
                 self._register(value)
             elif isinstance(value, FunctionType | type):
                 self._register(sys.modules.get(value.__module__))
+            elif isinstance(value, CodeType):  # cloudpickle would drop the name of its file
+                return marshal.loads, (marshal.dumps(value),)
             elif type(value) in _LOCKS:  # it guards only its own process, so a copy gets a new one
                 return _LOCKS[type(value)], ()
             elif hasattr(type(value), "_reduce_states"):

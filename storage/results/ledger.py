@@ -23,6 +23,7 @@ class Ledger:
             for start in range(0, count, per_part)
             if store.read(self._part(start)) is None
         }
+        self._latest: dict[int, Tables] = {}
         self._journalled: set[range] = set()
         self._began = time.monotonic()
         if self._open:
@@ -68,7 +69,9 @@ class Ledger:
         chunks[items] = tables
         if sum(map(len, chunks)) == len(self._items(start)):
             in_order = sorted(chunks, key=lambda held: held.start)
-            self._store.write(self._part(start), concatenate(chunks[held] for held in in_order))
+            whole = concatenate(chunks[held] for held in in_order)
+            self._store.write(self._part(start), whole)
+            self._latest = {start: whole}  # a search reads each generation straight back
             del self._open[start]
             for held in self._journalled & chunks.keys():
                 self._journalled.remove(held)
@@ -81,4 +84,6 @@ class Ledger:
     def parts(self) -> Iterator[Tables]:
         """Everything, once nothing is left to do."""
         for start in range(0, self._count, self._per_part):
-            yield self._part(start).read(self._store.folder) or {}
+            part = self._part(start)
+            held = self._latest.get(start)
+            yield part.as_stored(held) if held else part.read(self._store.folder) or {}

@@ -30,10 +30,12 @@ class Part:
     def file(self, table: str | None = None) -> str:
         return f"{self.under}{table or self.table}/stage={self.stage}/{self.name}.parquet"
 
+    def as_stored(self, tables: Tables) -> Tables:
+        """Only the main table is kept when it is empty."""
+        return {name: rows for name, rows in tables.items() if name == self.table or len(rows)}
+
     def write(self, folder: Folder, tables: Tables) -> None:
-        companions = sorted(
-            name for name, rows in tables.items() if name != self.table and len(rows)
-        )
+        companions = sorted(self.as_stored(tables).keys() - {self.table})
         for name in companions:
             folder.write(self.file(name), encode(tables[name]))
         folder.write(self.file(), encode(tables[self.table], companions))

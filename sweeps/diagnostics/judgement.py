@@ -108,12 +108,13 @@ def _differ(moments: Floats, rng: np.random.Generator) -> float:
 
 def _unsettled(moments: Floats) -> int:
     """How many first windows stand apart from the later half, on average over the runs."""
-    means = np.ma.masked_invalid(moments).mean(axis=0)
-    half = len(means) // 2
-    level, spread = means[half:].mean(), means[half:].std()
-    apart = np.ma.filled(
-        abs(means[:half] - level) > _DEVIATIONS_OFF * spread + ROUNDING * abs(level), False
-    )
+    defined = np.isfinite(moments)
+    counts, half = defined.sum(axis=0), moments.shape[1] // 2
+    means = np.where(defined, moments, 0.0).sum(axis=0) / np.where(counts, counts, np.nan)
+    if not len(later := means[half:][counts[half:] > 0]):
+        return 0
+    level = later.mean()
+    apart = abs(means[:half] - level) > _DEVIATIONS_OFF * later.std() + ROUNDING * abs(level)
     return half if apart.all() else int(apart.argmin())
 
 

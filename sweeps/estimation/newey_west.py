@@ -1,6 +1,7 @@
 """The covariance of one series' moments, from each period's influence on them (Newey and West 1987)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -72,11 +73,13 @@ def long_run(terms: Floats, lags: int) -> Floats:
 
 
 def newey_west(simulator: Simulator, data: Panel) -> Covariance:
+    sources = [replace(each, statistic="mean", argument=None) for each in simulator.named]
+    series = {source: series_of(source, data) for source in set(sources)}
     with np.errstate(invalid="ignore", divide="ignore"):
         influences = np.column_stack(
             [
-                INFLUENCES[each.statistic](series_of(each, data), each.argument or 0)
-                for each in simulator.named
+                INFLUENCES[each.statistic](series[source], each.argument or 0)
+                for each, source in zip(simulator.named, sources, strict=True)
             ]
         )
     known = np.isfinite(influences)

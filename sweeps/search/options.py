@@ -2,19 +2,23 @@
 
 from typing import Any
 
-from pydantic import Field, ValidationInfo, field_serializer, field_validator
+from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
 from abmfit.kernels.errors import suggest
 from abmfit.sweeps.options import Options
 from abmfit.sweeps.search import samplers
 from abmfit.sweeps.search.methods import METHODS
 
+SMALL_BUDGET = 200
+"""Up to here the surrogate finds better points than the GA does (benchmarks/searches.py)."""
+
 
 class SearchOptions(Options):
     """How to look for the best point, and when to stop."""
 
     method: Any = "ga"
-    """The name of a search or, from Python, an Optuna sampler."""
+    """The name of a search or, from Python, an Optuna sampler. By default `ga`, or for up to 200
+    evaluations `surrogate`."""
     evaluations: int = Field(default=1000, ge=1)
     """The most distinct points to evaluate."""
     population: int | None = Field(default=None, ge=1)
@@ -25,6 +29,13 @@ class SearchOptions(Options):
     """Stop once the best point has stood still for this many generations; 0 never stops early."""
     polish: bool = False
     """Refine the best point locally after the search, within the same `evaluations`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suit_the_budget(cls, keys: Any) -> Any:
+        budget = keys.get("evaluations") if isinstance(keys, dict) else None
+        is_small = isinstance(budget, int | float) and budget <= SMALL_BUDGET
+        return {"method": "surrogate", **keys} if is_small else keys
 
     @field_validator("method")
     @classmethod
