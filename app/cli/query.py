@@ -28,6 +28,7 @@ def query(
         from abmfit.display.json_values import plain
         from abmfit.display.spreadsheet import write_csv
         from abmfit.display.text import as_text
+        from abmfit.kernels.errors import InputError
         from abmfit.storage.results import Store
         from abmfit.storage.results.query import query_rows
 
@@ -35,6 +36,11 @@ def query(
         if as_csv:
             write_csv(sys.stdout, itertools.chain([names], rows))
         elif as_json:
+            if twice := next((name for name in names if names.count(name) > 1), None):
+                raise InputError(
+                    f"Two columns are called {twice!r}, and JSON would keep only one. "
+                    "Rename one with AS, or use --csv."
+                )
             print(json.dumps([plain(dict(zip(names, row, strict=True))) for row in rows], indent=2))
         else:
             first = list(itertools.islice(rows, ROWS_SHOWN + 1))

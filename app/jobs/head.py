@@ -23,7 +23,7 @@ def results_at(out: str) -> str:
     if "://" in out:
         return out
     parent = Path.home() / (os.environ.get("ABMFIT_RESULTS") or "abmfit-results")
-    return str(parent / Path(out).expanduser())
+    return str(parent / os.path.expanduser(out))  # noqa: PTH111 (it lets "~draft" be a name)
 
 
 def _require(requirements: list[str]) -> None:

@@ -21,7 +21,7 @@ import abmfit
 from abmfit.cli import app
 from abmfit.cluster.jobs import transfer
 from abmfit.cluster.service import start_cluster
-from abmfit.jobs.head import _require
+from abmfit.jobs.head import _require, results_at
 from abmfit.jobs.submit import submit
 
 MODEL = """
@@ -281,3 +281,9 @@ def test_a_bad_transfer_is_noticed(name, spoil, message):
     transfer.send([(name, b"12345")], stream := io.StringIO())
     with pytest.raises(abmfit.RunError, match=message):
         list(transfer.receive(iter(spoil(stream.getvalue()).splitlines())))
+
+
+def test_a_tilde_on_the_head_means_home_only_where_it_names_one(monkeypatch):
+    monkeypatch.delenv("ABMFIT_RESULTS", raising=False)
+    assert results_at("~/fit") == str(Path.home() / "fit")
+    assert results_at("~no-such-user") == str(Path.home() / "abmfit-results" / "~no-such-user")

@@ -184,5 +184,7 @@ def test_query_keeps_text_as_text():
         "-----",
         "sweep",
     ]
+    twice = command("query", folder, "select rule, point as rule from runs", "--json")
+    assert (twice.returncode, "Two columns are called 'rule'" in twice.stderr) == (2, True)
     wrong = command("query", folder, "from rums")
     assert (wrong.returncode, "Did you mean 'runs'" in wrong.stderr) == (2, True)
