@@ -45,8 +45,10 @@ def test_a_study_resumes_with_other_needs():
 @pytest.mark.parametrize(
     ("needs", "message"),
     [
-        ({"cpus": 10**5}, "this machine has"),
-        ({"memory": "900TB"}, "this machine has"),
+        ({"cpus": 4000}, "this machine has"),
+        ({"memory": "90TB"}, "this machine has"),
+        ({"cpus": 10**5}, "over the limit"),
+        ({"memory": "900TB"}, "over the limit"),
         ({"memory": 2}, "with its unit"),
         ({"memory": "plenty"}, "model.memory"),
     ],
