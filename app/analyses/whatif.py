@@ -17,7 +17,7 @@ from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Part
 from abmfit.study import Setup, Study
 from abmfit.study.setup import RESERVED
-from abmfit.study.uncertainty import store_at, uncertainty
+from abmfit.study.uncertainty import estimating_store, uncertainty
 from abmfit.sweeps.search import Progression
 from abmfit.sweeps.simulation import Measure, Simulator
 from abmfit.sweeps.simulation.trial import ATTEMPTS, Trial
@@ -55,7 +55,7 @@ class Whatif(RunsAnalysis):
     def complete(cls, study: Study) -> Study:
         options, found = study.whatif, dict[str, Any]()
         if not study.parameters and not isinstance(options.at, dict):
-            stated = store_at(study).require_manifest()["study"]["parameters"]
+            stated = estimating_store(study).require_manifest()["study"]["parameters"]
             found["parameters"] = {k: Parameter.model_validate(v) for k, v in stated.items()}
         if options.goal and not study.summary:
             found["summary"] = [options.goal.name]

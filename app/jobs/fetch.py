@@ -11,6 +11,7 @@ from abmfit.jobs.library import ON_THE_HEAD, library
 from abmfit.kernels.errors import InputError, RunError
 from abmfit.runner.manifest import folder_name
 from abmfit.runner.run import DEFAULT_PARENT, claim
+from abmfit.storage.results.folder import with_home
 from abmfit.storage.results.store import ANSWER, FORMAT, MANIFEST, Store
 
 
@@ -44,6 +45,6 @@ def fetch(jobs: Jobs, name: str, out: str | None) -> Store:
 
 
 def _refuse_a_link_out(location: str, file: str) -> None:
-    folder = Path(location).expanduser().resolve()
+    folder = with_home(location).resolve()
     if not (folder / file).parent.resolve().is_relative_to(folder):
         raise RunError(f"{file} would be written outside {location}, by a link. Remove the link.")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
@@ -17,6 +16,7 @@ from abmfit.jobs.named_files import named_files
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import fingerprint
 from abmfit.runner import manifest
+from abmfit.storage.results.folder import without_password
 from abmfit.study import Setup, read_study
 
 
@@ -32,7 +32,7 @@ def submit(
 ) -> tuple[JobInfo, bool]:
     """The job, and whether this call started it."""
     open_executor("threads", workers).close()  # refuses a wrong number, and starts nothing
-    if out and re.search(r"://[^@]*:[^@]*@", out):
+    if out and without_password(out) != out:
         raise InputError(
             "--out: a password there would show in the cluster's list of jobs. Leave it out, and "
             "set the credentials in the head's environment."

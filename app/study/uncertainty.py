@@ -23,7 +23,7 @@ class Uncertainty(NamedTuple):
     warnings: list[str]
 
 
-def store_at(study: Study) -> Store:
+def estimating_store(study: Study) -> Store:
     return finished_store(study, study.whatif.at, KEY, ("fit", "posterior"))
 
 
@@ -31,7 +31,7 @@ def uncertainty(setup: Setup) -> Uncertainty:
     study, space = setup.study, setup.space
     if isinstance(study.whatif.at, dict):
         return Uncertainty("none", point_at(study.whatif.at, space, setup.model, KEY)[None], [])
-    store = store_at(study)
+    store = estimating_store(study)
     manifest, warnings = store.require_manifest(), []
     fitted = manifest["study"]["parameters"]
     names = [name for key, each in fitted.items() for name in each.get("shares") or [key]]

@@ -28,10 +28,14 @@ def with_home(path: str | os.PathLike[str]) -> Path:
         ) from None
 
 
+def without_password(location: str) -> str:
+    return re.sub(r"(?<=://)[^@]*:[^@]*@", "", location)
+
+
 class Folder:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         given = os.fspath(location)
-        self.location = re.sub(r"(?<=://)[^@]*:[^@]*@", "", given)
+        self.location = without_password(given)
         """For messages, so without a password."""
         try:
             if given.startswith("s3://"):  # one request a file, in place of three
