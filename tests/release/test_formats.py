@@ -7,7 +7,8 @@ import abmfit
 
 
 def test_format_1_opens_whole():
-    result = abmfit.load(shutil.copytree(Path(__file__).with_name("format_1"), "stored"))
+    folder = Path(__file__).with_name("format_1") / "fit_of_a_frame"
+    result = abmfit.load(shutil.copytree(folder, "stored"))
     assert result.estimates == {"rho": 0.7}
     assert {name: len(result.table(name)) for name in result.tables} == {
         "estimates": 3,
