@@ -1,61 +1,39 @@
 """Sweep and calibrate agent-based models."""
 
+import functools
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from abmfit.analyses import ANALYSES
 from abmfit.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from abmfit import lanes
-    from abmfit.api import (
-        diagnose,
-        fit,
-        load,
-        posterior,
-        race,
-        sensitivity,
-        simulate,
-        sweep,
-        validate,
-        whatif,
-    )
-    from abmfit.kernels.engines.compiled import compiled, in_lanes
-    from abmfit.kernels.errors import InputError, RunError
+    from abmfit.public import *  # noqa: F403
+else:
 
-__all__ = [
-    "InputError",
-    "RunError",
-    "compiled",
-    "diagnose",
-    "fit",
-    "in_lanes",
-    "lanes",
-    "load",
-    "posterior",
-    "race",
-    "sensitivity",
-    "simulate",
-    "sweep",
-    "validate",
-    "whatif",
-]
-
-_HOMES = {
-    "InputError": "abmfit.kernels.errors",
-    "RunError": "abmfit.kernels.errors",
-    "compiled": "abmfit.kernels.engines.compiled",
-    "in_lanes": "abmfit.kernels.engines.compiled",
-}
-
-
-def __getattr__(name: str) -> Any:
-    """Names are imported on first use, so that the command line starts at once."""
-    if name not in __all__:
+    def __getattr__(name: str) -> Any:
+        """Names are imported on first use, so that the command line starts at once."""
+        if name == "cluster":  # for the documented `abmfit.cluster.local.local_ray()`
+            return __import__("abmfit.cluster.local").cluster
+        if name in _LIGHT:
+            module = importlib.import_module(_LIGHT[name])
+            return module if name == "lanes" else getattr(module, name)
+        # `from abmfit import sweeps` asks here first, and must not set off the import of everything.
+        if name in ANALYSES or name in ("load", "__all__") or name[0].isupper():
+            public = importlib.import_module("abmfit.public")
+            if name in (*public.__all__, "__all__"):
+                return getattr(public, name)
+            if name in ANALYSES:
+                return functools.partial(importlib.import_module("abmfit.api").analyse, name)
         raise AttributeError(f"module 'abmfit' has no attribute {name!r}")
-    if name == "lanes":
-        return importlib.import_module("abmfit.lanes")
-    return getattr(importlib.import_module(_HOMES.get(name, "abmfit.api")), name)
+
+    def __dir__() -> list[str]:
+        return __getattr__("__all__")
 
 
-def __dir__() -> list[str]:
-    return __all__
+_LIGHT = {
+    **dict.fromkeys(("InputError", "RunError"), "abmfit.kernels.errors"),
+    **dict.fromkeys(("compiled", "in_lanes"), "abmfit.kernels.engines.compiled"),
+    "lanes": "abmfit.lanes",
+}
+"""What a model's file uses. A worker imports no more than it must."""

@@ -24,7 +24,7 @@ from abmfit.kernels.seeds import derive
 from abmfit.kernels.summaries.names import parse
 from abmfit.sweeps.estimation import Estimator
 from abmfit.sweeps.estimation.options import FitOptions
-from abmfit.sweeps.search import Progression, SearchOptions
+from abmfit.sweeps.search import BudgetedSearch, SearchOptions
 from abmfit.sweeps.search.methods import METHODS
 from abmfit.sweeps.simulation import Simulator
 from abmfit.sweeps.space import Parameter, Space
@@ -76,7 +76,7 @@ def objectives(model):
 def fit(objective, method, budget, seed):
     """The least loss, and the search's own seconds for each point."""
     options = SearchOptions(method=method, evaluations=budget)
-    search = Progression(objective.measure.simulator.space, options, seed)
+    search = BudgetedSearch(objective.measure.space, options, seed)
     began, in_model = time.process_time(), 0.0
     while (points := search.ask()) is not None:
         asked = time.process_time()

@@ -9,7 +9,8 @@ import typer
 
 import abmfit
 from abmfit.cli import app
-from abmfit.study.json_schema import study_schema
+from abmfit.runner.catalogue import study_schema
+from abmfit.study.json_schema import json_schema
 
 DOCS = Path(__file__).parent
 NOTICE = "<!-- Written by docs/generate.py. Edit the source, then run `make docs`. -->"
@@ -125,7 +126,7 @@ def flag(given):
 
 
 def texts():
-    schema = study_schema()
+    schema = json_schema(study_schema())
     return {
         "study.schema.json": json.dumps(schema, indent=2) + "\n",
         "study-keys.md": study_keys(schema),

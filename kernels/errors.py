@@ -1,7 +1,10 @@
 """The two ways in which abmfit fails, kept in the lowest layer because every layer raises them."""
 
 from collections.abc import Iterable
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+ON_THE_COMMAND_LINE = ContextVar("on the command line", default=False)
 
 
 class InputError(ValueError):
@@ -10,6 +13,11 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was sound, but the work could not be finished."""
+
+
+def argument(name: str) -> str:
+    """An argument as this user spells it: a flag on the command line, and a keyword in Python."""
+    return f"--{name}" if ON_THE_COMMAND_LINE.get() else f"{name}="
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,1 +1,1 @@
-"""What to compute: parameter spaces, distances, searches and inference."""
+"""What to compute. Statistics take arrays and return frozen dataclasses; only `drivers` stores."""

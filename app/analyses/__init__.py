@@ -1,11 +1,17 @@
-"""Each analysis ties a study to the methods of `abmfit.sweeps`, and words its answer."""
+"""The list of analyses. The command line, the schema, jobs and `load` all read it.
 
-import importlib
+Each has a folder here, whose docstring is its command's help. Nothing heavy is imported until
+one is asked for by name.
+"""
 
-from abmfit.analyses.analysis import Analysis
-
-
-def analysis_named(name: str) -> type[Analysis]:
-    """`fit` is the class `Fit` in `fit.py`, and so on."""
-    found: type[Analysis] = getattr(importlib.import_module(f"{__name__}.{name}"), name.title())
-    return found
+ANALYSES = {
+    "fit": "abmfit.analyses.fit.run:Fit",
+    "sweep": "abmfit.analyses.sweep.run:Sweep",
+    "sensitivity": "abmfit.analyses.sensitivity.run:Sensitivity",
+    "diagnose": "abmfit.analyses.diagnose.run:Diagnose",
+    "validate": "abmfit.analyses.validate.run:Validate",
+    "race": "abmfit.analyses.race.run:Race",
+    "whatif": "abmfit.analyses.whatif.run:Whatif",
+    "posterior": "abmfit.analyses.posterior.run:Posterior",
+    "simulate": "abmfit.analyses.simulate.run:Simulate",
+}

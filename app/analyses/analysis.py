@@ -1,21 +1,27 @@
 """What the runner asks of an analysis."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple
 
-from abmfit.display import Section
+from abmfit.analyses.result import Result
 from abmfit.kernels.layout import Floats, Layout
+from abmfit.kernels.panel import Panel
 from abmfit.kernels.summaries.names import PATHS
-from abmfit.storage.data import Panel
+from abmfit.report.picture import Picture
+from abmfit.report.sections import Section
+from abmfit.storage.results import Store
 from abmfit.study import Setup, Study
+from abmfit.sweeps.drivers.trial import Trial, scattered_points
+from abmfit.sweeps.drivers.work import Work
+from abmfit.sweeps.options import Options
 from abmfit.sweeps.simulation import Measure, Simulator
-from abmfit.sweeps.simulation.trial import Trial, scattered_points
-from abmfit.sweeps.work import Work
 
-Answer = dict[str, Any]
+RUN_KEYS = ("runs", "summary", "burn_in", "transform", "data")
+"""The keys that say what is simulated and measured."""
 
 
-class Forecast(NamedTuple):
+class Cost(NamedTuple):
     """The most that an analysis will simulate and store."""
 
     runs: int
@@ -23,10 +29,20 @@ class Forecast(NamedTuple):
 
 
 class Analysis(ABC):
-    """Making one checks the study and simulates nothing."""
+    """Ties a study to the statistics of `abmfit.sweeps`. Making one checks the study."""
 
+    name: ClassVar[str]
     keys: ClassVar[tuple[str, ...]]
     """The keys of a study that bear on it, besides the seed, the model and the parameters."""
+    table: ClassVar[type[Options]]
+    """The study's table that has its name."""
+    result: ClassVar[type[Result]]
+    sections: Callable[[Any], list[Section]]
+    pictures: Callable[[Any, Store], Iterable[Picture]]
+    tables_read: ClassVar[tuple[str, ...]] = ()
+    """What it reads of an earlier analysis's folder, so what must travel with a job."""
+    verbatim: ClassVar[Any] = set()
+    """The keys of its table whose text is the model's, and never a path."""
     simulator: Simulator
     layout: Layout
     data: Panel | None = None
@@ -35,8 +51,12 @@ class Analysis(ABC):
         self.setup, self.study = setup, setup.study
 
     @classmethod
-    def name(cls) -> str:
-        return cls.__name__.lower()
+    def claims(cls, study: Study) -> set[str]:
+        """The keys that, if the study gives them, show that it is meant for this analysis.
+
+        A key that two analyses claim shows nothing.
+        """
+        return {cls.name}
 
     @classmethod
     def complete(cls, study: Study) -> Study:
@@ -56,9 +76,11 @@ class Analysis(ABC):
         return self.setup
 
     def trial_points(self) -> Floats:
+        """Where to make the trial run, with more points in case it fails."""
         return scattered_points(self.simulator, self.study.seed)
 
     def measure(self, trial: Trial) -> Measure:
+        """What its runs are measured with, once the trial has shown the model's outputs."""
         simulator, layout = self.simulator.reading(list(trial.shapes)), self.layout
         if not self.data and any(summary.statistic in PATHS for summary in simulator.named):
             layout = Layout.of_length(max(periods for periods, _ in trial.shapes.values()))
@@ -68,29 +90,26 @@ class Analysis(ABC):
         """What a row of `failures` with this stage and fit was run under."""
         return self.measure(trial)
 
-    def forecast(self, trial: Trial) -> Forecast | None:
+    def cost(self, trial: Trial) -> Cost | None:
         return None
 
     @abstractmethod
-    def run(self, work: Work, trial: Trial) -> Answer:
-        """Compute whatever is not stored yet, and return what `--json` prints."""
-
-    @staticmethod
-    @abstractmethod
-    def sections(answer: Answer) -> list[Section]:
-        """The answer for a reader, without its warnings."""
+    def run(self, work: Work, trial: Trial) -> Result:
+        """Compute whatever is not stored yet, and return the answer."""
 
 
 class RunsAnalysis(Analysis):
     """An analysis of the model alone. If the study has data, runs take their design."""
 
-    default_summary: ClassVar[tuple[str, ...]] = ("mean",)
-
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.data = setup.data if setup.data_options.file is not None else None
+        self.data = setup.data.panel if setup.data.is_given else None
         self.layout = self.data.layout if self.data else Layout()
-        self.simulator = setup.simulator_for_runs(self.layout, self.default_summary)
+        named, own = setup.summaries(self.study.summary or ["mean"])
+        asked = [summary.output for summary in named]
+        outputs = () if own or None in asked else tuple(dict.fromkeys(map(str, asked)))
+        outputs = outputs or (self.data.outputs if self.data else ())
+        self.simulator = setup.simulator(self.layout, outputs, named, own)
 
 
 def about_failures(work: Work, consequence: str) -> list[str]:

@@ -1,5 +1,6 @@
 """The commands that run a study. They share their flags."""
 
+import importlib
 import json
 import sys
 from collections.abc import Callable
@@ -9,24 +10,10 @@ from typing import Annotated, Literal
 
 import typer
 
+from abmfit.analyses import ANALYSES
 from abmfit.cli.endings import plain_errors
 from abmfit.cli.loading import load_quickly
-from abmfit.display.text import harmless
-
-COMMANDS = {
-    "fit": (
-        "Find the parameters that fit the data, with intervals.",
-        "--data lab.csv --out results",
-    ),
-    "sweep": ("Run the model over a design of points.", "--workers 8"),
-    "sensitivity": ("Find which parameters matter.", "--json"),
-    "diagnose": ("Test for stationarity and ergodicity, and trace the moments.", "--json"),
-    "validate": ("Try the estimator on simulated data with known parameters.", "--json"),
-    "race": ("Rank rival models on blocks that they were not fitted to.", "--json"),
-    "whatif": ("Run scenarios at the estimates, or search for a policy.", "--json"),
-    "posterior": ("Draw from the posterior of the parameters.", "--data prices.csv"),
-    "simulate": ("Make pseudo-data at known parameters.", "--out pseudo"),
-}
+from abmfit.report.sections import harmless
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 Out = Annotated[
@@ -71,20 +58,20 @@ def _command(name: str) -> Callable[..., None]:
             load_quickly()
             from abmfit.api import analyse
 
-            result = analyse(name, study, keywords | ({"data": data} if data else {}))
+            result = analyse(name, study, **keywords, **({"data": data} if data else {}))
         print(json.dumps(result.to_dict(), indent=2) if as_json else result.summary())
         with plain_errors():
-            from abmfit.report.ending import end_with_report
+            from abmfit.runner.run import end_with_report
 
             sys.stdout.flush()
-            if place := end_with_report(result.report, report):
+            if place := end_with_report(result, report):
                 print(harmless(f"The report is {place}"), file=sys.stderr)
 
     return command
 
 
 def add_to(app: typer.Typer) -> None:
-    for name, (purpose, example) in COMMANDS.items():
-        app.command(name, help=purpose, epilog=f"Example: abmfit {name} study.toml {example}")(
-            _command(name)
-        )
+    for name, home in ANALYSES.items():
+        purpose = importlib.import_module(home.rpartition(".")[0]).__doc__
+        example = f"Example: abmfit {name} study.toml --out results"
+        app.command(name, help=purpose, epilog=example)(_command(name))

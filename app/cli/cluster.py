@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from abmfit.cli.endings import plain_errors
-from abmfit.display.text import harmless
 from abmfit.kernels.errors import RunError
+from abmfit.report.sections import harmless
 
 if TYPE_CHECKING:
     from abmfit.cluster.service import Cluster

@@ -9,8 +9,8 @@ from typing import NoReturn
 
 import typer
 
-from abmfit.display.text import harmless
-from abmfit.kernels.errors import InputError, RunError
+from abmfit.kernels.errors import ON_THE_COMMAND_LINE, InputError, RunError
+from abmfit.report.sections import harmless
 
 
 def _stop(message: str, code: int) -> NoReturn:
@@ -27,7 +27,7 @@ def plain_errors() -> Iterator[None]:
         received = signal.Signals(number)
         raise KeyboardInterrupt
 
-    before = signal.signal(signal.SIGTERM, interrupt)
+    before, spelling = signal.signal(signal.SIGTERM, interrupt), ON_THE_COMMAND_LINE.set(True)
     try:
         yield
     except InputError as error:
@@ -42,3 +42,4 @@ def plain_errors() -> Iterator[None]:
         _stop("Stopped. What was finished is kept: run the same command to go on.", 128 + received)
     finally:
         signal.signal(signal.SIGTERM, before)
+        ON_THE_COMMAND_LINE.reset(spelling)

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from abmfit.cli.analyses import COMMANDS, AsJson, Data
+from abmfit.analyses import ANALYSES
+from abmfit.cli.analyses import AsJson, Data
 from abmfit.cli.endings import plain_errors
-from abmfit.display import Section
-from abmfit.display.text import as_text, harmless
 from abmfit.kernels.errors import InputError, suggest
+from abmfit.report.sections import Section, as_text, harmless
 
 if TYPE_CHECKING:
     from abmfit.cluster.jobs import JobInfo, Jobs
@@ -51,12 +51,12 @@ def submit(
 ) -> None:
     """Send an analysis to a cluster, and return at once. A stopped job is resumed."""
     with plain_errors(), redirect_stdout(sys.stderr):  # a model's file may print
-        if study is None and analysis in COMMANDS:
+        if study is None and analysis in ANALYSES:
             raise InputError(f"Name a study file: abmfit submit {analysis} STUDY.toml")
         if study is None:
             analysis, study = "fit", Path(analysis)
-        if analysis not in COMMANDS:
-            raise InputError(f"There is no analysis {analysis!r}. {suggest(analysis, COMMANDS)}")
+        if analysis not in ANALYSES:
+            raise InputError(f"There is no analysis {analysis!r}. {suggest(analysis, ANALYSES)}")
         jobs = _open(address)
         jobs.require_our_ray()
         from abmfit.jobs.submit import submit as send

@@ -24,11 +24,10 @@ def query(
 ) -> None:
     """Run SQL over the tables of a results folder."""
     with plain_errors():
-        from abmfit.display import Section, number
-        from abmfit.display.json_values import plain
-        from abmfit.display.spreadsheet import write_csv
-        from abmfit.display.text import as_text
         from abmfit.kernels.errors import InputError
+        from abmfit.report.export import write_csv
+        from abmfit.report.json_values import plain
+        from abmfit.report.sections import Section, as_text, number
         from abmfit.storage.results import Store
         from abmfit.storage.results.query import query_rows
 
@@ -44,18 +43,12 @@ def query(
             print(json.dumps([plain(dict(zip(names, row, strict=True))) for row in rows], indent=2))
         else:
             first = list(itertools.islice(rows, ROWS_SHOWN + 1))
-            shown = [
-                ["" if value is None else number(value) for value in row]
-                for row in first[:ROWS_SHOWN]
-            ]
-            notes = [f"Only the first {ROWS_SHOWN} rows are shown. --csv prints all."] * (
-                len(first) > ROWS_SHOWN
+            shown = [["" if it is None else number(it) for it in row] for row in first[:ROWS_SHOWN]]
+            note = f"Only the first {ROWS_SHOWN} rows are shown. --csv prints all."
+            table = Section(
+                "" if shown else "No rows.", names, shown, [note] * len(first[ROWS_SHOWN:])
             )
-            print(
-                as_text([Section("" if shown else "No rows.", names, shown, notes)], []).lstrip(
-                    "\n"
-                )
-            )
+            print(as_text([table], []).lstrip("\n"))
 
 
 def add_to(app: typer.Typer) -> None:

@@ -1,12 +1,16 @@
 """`abmfit report`."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from abmfit.cli.endings import plain_errors
-from abmfit.display.text import harmless
+from abmfit.report.sections import harmless
+
+if TYPE_CHECKING:
+    from abmfit.analyses.result import Result
 
 
 def report(
@@ -25,18 +29,33 @@ def report(
     """Rebuild a folder's report.html from its tables, or export its tables and pictures."""
     with plain_errors():
         from abmfit.api import load
-        from abmfit.report.gallery import save_pictures
-        from abmfit.storage.results import Store
 
         result = load(folder)
         for file in export or ():
             result.export(file)
             print(harmless(f"Wrote {file}"))
         if plots:
-            save_pictures(Store(folder), result.to_dict(), plots)
+            _save_pictures(result, plots)
             print(harmless(f"The pictures are in {plots}"))
         if not export and not plots:
             print(harmless(f"The report is {result.report()}"))
+
+
+def _save_pictures(result: "Result", folder: Path) -> None:
+    """Each as SVG and as PDF."""
+    from abmfit.report.export import writing
+
+    taken: set[str] = set()
+    for picture in result._pictures():
+        stem = re.sub(r"[^\w-]+", "_", picture.name)[:60]  # it may hold a user's name for a summary
+        while stem.lower() in taken:
+            stem += "_"
+        taken.add(stem.lower())
+        figure = picture.figure()
+        with writing(folder / f"{stem}.svg") as file:
+            file.write_text(figure.as_svg(), encoding="utf-8")
+        with writing(folder / f"{stem}.pdf") as file:
+            figure.savefig(file, metadata={"CreationDate": None})
 
 
 def add_to(app: typer.Typer) -> None:

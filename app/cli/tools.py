@@ -5,6 +5,7 @@ import json
 import shlex
 import sys
 from contextlib import redirect_stdout
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -12,9 +13,8 @@ import typer
 
 from abmfit.cli.analyses import AsJson, Data, StudyFile
 from abmfit.cli.endings import plain_errors
-from abmfit.display import Section
-from abmfit.display.text import as_text, harmless
 from abmfit.kernels.errors import InputError, suggest
+from abmfit.report.sections import Section, as_text, harmless
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -85,20 +85,21 @@ def _about(name: str) -> Section:
 def schema() -> None:
     """Print the JSON Schema of study files, with which editors complete and check them."""
     with plain_errors():
-        from abmfit.study.json_schema import study_schema
+        from abmfit.runner.catalogue import study_schema
+        from abmfit.study.json_schema import json_schema
 
-        print(json.dumps(study_schema(), indent=2))
+        print(json.dumps(json_schema(study_schema()), indent=2))
 
 
 def check(study: StudyFile, data: Data = None, as_json: AsJson = False) -> None:
     """Validate a study, test its model for hidden randomness, and forecast time and disk."""
     with plain_errors(), redirect_stdout(sys.stderr):
         from abmfit.runner import check as checking
-        from abmfit.study import read_study
+        from abmfit.runner.catalogue import read_study
 
         answer = checking.check(read_study(study, {"data": data} if data else {}))
-    text = as_text(checking.sections(answer), answer["warnings"])
-    print(json.dumps(answer, indent=2) if as_json else text)
+    text = as_text(checking.sections(answer), answer.warnings)
+    print(json.dumps(asdict(answer), indent=2) if as_json else text)
 
 
 def replay(
@@ -108,7 +109,7 @@ def replay(
 ) -> None:
     """Run a failed run again, and show its traceback. Exits with 1 if it still fails."""
     with plain_errors(), redirect_stdout(sys.stderr):
-        from abmfit.analyses.replay import replay as run_again
+        from abmfit.runner.replay import replay as run_again
         from abmfit.storage.results import Store
 
         replayed = run_again(Store(folder), number, {"data": data} if data else {})

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from abmfit.cluster.jobs import transfer
-from abmfit.kernels.errors import InputError, RunError
+from abmfit.kernels.errors import ON_THE_COMMAND_LINE, InputError, RunError
 
 TICKET = "ticket.json"
 
@@ -43,12 +43,10 @@ def _require(requirements: list[str]) -> None:
 
 def _run(ticket: Mapping[str, Any]) -> None:
     _require(ticket["requires"])
-    from abmfit.analyses import analysis_named
-    from abmfit.api import load
-    from abmfit.display.progress import tell
-    from abmfit.report.ending import end_with_report
-    from abmfit.runner import Placement, manifest, run
-    from abmfit.study import read_study
+    from abmfit.runner import manifest
+    from abmfit.runner.catalogue import analysis_named, read_study
+    from abmfit.runner.progress import tell
+    from abmfit.runner.run import Placement, end_with_report, run
 
     for library, here in manifest.versions().items():
         if here != (there := ticket["versions"][library]):
@@ -61,10 +59,9 @@ def _run(ticket: Mapping[str, Any]) -> None:
     placement = Placement(results_at(ticket["out"]), "ray", ticket["workers"])
     tell(f"Results go to {placement.out}")
     described = ticket["described"]
-    store = run(analysis_named(described["analysis"]), study, placement, described)
-    result = load(store.location)
+    result = run(analysis_named(described["analysis"]), study, placement, described)
     print(result.summary(), flush=True)
-    end_with_report(result.report)
+    end_with_report(result)
 
 
 def _with_value(holder: Any, place: list[Any], value: str) -> Any:
@@ -100,6 +97,7 @@ def _stored_files(location: str) -> Iterator[tuple[str, bytes]]:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    ON_THE_COMMAND_LINE.set(True)
     try:
         if sys.argv[1] == "run":
             _run(json.loads(Path(TICKET).read_text()))

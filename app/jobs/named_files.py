@@ -5,28 +5,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from abmfit.analyses import Analysis
+from abmfit.analyses.analysis import Analysis
 from abmfit.storage.data.read import SIMULATED_TABLE
 from abmfit.storage.results.store import ANSWER, MANIFEST
 from abmfit.study.code import is_reference, locate
+from abmfit.study.schema import field_of
 from abmfit.study.sources import Sources
 
 Place = tuple[str | int, ...]
 """The keys and positions that lead to a value in a study."""
 
-_OF_A_MODEL = {"model": {"settings", "command"}}
-_NOT_PATHS: dict[str, Any] = {
-    **_OF_A_MODEL,
-    "race": {"rivals": {"__all__": _OF_A_MODEL}},
-    "whatif": {"scenarios", "policy"},
-}
 _TABLE_KEYS, _TABLE_ENDINGS = ("file", "points"), (".csv", ".tsv", ".parquet")
-_TABLES_READ: dict[Place, tuple[str, ...]] = {
-    ("validation", "truth"): (),
-    ("posterior", "reuse"): ("prior_draws", "runs/stage=prior"),
-    ("whatif", "at"): ("estimates/stage=bootstrap", "draws"),
-}
-"""Of a results folder that this key names. Any other key gets every table."""
 
 
 def named_files(analysis: Analysis) -> tuple[set[Path], dict[Place, str]]:
@@ -37,9 +26,10 @@ def named_files(analysis: Analysis) -> tuple[set[Path], dict[Place, str]]:
         file for _, ingredients in recipes for each in ingredients for file in _source_files(each)
     }
     values = {}
-    keys = study.model_dump(include={"model", "data", *analysis.keys}, exclude=_NOT_PATHS)
+    not_paths = {"model": {"settings", "command"}, field_of(analysis.name): analysis.verbatim}
+    keys = study.model_dump(include={"model", "data", *analysis.keys}, exclude=not_paths)
     for place, text in _texts(keys, ()):
-        if found := _files_at(place, text, study.folder):
+        if found := _files_at(place, text, study.folder, analysis.tables_read):
             files.update(found)
             values[place] = text
     return files, values
@@ -53,14 +43,14 @@ def _texts(value: Any, place: Place) -> Iterator[tuple[Place, str]]:
             yield from _texts(each, (*place, key))
 
 
-def _files_at(place: Place, text: str, folder: Path) -> list[Path]:
+def _files_at(place: Place, text: str, folder: Path, tables: tuple[str, ...]) -> list[Path]:
     if is_reference(text):
         return _source_files(locate(text, folder, ".".join(map(str, place)))[0])
     path = folder / text
     if place[-3:-1] == ("model", "files"):
         return [path, *(each for each in path.rglob("*") if "__pycache__" not in each.parts)]
     if place[-1] not in _TABLE_KEYS and (path / MANIFEST).is_file():
-        return _results(path, _TABLES_READ.get(place, ("[!._]*",)))
+        return _results(path, tables)
     if not (place[-1] in _TABLE_KEYS or text.endswith(_TABLE_ENDINGS)) or not path.exists():
         return []
     table = path / SIMULATED_TABLE if (path / SIMULATED_TABLE).is_dir() else path

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 
-from abmfit.analyses import analysis_named
 from abmfit.cluster import open_executor
 from abmfit.cluster.jobs import JobInfo, Jobs, Package
 from abmfit.cluster.jobs.package import pip_requirements
@@ -16,8 +15,9 @@ from abmfit.jobs.named_files import named_files
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import fingerprint
 from abmfit.runner import manifest
+from abmfit.runner.catalogue import analysis_named, read_study
 from abmfit.storage.results.folder import without_password
-from abmfit.study import Setup, read_study
+from abmfit.study import Setup
 
 
 def submit(

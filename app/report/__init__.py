@@ -1,1 +1,1 @@
-"""The report: a result as one HTML page, as pictures and as tables for a paper."""
+"""Answers as text, as one HTML page, as pictures and as tables for a paper. Knows no analysis."""

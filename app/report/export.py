@@ -1,16 +1,17 @@
 """An answer's tables as LaTeX, Markdown or CSV. Whatever a user named stays text in each."""
 
+import csv
 import io
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TextIO
 
-from abmfit.display import Section
-from abmfit.display.spreadsheet import write_csv
-from abmfit.display.text import harmless
 from abmfit.kernels.errors import InputError
-from abmfit.report.files import writing
+from abmfit.report.sections import Section, harmless
+from abmfit.storage.results.folder import with_home
 
 _NUMBER = re.compile(r"(< )?[-+]?[\d,.]+(e[-+]?\d+)?%?|undefined|")
 _LATEX = str.maketrans(
@@ -30,6 +31,7 @@ _LATEX = str.maketrans(
 )
 _MARKDOWN = re.compile(r"[\\`*\[\]|#~$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 _STARTS_A_BLOCK = re.compile(r"^(\d*)([-+=.)])(?=[-=\s]|$)")
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
@@ -104,3 +106,33 @@ def export(
     closing = [Section("Warnings", notes=warnings)] if warnings else []
     with writing(path) as file:
         file.write_text(written_as([*sections, *closing]), encoding="utf-8")
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    if not isinstance(value, str) or not value.lstrip(" ").startswith(_STARTS_A_FORMULA):
+        return value
+    try:
+        float(value)
+    except ValueError:
+        return f"'{value}"
+    return value
+
+
+def write_csv(file: TextIO, rows: Iterable[Iterable[Any]]) -> None:
+    csv.writer(file, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
+
+
+@contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """The file's path, once its folder is there."""
+    if "://" in str(path):
+        raise InputError("Tables, plots and copies of a report go to this machine. Give a path.")
+    file = with_home(path)
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        yield file
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Choose another place."
+        ) from None

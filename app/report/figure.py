@@ -8,8 +8,8 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
-from abmfit.display.text import harmless
-from abmfit.report.picture import house_style
+from abmfit.report.sections import harmless
+from abmfit.report.theme import house_style
 
 
 class _PlainLog(LogFormatter):

@@ -3,16 +3,15 @@
 import base64
 import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jinja2
 import tomli_w
 
-from abmfit.analyses import analysis_named
-from abmfit.display.text import harmless
 from abmfit.report.export import numeric_columns
-from abmfit.report.gallery import pictures_of
+from abmfit.report.picture import Picture
+from abmfit.report.sections import Section, harmless
 from abmfit.storage.results import Store
 from abmfit.storage.results.folder import DRAFTS
 
@@ -41,24 +40,28 @@ def _templates() -> jinja2.Environment:
     return templates
 
 
-def _render(template: str, answer: Mapping[str, Any], **more: Any) -> str:
-    sections = analysis_named(answer["analysis"]).sections(dict(answer))
-    page = _templates().get_template(template).render(answer=answer, sections=sections, **more)
-    return harmless(_PASSWORD.sub("", page))
+def _render(template: str, **values: Any) -> str:
+    return harmless(_PASSWORD.sub("", _templates().get_template(template).render(**values)))
 
 
-def answer_as_html(answer: Mapping[str, Any]) -> str:
+def answer_as_html(sections: Sequence[Section], warnings: Sequence[str]) -> str:
     """The tables and warnings, to stand inside another page such as a notebook."""
-    return _render("answer.html", answer)
+    return _render("answer.html", sections=sections, warnings=warnings)
 
 
-def page(store: Store, manifest: Mapping[str, Any], answer: Mapping[str, Any]) -> str:
+def page(
+    store: Store, opening: str, sections: Sequence[Section],
+    warnings: Sequence[str], pictures: Iterable[Picture],
+) -> str:  # fmt: skip
+    manifest = store.require_manifest()
     study = tomli_w.dumps(_without_nulls(manifest["study"]))
     return _render(
         "report.html",
-        answer,
         manifest=manifest,
-        pictures=list(_drawn(store, answer)),
+        opening=opening,
+        sections=sections,
+        warnings=warnings,
+        pictures=list(_drawn(pictures)),
         study=study if len(study) <= _MOST_STUDY_CHARACTERS else None,
         tables=store.table_names(),
     )
@@ -73,10 +76,10 @@ def store_page(store: Store, html: str) -> str:
     return f"{folder.rstrip('/')}/{REPORT}"
 
 
-def _drawn(store: Store, answer: Mapping[str, Any]) -> Iterator[_Drawn]:
+def _drawn(pictures: Iterable[Picture]) -> Iterator[_Drawn]:
     """Whatever goes wrong with a picture, the reader still gets the answer and the others."""
     try:
-        for picture in pictures_of(store, answer):
+        for picture in pictures:
             try:
                 svg = base64.b64encode(picture.figure().as_svg().encode()).decode()
                 yield _Drawn(picture.title, picture.caption, svg)

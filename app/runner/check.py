@@ -1,26 +1,28 @@
 """`abmfit check`: finds a study's mistakes and a model's hidden randomness, and forecasts the cost."""
 
-import pkgutil
 import time
-from typing import Any
+from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
-from abmfit import analyses
-from abmfit.analyses import Analysis, analysis_named
+from abmfit.analyses import ANALYSES
+from abmfit.analyses.analysis import Analysis
 from abmfit.cluster import InlineExecutor
 from abmfit.cluster.cores import usable_cores
-from abmfit.display import Section, number
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.model import Failure, Run
+from abmfit.kernels.panel import Panel
 from abmfit.kernels.seeds import derive, run_seeds
-from abmfit.storage.data import Panel
+from abmfit.report.sections import Section, number
+from abmfit.runner.catalogue import analysis_named
 from abmfit.study import Setup, Study
+from abmfit.study.schema import field_of
+from abmfit.sweeps.drivers.trial import try_out
+from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.simulation import Measure
-from abmfit.sweeps.simulation.trial import try_out
-from abmfit.sweeps.work import Work
 
 _SECONDS_MEASURED, _MOST_NUMBERS_MEASURED = 0.1, 2**22
 _SEEDS_COMPARED = 4
@@ -31,39 +33,49 @@ _CAUSES = (
 )
 
 
-def check(study: Study) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Forecast:
+    runs: int
+    seconds_a_run: float
+    seconds: float
+    bytes: int
+
+
+@dataclass(frozen=True)
+class Checked:
+    model: str
+    workers: int
+    forecasts: dict[str, Forecast]
+    warnings: list[str]
+
+
+def check(study: Study) -> Checked:
     made, warnings = _analyses(study)
-    workers, forecasts = usable_cores(), {}
+    found = Checked(made[0].setup.model.name, usable_cores(), {}, warnings)
     for analysis in made:
         with analysis.setup.model.in_use():
             warnings += _compare_runs(analysis) if analysis is made[0] else []
-            forecasts[analysis.name()] = _forecast(analysis, workers)
-    return {
-        "model": made[0].setup.model.name,
-        "workers": workers,
-        "forecasts": {name: forecast for name, forecast in forecasts.items() if forecast},
-        "warnings": warnings,
-    }
+            if forecast := _forecast(analysis, found.workers):
+                found.forecasts[analysis.name] = forecast
+    return found
 
 
 def _analyses(study: Study) -> tuple[list[Analysis], list[str]]:
-    """Each analysis that the study has a section for. Making one checks it."""
-    given = {
-        Study.model_fields[key].alias or key
-        for key in study.model_fields_set
-        if getattr(study, key) is not None
-    }
-    if study.whatif.policy:  # the search is then the policy's
-        given.discard("search")
-    if given & {"search", "bootstrap"} or ("data" in given and study.parameters):
-        given.add("fit")
-    names = [each.name for each in pkgutil.iter_modules(analyses.__path__) if each.name in given]
+    """Each analysis that the study has keys for. Making one checks it."""
+    claims = {name: analysis_named(name).claims(study) for name in sorted(ANALYSES)}
+    shared = Counter(key for keys in claims.values() for key in keys)
+    given = {key for key in study.model_fields_set if getattr(study, key) is not None}
+    names = [
+        k
+        for k, keys in claims.items()
+        if any(field_of(it) in given for it in keys if shared[it] == 1)
+    ]
     made, warnings = [], []
     for name in names or ["sweep"]:
         kind = analysis_named(name)
         setup = Setup(kind.complete(study))
-        if name == "fit" and setup.data_options.file is None:
-            setup.data = _stand_in(study)
+        if name == "fit" and not setup.data.is_given:
+            setup.data.panel = _stand_in(study)
             warnings.append(
                 "The study names no data file, so the fit was checked on simulated data."
             )
@@ -88,7 +100,7 @@ def _compare_runs(analysis: Analysis) -> list[str]:
 
     warnings: list[str] = []
     for place, point in enumerate(points):
-        where, first = simulator.describe(point), run(point, place)
+        where, first = simulator.space.describe(point), run(point, place)
         if isinstance(first, Failure):
             warnings = warnings or [f"A run failed at {where}: {first.reason}"]
             continue
@@ -118,18 +130,13 @@ def _difference(first: Run, second: Run | Failure) -> str | None:
     return None
 
 
-def _forecast(analysis: Analysis, workers: int) -> dict[str, float] | None:
+def _forecast(analysis: Analysis, workers: int) -> Forecast | None:
     points, seed = analysis.trial_points(), analysis.study.seed
     trial = try_out(Work(InlineExecutor()), analysis.simulator, analysis.layout, points, seed)
-    if not (forecast := analysis.forecast(trial)):
+    if not (cost := analysis.cost(trial)):
         return None
     each = _seconds_a_run(analysis.measure(trial), points, seed)
-    return {
-        "runs": forecast.runs,
-        "seconds_a_run": each,
-        "seconds": each * forecast.runs / workers,
-        "bytes": 8 * forecast.numbers,
-    }
+    return Forecast(cost.runs, each, each * cost.runs / workers, 8 * cost.numbers)
 
 
 def _seconds_a_run(measure: Measure, points: Floats, seed: int) -> float:
@@ -146,20 +153,20 @@ def _seconds_a_run(measure: Measure, points: Floats, seed: int) -> float:
         count *= 4
 
 
-def sections(answer: dict[str, Any]) -> list[Section]:
-    sound = Section(f"The study is valid, and {answer['model']} repeats itself given one seed.")
+def sections(answer: Checked) -> list[Section]:
+    sound = Section(f"The study is valid, and {answer.model} repeats itself given one seed.")
     rows = [
         [
             name,
-            f"{each['runs']:,}",
-            _in_units(each["seconds_a_run"], _TIMES),
-            _in_units(each["seconds"], _TIMES),
-            _in_units(each["bytes"], _SIZES),
+            f"{each.runs:,}",
+            _in_units(each.seconds_a_run, _TIMES),
+            _in_units(each.seconds, _TIMES),
+            _in_units(each.bytes, _SIZES),
         ]
-        for name, each in answer["forecasts"].items()
+        for name, each in answer.forecasts.items()
     ]
     note = (
-        f"Times are for simulating on {answer['workers']} cores, without start-up. A search that "
+        f"Times are for simulating on {answer.workers} cores, without start-up. A search that "
         "converges stops sooner. Disk is before compression."
     )
     columns = ["analysis", "runs, at most", "a run", "time", "disk"]

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
-from abmfit.analyses import Analysis
-from abmfit.display.json_values import plain
-from abmfit.kernels.errors import InputError
+from abmfit.analyses.analysis import Analysis
+from abmfit.kernels.errors import InputError, argument
 from abmfit.kernels.fingerprint import fingerprint
+from abmfit.report.json_values import plain
 from abmfit.study.code import is_reference
 from abmfit.version import __version__
 
@@ -27,7 +27,7 @@ _PARTS = {
 def describe(analysis: Analysis) -> dict[str, Any]:
     study = analysis.study
     wanted = {"seed", "model", "parameters", *analysis.keys}
-    file = analysis.setup.data_options.file
+    file = analysis.setup.data.options.file
     resolved = study.model_dump(
         by_alias=True, include=wanted, exclude={"data": {"file"}, "model": {"settings", *_NEEDS}}
     )
@@ -41,19 +41,15 @@ def describe(analysis: Analysis) -> dict[str, Any]:
         exclude={"data": {"file"}, "model": {"use", "settings", *_NEEDS}},
         exclude_defaults=True,
     )
+    settings = sorted(study.model.settings.items())
     prints = {
-        "study": fingerprint(
-            analysis.name(),
-            _canonical(stated),
-            list(study.parameters),
-            sorted(study.model.settings.items()),
-        ),
+        "study": fingerprint(analysis.name, _canonical(stated), list(study.parameters), settings),
         "model": analysis.setup.model_fingerprint,
         "data": analysis.data and analysis.data.fingerprint(),
         "functions": fingerprint(analysis.own_code()),
     }
     return {
-        "analysis": analysis.name(),
+        "analysis": analysis.name,
         "fingerprint": fingerprint(prints),
         "fingerprints": prints,
         "study": plain(resolved),
@@ -97,15 +93,12 @@ def refuse_another(stored: Mapping[str, Any], asked: Mapping[str, Any], location
     if stored["analysis"] != asked["analysis"]:
         difference = f"it is a {stored['analysis']}"
     else:
-        changed = [
-            _PARTS[k]
-            for k, v in asked["fingerprints"].items()
-            if stored["fingerprints"].get(k) != v
-        ]
+        prints = asked["fingerprints"].items()
+        changed = [_PARTS[part] for part, it in prints if stored["fingerprints"].get(part) != it]
         keys = [key for key, value in asked["study"].items() if stored["study"].get(key) != value]
         listed = f" ({', '.join(keys)})" if "keys" in changed and keys else ""
         difference = f"it differs in its {' and '.join(changed)}{listed}"
     raise InputError(
-        f"{location} holds another study: {difference}. Choose another folder with --out, "
-        "or leave that out to get one named for this study."
+        f"{location} holds another study: {difference}. Choose another folder with "
+        f"{argument('out')}, or leave that out to get one named for this study."
     )

@@ -2,23 +2,26 @@
 
 import os
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from abmfit.analyses import Analysis
+from abmfit.analyses.analysis import Analysis
+from abmfit.analyses.result import Origin, Result
 from abmfit.cluster import Executor, Needs, open_executor
 from abmfit.cluster.head_start import with_head_start
 from abmfit.cluster.jobs.inside import own_cluster
-from abmfit.display.json_values import plain
-from abmfit.display.progress import show_progress, tell
-from abmfit.kernels.errors import InputError
+from abmfit.kernels.errors import InputError, RunError, argument
 from abmfit.kernels.model import Model
+from abmfit.report.json_values import plain
 from abmfit.runner import manifest
+from abmfit.runner.catalogue import analysis_named
+from abmfit.runner.progress import show_progress, tell
+from abmfit.runner.replay import replay
 from abmfit.storage.results import Store
 from abmfit.study import Setup, Study
-from abmfit.sweeps.simulation.trial import Trial, try_out
-from abmfit.sweeps.work import Work, no_progress
+from abmfit.sweeps.drivers.trial import Trial, try_out
+from abmfit.sweeps.drivers.work import Work, no_progress
 
 DEFAULT_PARENT = "abmfit-results"
 
@@ -49,8 +52,8 @@ def run(
     study: Study,
     placement: Placement,
     submitted: dict[str, Any] | None = None,
-) -> Store:
-    """A job is known by its description as `submitted`, although its files have moved since."""
+) -> Result:
+    """Start or resume an analysis. A job keeps the description with which it was `submitted`."""
     analysis = kind(Setup(kind.complete(study)))
     asked = manifest.describe(analysis)
     if submitted:
@@ -60,7 +63,30 @@ def run(
     store = Store(placement.out or default, notify=tell)
     with store.locked():
         _carry_out(analysis, asked, store, placement)
-    return store
+    return open_result(store)
+
+
+def open_result(store: Store) -> Result:
+    manifest, answer = store.require_manifest(), store.answer()
+    if answer is None:
+        raise InputError(
+            f"The {manifest['analysis']} in {store.location} has not finished. Run it again to go on."
+        )
+    kind = analysis_named(manifest["analysis"])
+    return kind.result._restore(
+        answer, manifest, Origin(store, kind.sections, kind.pictures, replay)
+    )
+
+
+def end_with_report(result: Result, asked: bool | None = None) -> str | None:
+    """Where the report is, if one was made. The results are safe by now, so nothing is raised."""
+    if not (os.environ.get("ABMFIT_REPORT") != "0" if asked is None else asked):
+        return None
+    try:
+        return result.report()
+    except (InputError, RunError) as error:
+        tell(f"The results are whole, but have no report; `abmfit report DIR` makes one. {error}")
+        return None
 
 
 def claim(store: Store, asked: dict[str, Any]) -> dict[str, Any] | None:
@@ -69,7 +95,7 @@ def claim(store: Store, asked: dict[str, Any]) -> dict[str, Any] | None:
         manifest.refuse_another(stored, asked, store.location)
     elif not store.is_empty():
         raise InputError(
-            f"{store.location} holds other files. Choose a new or empty folder with --out."
+            f"{store.location} holds other files. Choose a new or empty folder with {argument('out')}."
         )
     return stored
 
@@ -78,23 +104,17 @@ def _carry_out(
     analysis: Analysis, asked: dict[str, Any], store: Store, placement: Placement
 ) -> None:
     stored = claim(store, asked)
-    model, needs = (
-        analysis.setup.model,
-        Needs(analysis.study.model.cpus, analysis.study.model.memory),
-    )
+    model, seed = analysis.setup.model, analysis.study.seed
+    needs = Needs(analysis.study.model.cpus, analysis.study.model.memory)
     with model.in_use(), closing(placement.open_executor(model, needs)) as executor:
         work = Work(executor, store, show_progress if placement.progress else no_progress)
         if stored:
             trial = Trial(**stored["trial"])
         else:
             trial = try_out(
-                work,
-                analysis.simulator,
-                analysis.layout,
-                analysis.trial_points(),
-                analysis.study.seed,
+                work, analysis.simulator, analysis.layout, analysis.trial_points(), seed
             )
-            store.begin({**asked, "versions": manifest.versions(), "trial": trial.as_json()})
-        answer = analysis.run(work, trial)
-    about_data = {"data": analysis.setup.about_data()} if analysis.data else {}
-    store.finish(plain({"analysis": analysis.name(), **answer, **about_data}))
+            store.begin({**asked, "versions": manifest.versions(), "trial": asdict(trial)})
+        answer = analysis.run(work, trial)._answer()
+    about_data = {"data": analysis.setup.data.about()} if analysis.data else {}
+    store.finish(plain({"analysis": analysis.name, **answer, **about_data}))

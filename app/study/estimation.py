@@ -1,23 +1,34 @@
 """From a study to its estimator, and to the data or targets that it aims at."""
 
-import copy
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import ONLY_OUTPUT
+from abmfit.kernels.panel import Panel
 from abmfit.kernels.summaries.names import PATHS
-from abmfit.storage.data import Panel
 from abmfit.study.code import function_from
+from abmfit.study.schema import Study
 from abmfit.study.setup import Setup
-from abmfit.sweeps.estimation import Estimator, weighting
-from abmfit.sweeps.estimation.objective import Objective
-from abmfit.sweeps.estimation.observed import Observed, Targets, data_behind, measured
-from abmfit.sweeps.estimation.options import FitOptions
-from abmfit.sweeps.inference.checks import LEAST_RUNS
-from abmfit.sweeps.search import Progression
+from abmfit.sweeps.estimation import Estimator, Moments, Observed
+from abmfit.sweeps.estimation.moments import Targets, data_behind
+from abmfit.sweeps.estimation.weights import covariance_in_data, covariance_method
+from abmfit.sweeps.options import over_the_limit
+from abmfit.sweeps.search import BudgetedSearch, SearchOptions
 from abmfit.sweeps.simulation import Simulator
+from abmfit.sweeps.simulation.options import MOST_IN_A_RUN
+from abmfit.sweeps.space import Space
+
+
+def search_options(study: Study, space: Space) -> SearchOptions:
+    """With the user's own search loaded. Refuses one that cannot start on this space."""
+    method = function_from(study.search.method, study.folder, "search.method")
+    options = study.search.model_copy(update={"method": method})
+    BudgetedSearch(space, options, study.seed)
+    return options
 
 
 def _estimator(setup: Setup, simulator: Simulator) -> Estimator:
@@ -25,26 +36,38 @@ def _estimator(setup: Setup, simulator: Simulator) -> Estimator:
     setup.require_parameters()
     if study.fit.long_run and "length" in simulator.call.names:
         raise InputError("fit.long_run: the study fixes the model's length. Remove one of the two.")
-    Progression(setup.space, study.search, study.seed)
+    search = search_options(study, setup.space)
     own = {
         key: function_from(getattr(study.fit, key), study.folder, f"fit.{key}")
         for key in ("distance", "aggregate")
     }
-    return Estimator(simulator, study.runs, study.fit.model_copy(update=own), study.search)
+    return Estimator(simulator, study.runs, study.fit.model_copy(update=own), search)
 
 
 def estimator_on_a_design(setup: Setup) -> tuple[Estimator, Layout, Panel | None]:
     """For data that are yet to be simulated: on the design of the study's data, or of `[simulate]`."""
-    study, named = setup.study, setup.data_options
-    if study.fit.targets or (named.file is not None and not study.simulate.has_design):
+    study, data = setup.study, setup.data
+    if study.fit.targets or (data.is_given and not study.simulate.has_design):
         simulator, observed = simulator_and_observed(setup)
         return _estimator(setup, simulator), observed.layout, data_behind(observed)
-    layout = setup.stated_design()
-    asked = [each.output for each in setup.summaries(["mean"])[0] if each.output]
-    outputs = (
-        list(setup.columns.values) if named.value else list(dict.fromkeys(asked)) or [ONLY_OUTPUT]
-    )
-    return _estimator(setup, setup.simulator_on(layout, outputs)), layout, None
+    layout, named = setup.stated_design(), setup.summaries(study.summary or ())[0]
+    asked = dict.fromkeys(each.output for each in named if each.output)
+    outputs = list(data.columns.values if data.options.value else asked or [ONLY_OUTPUT])
+    return _estimator(setup, _simulator(setup, layout, outputs, study.summary)), layout, None
+
+
+def _simulator(
+    setup: Setup, layout: Layout, outputs: Sequence[str], summary: Sequence[Any] | None
+) -> Simulator:
+    study, is_panel = setup.study, layout.has_blocks or layout.has_units
+    if study.fit.long_run and (periods := study.runs * int(layout.lengths.sum())) > MOST_IN_A_RUN:
+        excess = over_the_limit(periods, MOST_IN_A_RUN, " periods (runs x the data's)")
+        raise InputError(f"fit.long_run: {excess}")
+    default = ["path"] if is_panel else ["mean", "std", "autocorrelation(1)"]
+    named, own = setup.summaries(summary or default)
+    if study.fit.distance == "kernel_likelihood":  # it is of the observations themselves
+        named, own = setup.summaries(["path"])
+    return setup.simulator(layout, outputs, named, own).reading(outputs)
 
 
 def estimator_and_observed(setup: Setup) -> tuple[Estimator, Observed]:
@@ -54,11 +77,9 @@ def estimator_and_observed(setup: Setup) -> tuple[Estimator, Observed]:
     estimator = _estimator(setup, simulator)
     objective = estimator.objective(observed, study.seed)
     if study.fit.covariance is not None and study.fit.covariance != "simulated":
-        data = data_behind(observed)
-        weighting.from_data(
-            weighting.method_for_weights(objective, data), objective, data, study.seed
-        )
-    moments, free = int((objective.weights > 0).sum()), space.categories.count(0)
+        method = covariance_method(objective.moments, study.fit)
+        covariance_in_data(method, objective.moments, study.fit, study.seed)
+    moments, free = int((objective.loss.weights.diagonal > 0).sum()), space.categories.count(0)
     if moments < free:
         raise InputError(
             f"{moments} moment{'s' * (moments != 1)} cannot identify {free} parameters. "
@@ -71,18 +92,17 @@ def estimator_and_observed(setup: Setup) -> tuple[Estimator, Observed]:
     return estimator, observed
 
 
-def unfitted_summaries(setup: Setup, fitted: Simulator) -> Objective | None:
+def unfitted_summaries(setup: Setup, fitted: Simulator) -> Moments | None:
     """Those of `fit.checks`, with their values in the data."""
     study = setup.study
     if not study.fit.checks:
         return None
     if study.fit.targets:
         raise InputError("fit.checks: they need data, and this fit has targets. Remove them.")
-    twin, runs = copy.copy(setup), max(study.runs, LEAST_RUNS)
-    twin.study = study.model_copy(update={"summary": study.fit.checks})
     try:
-        simulator = twin.simulator_for_data()
-        objective = Objective(*measured(simulator, setup.data), FitOptions(), runs, study.seed)
+        data = setup.data.panel
+        simulator = _simulator(setup, data.layout, data.outputs, study.fit.checks)
+        moments = Moments.of(simulator, data)
     except InputError as error:
         raise InputError(f"fit.checks: {error}") from error
     for each in (*simulator.named, *simulator.own):
@@ -91,20 +111,21 @@ def unfitted_summaries(setup: Setup, fitted: Simulator) -> Objective | None:
                 f"fit.checks: {getattr(each, '__name__', each)} is fitted, so it is no check on "
                 "the fit. Remove it from checks or from summary."
             )
-    return objective
+    return moments
 
 
 def simulator_and_observed(setup: Setup) -> tuple[Simulator, Observed]:
     if not setup.study.fit.targets:
-        return setup.simulator_for_data(), setup.data
-    if setup.data_options.file is not None:
+        data = setup.data.panel
+        return _simulator(setup, data.layout, data.outputs, setup.study.summary), data
+    if setup.data.is_given:
         raise InputError("fit.targets stand in place of data. Remove one of the two.")
     return _with_targets(setup)
 
 
 def _with_targets(setup: Setup) -> tuple[Simulator, Targets]:
     targets = {name: np.atleast_1d(value) for name, value in setup.study.fit.targets.items()}
-    named, own = setup.summaries(list(targets))
+    named, own = setup.summaries(setup.study.summary or list(targets))
     outputs = tuple(dict.fromkeys(each.output for each in named if each.output)) or (ONLY_OUTPUT,)
     if setup.study.summary is None:
         if len(named) != len(targets):
@@ -128,9 +149,5 @@ def _with_targets(setup: Setup) -> tuple[Simulator, Targets]:
             "fit.targets: give one number for a statistic, and lists of one length for paths."
         )
     layout = Layout.of_length(lengths.pop()) if lengths else Layout()
-    simulator = Simulator(
-        setup.model, setup.space, setup.call(layout, outputs), tuple(named), tuple(own)
-    )
-    return simulator, Targets(
-        layout, np.concatenate([targets[name] for name in (*names, *others)]), others
-    )
+    values = np.concatenate([targets[name] for name in (*names, *others)])
+    return setup.simulator(layout, outputs, named, own), Targets(layout, values, others)

@@ -7,11 +7,14 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from abmfit.kernels.models import NAMES
 from abmfit.kernels.summaries.names import PATHS
-from abmfit.study.limits import MOST, MOST_PARAMETERS
 from abmfit.study.schema import Study
-from abmfit.sweeps.designs.options import DESIGNS, MOST_POINTS
-from abmfit.sweeps.estimation.distances import AGGREGATES, DISTANCES, LIKELIHOODS
-from abmfit.sweeps.estimation.options import COVARIANCES, WEIGHTS
+from abmfit.sweeps.estimation.options import (
+    AGGREGATES,
+    COVARIANCES,
+    DISTANCES,
+    LIKELIHOODS,
+    WEIGHTS,
+)
 from abmfit.sweeps.search.methods import METHODS
 
 Schema = dict[str, Any]
@@ -42,13 +45,13 @@ def _forms_in_a_file() -> dict[str, Schema]:
     """Of the keys whose annotation is looser, or stricter, than what a file may hold."""
     summary = _TEXT | {"examples": list(_COMMON_SUMMARIES)}
     summaries = _either(summary, _LIST | {"items": summary})
-    count = {"type": "integer", "minimum": 1, "maximum": MOST_POINTS}
     return {
         "Study.summary": summaries,
         "ModelOptions.use": _names_or_own(NAMES),
         "ModelOptions.command": _LIST | {"items": {"type": ["string", "number"]}, "minItems": 1},
-        "ModelOptions.memory": _either(_TEXT | {"examples": ["2GB"]}, {"type": "integer"}),
-        "Rival.model": _either(*_names_or_own(NAMES)["anyOf"], {"$ref": "#/$defs/ModelOptions"}),
+        "ModelOptions.memory": _either(
+            _TEXT | {"examples": ["2GB"]}, {"type": "integer", "maximum": 10**14}
+        ),
         "Parameter.prior": _either(_TEXT | {"examples": ["norm(0, 1)", "beta(2, 5)"]}, _TABLE),
         "DataOptions.file": _TEXT,
         "FitOptions.weights": _either(_names(WEIGHTS), _AMOUNTS, _LIST),
@@ -57,13 +60,7 @@ def _forms_in_a_file() -> dict[str, Schema]:
         "FitOptions.aggregate": _names_or_own(AGGREGATES),
         "FitOptions.lasso": _either(_AMOUNT, _AMOUNTS),
         "FitOptions.checks": summaries,
-        "SearchOptions.method": _names(METHODS),
-        "SweepOptions.design": _names(DESIGNS),
-        "SweepOptions.points": _either(count, _TEXT, _LIST | {"items": _TABLE}),
-        "ValidateOptions.truth": _either(_TABLE, _TEXT),
-        "ValidateOptions.searches": _LIST | {"items": _names(METHODS)},
-        "PosteriorOptions.reuse": _TEXT,
-        "WhatifOptions.at": _either(_TABLE, _TEXT),
+        "SearchOptions.method": _names_or_own(METHODS),
     }
 
 
@@ -81,25 +78,18 @@ class _ForToml(GenerateJsonSchema):
         return False
 
 
-def study_schema() -> Schema:
-    schema = Study.model_json_schema(schema_generator=_ForToml)
+def json_schema(study: type[Study]) -> Schema:
+    schema = study.model_json_schema(schema_generator=_ForToml)
     tables = {"Study": schema, **schema["$defs"]}
     for place, form in _forms_in_a_file().items():
         table, key = place.split(".")
         keys = tables[table]["properties"]
         keys[key] = form | {k: keys[key][k] for k in ("default", "description") if k in keys[key]}
 
-    def table_of(key: Schema) -> Schema:
-        return tables[key["$ref"].rpartition("/")[2]]
-
-    top = schema["properties"]
-    for place, most in MOST.items():
-        section, _, key = place.rpartition(".")
-        number = (table_of(top[section])["properties"] if section else top)[key]
-        number.get("items", number)["maximum"] = most
     for table in tables.values():
         for each in table["properties"].values():
             if "$ref" in each:
-                each.setdefault("description", table_of(each)["description"])
-    top["parameters"]["maxProperties"] = MOST_PARAMETERS
+                each.setdefault(
+                    "description", tables[each["$ref"].rpartition("/")[2]]["description"]
+                )
     return {"$schema": _ForToml.schema_dialect, **schema, "title": "An abmfit study"}

@@ -1,52 +1,46 @@
 """Puts pydantic's findings as the place, the cause and the fix."""
 
-import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from abmfit.kernels.errors import suggest
-from abmfit.study.schema import Study
+from abmfit.study.schema import Study, keys_of, tables_in
+from abmfit.sweeps.options import Options, over_the_limit
 
 _MOST_SHOWN = 8
 
 
-def explain(error: ValidationError, file: str | None) -> str:
+def explain(error: ValidationError, schema: type[Study], file: str | None) -> str:
     by_place: dict[str, str] = {}
     for finding in error.errors():
-        path, table = _follow(finding["loc"])
-        by_place.setdefault(".".join(path), _cause(finding, table))
+        path, table = _follow(finding["loc"], schema)
+        by_place.setdefault(".".join(path), _cause(finding, table, schema, bool(file)))
     lines = [f"{place}: {cause}" if place else cause for place, cause in by_place.items()]
     return "\n".join(f"{file}: {line}" if file else line for line in lines[:_MOST_SHOWN])
 
 
-def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for part in typing.get_args(annotation):
-        yield from _tables_in(part)
-
-
-def _follow(location: Sequence[str | int]) -> tuple[list[str], type[BaseModel]]:
+def _follow(location: Sequence[str | int], table: type[Options]) -> tuple[list[str], type[Options]]:
     """The keys that lead to a finding, without pydantic's names for types, and the last table."""
     path: list[str] = []
-    table: type[BaseModel] = Study
     in_value = False
     for step in map(str, location):
         if in_value and (step in ("str", "int", "float", "bool", "callable") or "[" in step):
             continue
         path.append(step)
-        if not in_value and step in table.model_fields:
-            inner = next(_tables_in(table.model_fields[step].annotation), None)
+        if not in_value and step in keys_of(table):
+            inner = next(iter(tables_in(keys_of(table)[step])), None)
             table, in_value = inner or table, inner is None
     return path, table
 
 
-def _cause(finding: Any, table: type[BaseModel]) -> str:
+def _cause(finding: Any, table: type[Options], schema: type[Study], in_a_file: bool) -> str:
     kind, given = finding["type"], finding["input"]
     if kind == "extra_forbidden":
-        return f"there is no such key. {_where_it_belongs(finding['loc'][-1], table)}"
+        return f"there is no such key. {_where_it_belongs(finding['loc'][-1], table, schema, in_a_file)}"
+    if kind == "less_than_equal":
+        return over_the_limit(float(given), int(finding["ctx"]["le"]))
     if kind == "missing":
         return "this key is missing. Add it."
     if kind == "value_error":
@@ -60,13 +54,15 @@ def _cause(finding: Any, table: type[BaseModel]) -> str:
     return f"{expected[0].lower()}{expected[1:]}, not {given!r}."
 
 
-def _where_it_belongs(key: str, table: type[BaseModel]) -> str:
-    hint = suggest(key, table.model_fields)
+def _where_it_belongs(key: str, table: type[Options], schema: type[Study], in_a_file: bool) -> str:
+    hint, top = suggest(key, keys_of(table)), keys_of(schema)
     if hint.startswith("Did you"):
         return hint
-    if key in Study.model_fields and not any(_tables_in(Study.model_fields[key].annotation)):
-        return "Move it to the top of the study, above the first [table]."
-    for name, field in Study.model_fields.items():
-        if any(key in other.model_fields for other in _tables_in(field.annotation)):
-            return f"It is a key of [{name}]. {hint}"
+    if key in top and not tables_in(top[key]):
+        move = "Move it to the top of the study, above the first [table]."
+        return move if in_a_file else f"Pass it by itself, as {key}=."
+    for name, annotation in top.items():
+        if any(key in keys_of(other) for other in tables_in(annotation)):
+            place = f"[{name}]" if in_a_file else f"{name}={{...}}"
+            return f"It is a key of {place}. {hint}"
     return hint

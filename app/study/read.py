@@ -12,31 +12,32 @@ from pydantic import ValidationError
 from abmfit.kernels.errors import InputError
 from abmfit.storage.data import Reading
 from abmfit.storage.data.encoding import to_utf8
-from abmfit.study import limits
 from abmfit.study.mistakes import explain
-from abmfit.study.schema import Study
+from abmfit.study.schema import Study, keys_of, tables_in
+from abmfit.sweeps.options import Options
 
-_MAIN_KEYS = {"model": "use", "data": "file"}
-"""What `model=` and `data=` mean when they are not tables."""
+MOST_STUDY_BYTES = 10**7
+_LIFTED = {"settings": "model"} | dict.fromkeys(
+    ("value", "block", "time", "unit", "inputs"), "data"
+)
+"""Keys of tables that Python may give as keywords of their own."""
 _PATH_KEY = re.compile(r"""\b(?:files?|use|points)\s*=\s*(?:"[^"\n]*"|'[^'\n]*'|\[[^]{]*\])""")
 _QUOTED_PATH = re.compile(r'"(?:[A-Za-z]:\\[^"\n]*|[\w .\\/-]+\.\w+(?::\w+)?)"')
 _CURLY_QUOTES = re.compile("[\u2018-\u201f]")
 
 
-def read_study(source: Any, overrides: Mapping[str, Any]) -> Study:
+def read(schema: type[Study], source: Any, overrides: Mapping[str, Any]) -> Study:
+    """From a study file, a dict or nothing. `overrides` add to its keys, or replace them."""
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if path is None and not isinstance(source, Mapping | None):
         raise InputError("The first argument is a study file or a dict. Pass a model as model=...")
-    keys = (
-        _merge(_read_toml(path), overrides) if path else _merge(_merge({}, source or {}), overrides)
-    )
+    keys = _read_toml(path) if path else _merge(schema, {}, source or {})
     try:
-        study = Study.model_validate(keys)
+        study = schema.model_validate(_merge(schema, keys, overrides))
     except ValidationError as error:
-        raise InputError(explain(error, str(path) if path else None)) from None
+        raise InputError(explain(error, schema, str(path) if path else None)) from None
     except OverflowError:
         raise InputError("A number in the study has over 300 digits. Give a smaller one.") from None
-    limits.enforce(study, str(path) if path else None)
     if path:
         study._folder = path.absolute().parent
     return study
@@ -45,10 +46,10 @@ def read_study(source: Any, overrides: Mapping[str, Any]) -> Study:
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            content = file.read(limits.MOST_STUDY_BYTES + 1)
-        if len(content) > limits.MOST_STUDY_BYTES:
+            content = file.read(MOST_STUDY_BYTES + 1)
+        if len(content) > MOST_STUDY_BYTES:
             raise InputError(
-                f"{path} is over {limits.MOST_STUDY_BYTES // 10**6} MB, the limit for a study file. "
+                f"{path} is over {MOST_STUDY_BYTES // 10**6} MB, the limit for a study file. "
                 "Data go in a file of their own, named in [data], and so does a long list of points."
             )
         text = to_utf8(content, Reading()).decode()
@@ -87,23 +88,32 @@ def _with_forward_slashes(path: re.Match[str]) -> str:
     return re.sub(r"\\\\?(?!u[0-9a-fA-F]{4})", "/", path[0])
 
 
-def _merge(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(keys)
-    for key, value in overrides.items():
-        if key == "data" and isinstance(value, str | os.PathLike):
-            value = Path(value).absolute()
+def _merge(schema: type[Study], keys: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    merged, known = dict(keys), keys_of(schema)
+    for key, value in sorted(given.items(), key=lambda item: item[0] in _LIFTED):
         if key == "settings":
             if not isinstance(value, Mapping):
                 raise InputError(f"settings is {value!r}. Give a dict, such as {{'length': 100}}.")
-            key, value = (
-                "model",
-                {"settings": {**_table(_table(merged, "model"), "settings"), **value}},
-            )
-        elif key in _MAIN_KEYS and value is not None and not isinstance(value, Mapping):
-            value = {_MAIN_KEYS[key]: value}
+            value = {**_table(_table(merged, "model"), "settings"), **value}
+        if key in _LIFTED:
+            key, value = _LIFTED[key], {key: value}
+        elif key != "parameters" and (tables := tables_in(known.get(key))):
+            value = _spelt_out(key, value, tables[0])
         adds = isinstance(value, Mapping) and key != "parameters"
         merged[key] = {**_table(merged, key), **value} if adds else value
     return merged
+
+
+def _spelt_out(key: str, value: Any, table: type[Options]) -> Any:
+    """A table as a dict, from an options object or a shorthand such as `bootstrap=200`."""
+    if isinstance(value, Options):
+        return {name: getattr(value, name) for name in value.model_fields_set}
+    if isinstance(value, bool):
+        return {} if value else None
+    if key == "data" and isinstance(value, str | os.PathLike):
+        value = Path(value).absolute()
+    is_bare = value is not None and not isinstance(value, Mapping)
+    return {table.shorthand: value} if is_bare and table.shorthand else value
 
 
 def _table(keys: Mapping[str, Any], name: str) -> Mapping[str, Any]:

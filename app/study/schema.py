@@ -1,28 +1,28 @@
-"""Every key of a study."""
+"""The keys that all analyses share. Each analysis adds its own table to them."""
 
 import re
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self, TypeVar, get_args
 
-from pydantic import ByteSize, Field, PrivateAttr, field_validator, model_validator
+from pydantic import ByteSize, Field, PrivateAttr, create_model, field_validator, model_validator
 
-from abmfit.sweeps.bayes.options import PosteriorOptions
-from abmfit.sweeps.designs import SweepOptions
-from abmfit.sweeps.diagnostics.options import DiagnoseOptions
 from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
-from abmfit.sweeps.options import Options
+from abmfit.sweeps.options import MOST_PERIODS, MOST_RUNS, Options, over_the_limit
 from abmfit.sweeps.search import SearchOptions
-from abmfit.sweeps.sensitivity import SensitivityOptions
-from abmfit.sweeps.simulation.pseudo_data import SimulateOptions
-from abmfit.sweeps.space import Parameter
-from abmfit.sweeps.validation.options import ValidateOptions
-from abmfit.sweeps.whatif.options import WhatifOptions
+from abmfit.sweeps.simulation.options import SimulateOptions
+from abmfit.sweeps.space import Parameters
+
+Table = TypeVar("Table", bound=Options)
+MOST_SIMULATIONS, _MOST_POWER = 10**13, 1000
 
 
 class ModelOptions(Options):
     """The model, and the arguments that stay fixed."""
+
+    shorthand = "use"
 
     use: Any = None
     """A built-in model's name, "file.py:function" or "package.module:function"."""
@@ -34,9 +34,9 @@ class ModelOptions(Options):
     """The seconds that one run of the command may take."""
     files: list[str] = []
     """Other files or folders that the model reads. They travel with it, and are fingerprinted."""
-    cpus: int = Field(default=1, ge=1)
+    cpus: int = Field(default=1, ge=1, le=4096)
     """The CPUs to set aside for each run."""
-    memory: ByteSize | None = None
+    memory: ByteSize | None = Field(default=None, le=10**14)
     """The memory to set aside for each run, such as "2GB"."""
 
     @field_validator("memory", mode="before")
@@ -53,8 +53,16 @@ class ModelOptions(Options):
             raise ValueError('no shell reads it, so list its words: ["Rscript", "model.R"].')
         return list(map(str, command)) if isinstance(command, list | tuple) else command
 
+    @field_validator("settings")
+    @classmethod
+    def _refuse_absurd_sizes(cls, settings: dict[str, Any]) -> dict[str, Any]:
+        for key in ("length", "units"):
+            if isinstance(size := settings.get(key), Real) and float(size) > MOST_PERIODS:
+                raise ValueError(over_the_limit(float(size), MOST_PERIODS, f" as {key}"))
+        return settings
+
     @model_validator(mode="after")
-    def _one_way_in(self) -> "ModelOptions":
+    def _one_way_in(self) -> Self:
         if (self.use is None) == (self.command is None):
             raise ValueError('give either use = "file.py:function" or command = ["program", ...].')
         if not self.command and self.timeout != type(self).model_fields["timeout"].default:
@@ -65,8 +73,10 @@ class ModelOptions(Options):
 class DataOptions(Options):
     """The data, with a row for each observation, and which column plays which part."""
 
+    shorthand = "file"
+
     file: Any = None
-    """A path, relative to the study file."""
+    """A path, relative to the study file. From Python, also a data frame or an array."""
     value: str | list[str] | dict[str, str] | None = None
     """The observed column, several of them, or a table of model output = column."""
     block: str | None = None
@@ -77,7 +87,7 @@ class DataOptions(Options):
     """The column of individuals within a block."""
     inputs: dict[str, str] = {}
     """A table of model argument = column."""
-    history: int = Field(default=0, ge=0)
+    history: int = Field(default=0, ge=0, le=MOST_PERIODS)
     """So many first periods are not fitted, but given to the model as its argument `history`."""
     wide: Literal["time", "unit", "block"] | None = None
     """What the headers are, in a table with a column for each period, unit or block."""
@@ -107,69 +117,27 @@ class DataOptions(Options):
         return keys
 
 
-class Rival(Options):
-    """Another model of the same data."""
-
-    model: ModelOptions
-    """As `[model]`, or only what its `use` would be."""
-    parameters: dict[str, Parameter]
-    """As `[parameters]`."""
-
-    @field_validator("model", mode="before")
-    @classmethod
-    def _accept_use_alone(cls, model: Any) -> Any:
-        return model if isinstance(model, Mapping) else {"use": model}
-
-
-class RaceOptions(Options):
-    """The study's model against others, on blocks that none was fitted to."""
-
-    rivals: dict[str, Rival] = {}
-    """A table for each rival, under its name."""
-    folds: int = Field(default=5, ge=2)
-    """The blocks are dealt into so many folds, or one each if they are fewer."""
-
-    @field_validator("rivals")
-    @classmethod
-    def _check_names(cls, rivals: dict[str, Rival]) -> dict[str, Rival]:
-        for name in rivals:  # each names a folder
-            is_alone = [other.lower() for other in rivals].count(name.lower()) == 1
-            if not (is_alone and re.fullmatch(r"[A-Za-z][\w-]{0,59}", name, re.ASCII)):
-                raise ValueError(
-                    f"rename {name!r}. A name starts with a letter, has up to 60 letters, digits, "
-                    "- or _, and differs from the others by more than case."
-                )
-        return rivals
-
-
 class Study(Options):
     """A model, its parameters, perhaps data, and the options of each analysis."""
 
-    seed: int = Field(default=1, ge=0)
+    seed: int = Field(default=1, ge=0, le=2**63 - 1)
     """Every random number derives from it."""
-    runs: int = Field(default=50, ge=1)
+    runs: int = Field(default=50, ge=1, le=MOST_RUNS)
     """Replications at each point."""
     summary: list[Any] | None = Field(default=None, min_length=1)
     """What is measured of each run: summaries by name, or your own as "file.py:function"."""
-    burn_in: int = Field(default=0, ge=0)
+    burn_in: int = Field(default=0, ge=0, le=MOST_PERIODS)
     """Simulated periods to drop before any summary."""
     transform: Literal["log", "difference", "log_return", "abs"] | None = None
     """Applied to every series, simulated and observed, before the named summaries."""
 
     model: ModelOptions
-    parameters: dict[str, Parameter] = {}
+    parameters: Parameters = {}
     """The model's arguments that vary, each under its name."""
     data: DataOptions | None = None
     fit: FitOptions = Field(default_factory=FitOptions)
     search: SearchOptions = Field(default_factory=SearchOptions)
     bootstrap: BootstrapOptions | None = None
-    sweep: SweepOptions = Field(default_factory=SweepOptions)
-    sensitivity: SensitivityOptions = Field(default_factory=SensitivityOptions)
-    diagnose: DiagnoseOptions = Field(default_factory=DiagnoseOptions)
-    validation: ValidateOptions = Field(default_factory=ValidateOptions, alias="validate")
-    race: RaceOptions = Field(default_factory=RaceOptions)
-    whatif: WhatifOptions = Field(default_factory=WhatifOptions)
-    posterior: PosteriorOptions = Field(default_factory=PosteriorOptions)
     simulate: SimulateOptions = Field(default_factory=SimulateOptions)
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
@@ -179,7 +147,52 @@ class Study(Options):
         """Where the files that the study names are looked for."""
         return self._folder
 
+    def table(self, kind: type[Table]) -> Table:
+        """The table that an analysis added."""
+        return next(value for _, value in self if isinstance(value, kind))
+
     @field_validator("summary", mode="before")
     @classmethod
     def _accept_one(cls, summary: Any) -> Any:
         return [summary] if isinstance(summary, str) or callable(summary) else summary
+
+    @model_validator(mode="after")
+    def _refuse_absurd_sizes(self) -> Self:
+        for place, summaries in (("summary", self.summary), ("fit.checks", self.fit.checks)):
+            for power in re.findall(
+                r"raw_moment\((?:[^,']*,)? *(\d+(?:e\d+)?) *\)", str(summaries)
+            ):
+                if float(power) > _MOST_POWER:
+                    excess = over_the_limit(float(power), _MOST_POWER, " as a power")
+                    raise ValueError(f"{place}: {excess}")
+        refits = self.bootstrap.resamples if self.bootstrap and not self.bootstrap.table else 0
+        if (budget := self.runs * self.search.evaluations * (1 + refits)) > MOST_SIMULATIONS:
+            what = " simulations (runs x evaluations x fits)"
+            raise ValueError(f"search: {over_the_limit(budget, MOST_SIMULATIONS, what)}")
+        return self
+
+
+def field_of(key: str) -> str:
+    """The attribute that holds a study's key. pydantic's models have a `validate` of their own."""
+    return "validation" if key == "validate" else key
+
+
+def with_tables(tables: Mapping[str, type[Options]]) -> type[Study]:
+    """The schema of a whole study, with these tables under their keys."""
+    fields: dict[str, Any] = {
+        field_of(key): (kind, Field(default_factory=kind, alias=key))
+        for key, kind in tables.items()
+    }
+    return create_model("Study", __base__=Study, __doc__=Study.__doc__, **fields)
+
+
+def keys_of(table: type[Options]) -> dict[str, Any]:
+    """Each key, as a study spells it, with its type."""
+    return {field.alias or name: field.annotation for name, field in table.model_fields.items()}
+
+
+def tables_in(annotation: Any) -> list[type[Options]]:
+    """The tables that a key of this type may hold."""
+    if isinstance(annotation, type) and issubclass(annotation, Options):
+        return [annotation]
+    return [table for part in get_args(annotation) for table in tables_in(part)]

@@ -108,9 +108,8 @@ class Sources:
         if any(_OWNERS.get(module, owner) != owner for module, owner in owners.items()):
             for module in owners.keys() & _OWNERS.keys():
                 sys.modules.pop(module, None)
-                Path(importlib.util.cache_from_source(str(owners[module][0]))).unlink(
-                    missing_ok=True
-                )
+                compiled = importlib.util.cache_from_source(str(owners[module][0]))
+                Path(compiled).unlink(missing_ok=True)
         _OWNERS.update(owners)
         importlib.invalidate_caches()
 

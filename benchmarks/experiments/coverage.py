@@ -1,5 +1,6 @@
 """How often the intervals of simulated moments cover the truth, and the J test rejects it."""
 
+from abmfit.sweeps.drivers.fits import asymptotic_tables
 from abmfit.sweeps.inference.asymptotics import asymptotics
 from experiments import mean_row, scaled
 from experiments.fresh_fits import fresh_fits
@@ -23,11 +24,15 @@ STUDY = {
 }
 
 
+def errors(spread, fitted, seed, fit):
+    return asymptotic_tables(fitted, asymptotics(spread, fitted, seed), fit)
+
+
 def run(scale, folder):
     rows, count = [], scaled(1000, scale)
     for weights in ("identity", "optimal", "two_step"):
         study = STUDY | {"fit": {"weights": weights}}
-        tables = fresh_fits(study, TRUTH, "value", 1000, count, asymptotics)
+        tables = fresh_fits(study, TRUTH, "value", 1000, count, errors)
         intervals = tables["standard_errors"].to_pylist()
         for name, truth in TRUTH.items():
             hits = {

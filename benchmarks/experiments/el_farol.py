@@ -9,7 +9,7 @@ from abmfit.kernels.models import built_in
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.kernels.summaries.names import parse
 from abmfit.sweeps.diagnostics.windows import rejection_rates
-from abmfit.sweeps.search import Progression, SearchOptions
+from abmfit.sweeps.search import BudgetedSearch, SearchOptions
 from abmfit.sweeps.simulation import Measure, Simulator
 from abmfit.sweeps.space import Parameter, Space
 from experiments import Row, mean_row, scaled
@@ -107,9 +107,9 @@ def generations_to_zero(measure, method, seed):
     def moments(points):
         return measure.runs(points, np.full(len(points), seed)).values
 
-    space, observed = measure.simulator.space, moments(np.array([ERGODIC], float))
+    space, observed = measure.space, moments(np.array([ERGODIC], float))
     options = SearchOptions(method=method, population=POPULATION, evaluations=space.size)
-    search = Progression(space, options, seed)
+    search = BudgetedSearch(space, options, seed)
     while not (search.losses == 0).any():
         search.tell(((moments(search.ask()) - observed) ** 2).sum(axis=1))
     return search.generations[search.best] + 1

@@ -6,11 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from abmfit.cluster import open_executor
-from abmfit.study import Setup, read_study
+from abmfit.runner.catalogue import read_study
+from abmfit.study import Setup
 from abmfit.study.estimation import estimator_and_observed
-from abmfit.sweeps.estimation.refits import fit_each
+from abmfit.sweeps.drivers.fits import fit_each
+from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.inference.bootstrap import PseudoData
-from abmfit.sweeps.work import Work
 
 
 def fresh_fits(study, truth, output, length, count, afterwards=None):

@@ -7,7 +7,7 @@ from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import Call
 from abmfit.kernels.models import built_in
 from abmfit.kernels.seeds import derive, run_seeds
-from abmfit.sweeps.diagnostics.convexity import convexity_index
+from abmfit.sweeps.diagnostics.moment_functions import convexity_index
 from abmfit.sweeps.diagnostics.windows import ergodicity_test, series_moments, stationarity_test
 from experiments import Row, mean_row, scaled, variance_row
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from abmfit.kernels.layout import Layout
-from abmfit.study import Setup, read_study
+from abmfit.runner.catalogue import read_study
+from abmfit.study import Setup
 from abmfit.sweeps.diagnostics.windows import rejection_rates
 from experiments import Row, scaled
 
@@ -32,7 +33,8 @@ def run(scale, folder):
     for seed, (case, (variant, rho, figures)) in enumerate(CASES.items()):
         settings = {"variant": variant, "rho": rho, "start": 0.0}
         study = read_study(None, {"model": "ar1", "settings": settings, "summary": [FIRST, SECOND]})
-        simulator = Setup(study).simulator_for_runs(Layout()).reading(["value"])
+        setup = Setup(study)
+        simulator = setup.simulator(Layout(), ["value"], *setup.summaries(study.summary))
         rates = rejection_rates(
             simulator, np.empty(0), window=1000, tests=tests, burn_in=1000, seed=seed
         )

@@ -1,8 +1,7 @@
 """Data in: files and frames become panels."""
 
 from abmfit.storage.data.assemble import Columns, assemble
-from abmfit.storage.data.panel import Panel
 from abmfit.storage.data.read import read_table, read_typed
 from abmfit.storage.data.reading import Reading
 
-__all__ = ["Columns", "Panel", "Reading", "assemble", "read_table", "read_typed"]
+__all__ = ["Columns", "Reading", "assemble", "read_table", "read_typed"]

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.kernels.panel import Panel
 from abmfit.storage.data import cells
 from abmfit.storage.data.limits import MOST_CELLS, refuse_past
-from abmfit.storage.data.panel import Panel
 from abmfit.storage.data.periods import number_periods
 from abmfit.storage.data.reading import Reading, folded
 

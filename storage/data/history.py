@@ -5,7 +5,7 @@ import numpy as np
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Layout, spans
 from abmfit.kernels.model import HISTORY
-from abmfit.storage.data.panel import Panel
+from abmfit.kernels.panel import Panel
 
 
 def after_history(panel: Panel, periods: int) -> Panel:

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from abmfit.kernels.layout import spans
+from abmfit.kernels.panel import Panel
 from abmfit.storage.data.assemble import PARTNER, Columns
-from abmfit.storage.data.panel import Panel
 
 
 def to_long(panel: Panel, columns: Columns) -> pa.Table:

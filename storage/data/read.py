@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.errors import InputError, argument, suggest
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.model import ONLY_OUTPUT
 from abmfit.storage.data.cells import BadCell, typed
@@ -87,7 +87,7 @@ def _from_memory(source: Any) -> pa.Table:
 def _read_file(path: Path, reading: Reading) -> pa.Table:
     if not path.exists():
         nearby = [file.name for file in path.parent.glob(f"*{path.suffix}")][:20]
-        hint = suggest(path.name, nearby) if nearby else "Correct data.file, or pass --data FILE."
+        hint = suggest(path.name, nearby) if nearby else f"Correct data.file or {argument('data')}."
         raise InputError(f"There is no data file {path}. {hint}")
     try:
         if path.is_dir():

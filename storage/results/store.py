@@ -18,14 +18,21 @@ FORMAT = 1
 MANIFEST, ANSWER, JOURNAL = "manifest.json", "answer.json", "_journal"
 
 
+def _nothing(*_: object) -> None:
+    pass
+
+
 class Store:
     def __init__(
-        self, location: str | os.PathLike[str], notify: Callable[[str], None] = lambda _: None
+        self, location: str | os.PathLike[str], notify: Callable[[str], None] = _nothing
     ) -> None:
         self.folder = Folder(location)
         self.location = self.folder.location
         self._notify = notify
-        self._check_lock: Check = lambda: None
+        self._check_lock: Check = _nothing
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_notify": _nothing, "_check_lock": _nothing}
 
     @contextmanager
     def locked(self) -> Iterator[None]:

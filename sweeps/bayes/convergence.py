@@ -14,9 +14,8 @@ def _normal_scores(draws: Floats) -> Floats:
 
     half = draws.shape[1] // 2
     split = np.concatenate([draws[:, :half], draws[:, -half:]])
-    return np.asarray(
-        special.ndtri((stats.rankdata(split).reshape(split.shape) - 0.375) / (split.size + 0.25))
-    )
+    ranks = stats.rankdata(split).reshape(split.shape)
+    return np.asarray(special.ndtri((ranks - 0.375) / (split.size + 0.25)))
 
 
 def _variances(scores: Floats) -> tuple[float, float]:

@@ -1,11 +1,10 @@
 """The `[posterior]` table."""
 
-from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
-from abmfit.sweeps.options import Options
+from abmfit.sweeps.options import Folder, Options
 
 _DEFAULT_DRAWS = {"smc": 1000, "rejection": 100_000, "mcmc": 4000, "grid": 900}
 _SERVES = {
@@ -23,21 +22,23 @@ _SERVES = {
 class PosteriorOptions(Options):
     """How to sample the posterior."""
 
+    shorthand = "method"
+
     method: Literal["smc", "rejection", "mcmc", "grid"] = "smc"
     """Sequential or rejection ABC; or Metropolis or a grid, on a simulated likelihood."""
-    draws: int | None = Field(default=None, ge=20, le=2**31 - 1)
+    draws: int | None = Field(default=None, ge=20, le=10**8)
     """Particles for smc, simulated draws for rejection, kept steps for mcmc, and points for grid."""
-    simulations: PositiveInt | None = None
+    simulations: int | None = Field(default=None, ge=1, le=10**9)
     """The budget of smc. By default, 50 for each particle."""
     tolerance: NonNegativeFloat | None = None
     """The scaled distance within which a draw is kept."""
-    keep: int | None = Field(default=None, ge=2)
+    keep: int | None = Field(default=None, ge=2, le=10**7)
     """In place of a tolerance: how many of the nearest draws to keep."""
     adjust: bool = False
     """Correct the kept draws by a local linear regression on their summaries."""
-    reuse: str | Path | None = None
+    reuse: Folder | None = None
     """The folder of an earlier rejection run, whose draws serve in place of new ones."""
-    chains: int = Field(default=4, ge=2)
+    chains: int = Field(default=4, ge=2, le=1000)
     """Markov chains."""
     likelihood: Literal["synthetic", "kernel"] = "synthetic"
     """Gaussian in the summaries, or a kernel density of the observations."""
@@ -45,19 +46,12 @@ class PosteriorOptions(Options):
     """The standard deviation of measurement error, in each summary or observation."""
     level: float = Field(default=0.95, gt=0, lt=1)
     """That of credible intervals."""
-    forecast: int = Field(default=0, ge=0)
+    forecast: int = Field(default=0, ge=0, le=10**5)
     """Periods to forecast beyond the data."""
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        for key, methods in _SERVES.items():
-            if (
-                self.method not in methods
-                and getattr(self, key) != type(self).model_fields[key].default
-            ):
-                raise ValueError(
-                    f"{key} is for method = {' or '.join(map(repr, methods))}. Remove it, or use that."
-                )
+        self._refuse_keys_of_others(self.method, _SERVES)
         if self.keep and self.tolerance is not None:
             raise ValueError("give keep or tolerance, not both.")
         if self.simulations and self.simulations < self.size:

@@ -32,9 +32,8 @@ class Prior:
     def points(self, quantiles: Floats) -> Floats:
         unit = np.array(quantiles)
         for dimension, own, distribution, (low, high) in self._stated:
-            inside = (low + (high - low) * unit[:, dimension]).clip(
-                _NEAREST_TO_AN_END, 1 - _NEAREST_TO_AN_END
-            )
+            inside = low + (high - low) * unit[:, dimension]
+            inside = inside.clip(_NEAREST_TO_AN_END, 1 - _NEAREST_TO_AN_END)
             (column,) = own.columns
             values = distribution.ppf(inside).clip(column.low, column.high)
             if not column.continuous:

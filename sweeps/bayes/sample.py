@@ -9,15 +9,24 @@ from abmfit.kernels.layout import Floats, Integers
 
 
 @dataclass(frozen=True)
+class Generation:
+    generation: int
+    simulations: int
+    tolerance: float
+    effective_size: float
+
+
+@dataclass(frozen=True)
 class Sample:
     points: Floats
     weights: Floats
     """They add up to 1."""
     simulations: int
-    columns: dict[str, Any] = field(default_factory=dict)
-    """More of the table `draws`."""
-    figures: dict[str, Any] = field(default_factory=dict)
-    """More of the answer."""
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    """What else is known of each draw, such as its distance or its chain."""
+    tolerance: float | None = None
+    acceptance: float | None = None
+    generations: list[Generation] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -32,6 +41,6 @@ def weighted_quantiles(values: Floats, weights: Floats, shares: Any) -> Floats:
 
 
 def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
-    """Indexes in proportion to the weights, with as little noise as can be."""
+    """Systematic resampling: indexes in proportion to the weights, with the least noise."""
     places = (rng.random() + np.arange(count)) / count
     return np.searchsorted(np.cumsum(weights), places * weights.sum()).clip(max=len(weights) - 1)

@@ -1,67 +1,34 @@
-"""The log likelihood of points, each on the same seeds or on its own."""
+"""The simulated log likelihood of points."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
-import pyarrow as pa
 
-from abmfit.cluster import Crash
+from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.kernels.model import Summarised
-from abmfit.storage.results import Part, Tables
-from abmfit.sweeps.estimation import Objective
-from abmfit.sweeps.simulation.failures import UNNUMBERED, FailedRun, failures_table
-from abmfit.sweeps.work import Work
+from abmfit.sweeps.estimation.loss import Loss
+from abmfit.sweeps.simulation import Spread
+from abmfit.sweeps.simulation.runs import FailedRun
 
-Simulate = Callable[[Floats, Integers], Summarised]
-NO_LIKELIHOOD = (
-    "The likelihood is zero at every point tried: runs fail, or the summaries do not vary. "
-    "See the table failures, or set posterior.error."
-)
+Score = Callable[[Floats, str, str], Floats]
+"""`score(points, stage, label)` gives each point's log likelihood, on common random numbers."""
 
 
 def log_likelihoods(
-    objective: Objective, simulate: Simulate, points: Floats, seeds: Sequence[Integers]
+    spread: Spread, loss: Loss, points: Floats, seeds: Integers
 ) -> tuple[Floats, list[FailedRun]]:
-    """Minus infinity where any run failed."""
-    replicated = simulate(np.repeat(points, objective.runs, axis=0), np.concatenate(seeds)).split(
-        objective.runs
-    )
-    found = -objective.losses_of(replicated)
-    failed = [
-        run
-        for place in np.flatnonzero(np.isinf(found)).tolist()
-        for run in objective.failed_runs(UNNUMBERED, points[place], replicated[place], seeds[place])
-    ]
+    """Minus infinity where any run failed. `seeds` are [point, run]."""
+    moments, runs = loss.moments, seeds.shape[1]
+    replicated = spread(moments.measure, points.repeat(runs, axis=0), seeds.ravel()).split(runs)
+    found, failed = -loss.of_runs(replicated), []
+    for place in np.flatnonzero(np.isinf(found)).tolist():
+        failed += moments.failed_runs(points[place], replicated[place], seeds[place])
     return found, failed
 
 
-def _some(
-    points: Floats, objective: Objective, items: range, simulate: Simulate | None = None
-) -> Tables:
-    space, own = objective.measure.simulator.space, points[items]
-    found, failed = log_likelihoods(
-        objective, simulate or objective.measure.runs, own, [objective.seeds] * len(own)
-    )
-    return {
-        "likelihoods": pa.table({**space.to_arrow(own), "log_likelihood": found}),
-        "failures": failures_table(space, failed),
-    }
-
-
-def score_points(
-    work: Work, objective: Objective, points: Floats, stage: str, label: str
-) -> Floats:
-    """On common seeds, into the table `likelihoods`."""
-
-    def by_run(item: int, _: Crash) -> Tables:
-        return _some(
-            points, objective, range(item, item + 1), partial(objective.measure.spread, work)
+def require_a_likelihood(found: Floats) -> None:
+    if np.isinf(found.max()):
+        raise RunError(
+            "The likelihood is zero at every point tried: runs fail, or the summaries do not vary. "
+            "See the table failures, or set posterior.error."
         )
-
-    part, job = Part("likelihoods", stage, "points"), partial(_some, points)
-    stored = work.all(
-        part, job, objective, len(points), label=label, per_part=128, if_crashed=by_run
-    )
-    return np.asarray(stored["likelihoods"]["log_likelihood"].to_numpy())

@@ -6,22 +6,19 @@ proposals (Cornuet, Marin, Mira and Robert 2012). So the tolerance is what the d
 generation waits for one, and the order in which runs finish plays no part.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
-from abmfit.storage.results import Part
-from abmfit.sweeps.bayes.approximate import Distance, adjusted, lengths, simulate_draws
+from abmfit.sweeps.bayes.approximate import Distance, adjusted, lengths
 from abmfit.sweeps.bayes.options import PosteriorOptions
 from abmfit.sweeps.bayes.prior import Prior
-from abmfit.sweeps.bayes.sample import Sample, systematic
-from abmfit.sweeps.designs import Listed
-from abmfit.sweeps.estimation import Objective
-from abmfit.sweeps.work import Work
+from abmfit.sweeps.bayes.sample import Generation, Sample, systematic
+from abmfit.sweeps.estimation.loss import Loss
 
 CENTRES = 64
 GROWTH = 0.3
@@ -37,31 +34,24 @@ class _Mixture:
     @classmethod
     def around(cls, quantiles: Floats, weights: Floats, rng: np.random.Generator) -> "_Mixture":
         dimensions = quantiles.shape[1]
-        spread = np.atleast_2d(np.cov(quantiles.T, aweights=weights, ddof=0)) + 1e-18 * np.eye(
-            dimensions
-        )
+        spread = np.atleast_2d(np.cov(quantiles.T, aweights=weights, ddof=0))
+        spread = spread + 1e-18 * np.eye(dimensions)
         silverman = (4 / (CENTRES * (dimensions + 2))) ** (2 / (dimensions + 4))
         root = np.linalg.cholesky(silverman * (spread + 1e-6 * np.diag(np.diag(spread))))
         return cls(quantiles[systematic(weights, CENTRES, rng)], root)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return (
-            self.centres[rng.integers(CENTRES, size=count)]
-            + rng.standard_normal((count, len(self.root))) @ self.root.T
-        )
+        centres = self.centres[rng.integers(CENTRES, size=count)]
+        return centres + rng.standard_normal((count, len(self.root))) @ self.root.T
 
     def density(self, quantiles: Floats) -> Floats:
         whiten = np.linalg.inv(self.root).T
-        places, centres = (
-            (quantiles - self.centres[0]) @ whiten,
-            (self.centres - self.centres[0]) @ whiten,
-        )
+        places, centres = ((each - self.centres[0]) @ whiten for each in (quantiles, self.centres))
         scale, found = CENTRES * np.prod(np.sqrt(2 * np.pi) * np.diag(self.root)), [np.empty(0)]
         for start in range(0, len(places), _PARTICLES_AT_ONCE):
             some = places[start : start + _PARTICLES_AT_ONCE]
-            exponent = (
-                some @ centres.T - ((some**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1)) / 2
-            )
+            squares = (some**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1)
+            exponent = some @ centres.T - squares / 2
             found.append(np.exp(exponent).sum(axis=1) / scale)
         return np.concatenate(found)
 
@@ -102,51 +92,29 @@ class _Particles:
 
 
 def sequential(
-    work: Work, objective: Objective, prior: Prior, options: PosteriorOptions, seed: int
-) -> Sample:
-    particles = _Particles(options.size, prior.dimensions, len(objective.moments))
-    distance, spent, history = None, 0, list[dict[str, float]]()
-    with work.progress("Sampling", options.budget, 0) as advance:
-        while spent < options.budget and particles.tolerance > (options.tolerance or 0.0):
-            rng = np.random.default_rng(derive(seed, "generation", len(history)))
-            count = max(2 * options.size, round(GROWTH * spent))
-            proposal = (
-                _Mixture.around(particles.quantiles, particles.weights, rng) if spent else None
-            )
-            proposed = (
-                proposal.draw(count, rng) if proposal else rng.random((count, prior.dimensions))
-            )
-            inside = np.flatnonzero(((proposed > 0) & (proposed < 1)).all(axis=1))
-            if len(inside) > options.budget - spent:
-                inside, count = (
-                    inside[: options.budget - spent],
-                    int(inside[options.budget - spent]),
-                )
-            design = Listed(prior.points(proposed[inside]))
-            gaps = particles.gaps[:0]
-            if design.size:
-                runs = pa.concat_tables(
-                    simulate_draws(work, objective.measure, design, seed, "smc", first=spent)
-                )
-                distance = distance or Distance(objective, runs)
-                gaps = distance.gaps(runs)
-            particles.add(proposal, count, proposed[inside], gaps, spent)
-            spent += design.size
-            size = 1 / (particles.weights**2).sum()
-            history.append(
-                {
-                    "generation": len(history),
-                    "simulations": spent,
-                    "tolerance": particles.tolerance,
-                    "effective_size": size,
-                }
-            )
-            advance(design.size)
-    work.once(
-        Part("generations", "smc", "generations"),
-        lambda: {"generations": pa.Table.from_pylist(history)},
-    )
-
+    simulate: Callable[[Floats, int], Floats], loss: Loss, prior: Prior,
+    options: PosteriorOptions, seed: int,
+) -> Sample:  # fmt: skip
+    """`simulate(points, first_number)` gives the moments of one run at each point."""
+    particles = _Particles(options.size, prior.dimensions, len(loss.moments))
+    distance, spent, history = None, 0, list[Generation]()
+    while spent < options.budget and particles.tolerance > (options.tolerance or 0.0):
+        rng = np.random.default_rng(derive(seed, "generation", len(history)))
+        count, left = max(2 * options.size, round(GROWTH * spent)), options.budget - spent
+        proposal = _Mixture.around(particles.quantiles, particles.weights, rng) if spent else None
+        proposed = proposal.draw(count, rng) if proposal else rng.random((count, prior.dimensions))
+        inside = np.flatnonzero(((proposed > 0) & (proposed < 1)).all(axis=1))
+        if len(inside) > left:
+            inside, count = inside[:left], int(inside[left])
+        gaps = particles.gaps[:0]
+        if len(inside):
+            moments = simulate(prior.points(proposed[inside]), spent)
+            distance = distance or Distance(loss, moments)
+            gaps = distance.gaps(moments)
+        particles.add(proposal, count, proposed[inside], gaps, spent)
+        spent += len(inside)
+        size = 1 / (particles.weights**2).sum()
+        history.append(Generation(len(history), spent, particles.tolerance, size))
     points, weights, warnings = prior.points(particles.quantiles), particles.weights, []
     if options.adjust:
         points, weights = adjusted(prior.space, points, particles.gaps, weights)
@@ -157,11 +125,4 @@ def sequential(
             "Raise posterior.simulations; or the model may not come that near the data."
         )
     columns = {"point": particles.numbers, "distance": lengths(particles.gaps)}
-    return Sample(
-        points,
-        weights,
-        spent,
-        columns,
-        {"tolerance": particles.tolerance, "generations": len(history)},
-        warnings,
-    )
+    return Sample(points, weights, spent, columns, particles.tolerance, None, history, warnings)

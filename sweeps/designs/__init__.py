@@ -1,4 +1,4 @@
-"""Designs: which points to run. Any stretch of one can be made without the rest, in any worker."""
+"""Designs: which points to run. Any part of one can be made without the rest, in any worker."""
 
 from abmfit.sweeps.designs.listed import Design, Listed
 from abmfit.sweeps.designs.options import SweepOptions, make_design

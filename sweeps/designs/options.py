@@ -1,15 +1,15 @@
 """The `[sweep]` table, and the list of designs."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, PositiveFloat, WithJsonSchema, field_validator, model_validator
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.designs.filling import LatinHypercube, Random, Sobol
 from abmfit.sweeps.designs.fractional import fractional_factorial
 from abmfit.sweeps.designs.listed import Design, Listed, one_at_a_time
-from abmfit.sweeps.options import Options
+from abmfit.sweeps.options import MOST_RUNS, Options
 from abmfit.sweeps.search.grid import finest_levels
 from abmfit.sweeps.space import Space
 
@@ -19,6 +19,10 @@ _FILLING = {"random": Random, "latin_hypercube": LatinHypercube, "sobol": Sobol}
 _BY_LEVELS = ("grid", "one_at_a_time", "factorial")
 DESIGNS = (*_BY_LEVELS, "fractional_factorial", *_FILLING)
 _OTHER_NAMES = {"lhs": "latin_hypercube", "oat": "one_at_a_time", "full_factorial": "factorial"}
+
+
+_COUNT = {"type": "integer", "minimum": 1, "maximum": MOST_POINTS}
+_TABLES = {"type": "array", "items": {"type": "object"}}
 
 
 class Fact(Options):
@@ -41,21 +45,23 @@ class Fact(Options):
 class SweepOptions(Options):
     """Which points to run, and what to keep."""
 
-    design: str = "grid"
+    shorthand = "design"
+
+    design: Annotated[str, WithJsonSchema({"enum": list(DESIGNS)})] = "grid"
     """grid, one_at_a_time, factorial, fractional_factorial, random, latin_hypercube or sobol."""
-    points: Any = None
+    points: Annotated[Any, WithJsonSchema({"anyOf": [_COUNT, {"type": "string"}, _TABLES]})] = None
     """How many points, at most; or your own, as a file or a list of tables."""
-    levels: int | None = Field(default=None, ge=2)
+    levels: int | None = Field(default=None, ge=2, le=10**7)
     """In place of `points`: the values of each parameter in a grid, factorial or one-at-a-time design."""
     at: dict[str, Any] = {}
     """The base point of a one-at-a-time design."""
     common_seeds: bool = True
-    """Whether every point sees the same seeds, which makes differences between points more precise."""
+    """Common random numbers: every point sees the same seeds, so differences are more precise."""
     series: bool = False
     """Whether to store every run's whole output too."""
     precision: PositiveFloat | dict[str, PositiveFloat] | None = None
     """Add replications until each mean's Monte Carlo error is this small; or a table by summary."""
-    most_runs: int = Field(default=10_000, ge=2)
+    most_runs: int = Field(default=10_000, ge=2, le=MOST_RUNS)
     """The most replications that `precision` may give a point."""
     facts: dict[str, Fact] = {}
     """Bounds on summaries. The points whose means meet them all go to the table `consistent`."""
@@ -105,16 +111,14 @@ def make_design(space: Space, options: SweepOptions, base: Floats, seed: int) ->
     if name == "fractional_factorial":
         return fractional_factorial(space, options.points)
     if name == "one_at_a_time":
-        return one_at_a_time(
-            space, base, options.levels or max(2, (points - 1) // space.dimensions)
-        )
+        levels = options.levels or max(2, (points - 1) // space.dimensions)
+        return one_at_a_time(space, base, levels)
     if options.levels or (name == "factorial" and not options.points):
         grid = space.grid(options.levels or 2)
     else:
-        fits = space.grid(2).size <= points
-        grid = space.grid(
-            finest_levels(lambda levels: space.grid(levels).size, points) if fits else 2
-        )
+        grid = space.grid(2)
+        if grid.size <= points:
+            grid = space.grid(finest_levels(lambda levels: space.grid(levels).size, points))
     if grid.size > (most := options.points or MOST_POINTS):
         raise InputError(
             f"sweep: this grid has {grid.size:,} points, more than {most:,}. "

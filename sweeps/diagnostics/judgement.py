@@ -1,4 +1,4 @@
-"""From many runs' window moments to one answer a summary, by the share of tests that reject."""
+"""Whether a summary is stationary and ergodic, from the share of many runs tests that reject."""
 
 from dataclasses import dataclass
 
@@ -13,11 +13,13 @@ TOLERATED_RATE = 0.1
 FALSE_ALARMS = 0.001
 """Over all the summaries together."""
 DECISIVE_RATE = 0.5
-_STRETCHES, _DEVIATIONS_OFF, _MATERIAL_GAP = 8, 4.0, 0.25
+_SEGMENTS, _DEVIATIONS_OFF, _MATERIAL_GAP = 8, 4.0, 0.25
 
 
 @dataclass(frozen=True)
 class Finding:
+    """What the tests say of one summary. None means that they cannot tell."""
+
     stationary: bool | None = None
     ergodic: bool | None = None
     reason: str | None = None
@@ -101,9 +103,8 @@ def _differ(moments: Floats, rng: np.random.Generator) -> float:
     others = np.arange(runs - 1) + (np.arange(runs - 1) >= run)
     pooled = np.hstack([moments, moments[others, (others + run) % windows]])
     order = in_rising_order(pooled, rng)
-    return float(
-        too_few_runs(order < windows, np.take_along_axis(np.isfinite(pooled), order, 1)).mean()
-    )
+    counted = np.take_along_axis(np.isfinite(pooled), order, 1)
+    return float(too_few_runs(order < windows, counted).mean())
 
 
 def _unsettled(moments: Floats) -> int:
@@ -119,15 +120,15 @@ def _unsettled(moments: Floats) -> int:
 
 
 def _equilibria(moments: Floats, window: int, summaries: int) -> tuple[tuple[int, int, float], ...]:
-    """Stretches of a quarter of the run or more, in which the summary is stationary."""
-    edges = np.linspace(0, moments.shape[1], _STRETCHES + 1).astype(int).tolist()
+    """Segments of a quarter of the run or more, in which the summary is stationary."""
+    edges = np.linspace(0, moments.shape[1], _SEGMENTS + 1).astype(int).tolist()
     found, first = [], 0
-    while first < _STRETCHES - 1:
-        for last in range(_STRETCHES, first + 1, -1):
-            stretch = moments[:, edges[first] : edges[last]]
-            can_tell = stretch.shape[1] >= FEWEST_WINDOWS and np.isfinite(stretch).any()
-            if can_tell and not too_many(float(_drifts(stretch).mean()), len(stretch), summaries):
-                level = float(np.nanmean(stretch))
+    while first < _SEGMENTS - 1:
+        for last in range(_SEGMENTS, first + 1, -1):
+            segment = moments[:, edges[first] : edges[last]]
+            can_tell = segment.shape[1] >= FEWEST_WINDOWS and np.isfinite(segment).any()
+            if can_tell and not too_many(float(_drifts(segment).mean()), len(segment), summaries):
+                level = float(np.nanmean(segment))
                 found.append((edges[first] * window + 1, edges[last] * window, level))
                 first = last - 1
                 break

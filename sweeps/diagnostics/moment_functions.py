@@ -4,16 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.storage.results import Tables
-from abmfit.sweeps.diagnostics.convexity import chord, convexity_index, linearity_test
-from abmfit.sweeps.diagnostics.runs import ROUNDING
-from abmfit.sweeps.simulation import Measure
-from abmfit.sweeps.simulation.failures import FailedRun, failures_table
+from abmfit.sweeps.diagnostics.runs import ROUNDING, RunsTest, one_sample_test
+from abmfit.sweeps.simulation import Measure, Spread
+from abmfit.sweeps.simulation.runs import FailedRun
 from abmfit.sweeps.space import Space
-from abmfit.sweeps.work import Work
 
 _ERRORS_OF_NOISE, _FEWEST_POINTS, _SLIGHT_BEND = 2.0, 3, 0.02
 _TRANSFORMS: dict[str, Callable[[Floats], Floats]] = {
@@ -53,36 +49,25 @@ def lines_through(space: Space, base: Floats, count: int) -> Iterator[tuple[int,
             yield column, np.where(varies | (varies.sum() > 1), points, base)[distinct]
 
 
-def trace(work: Work, measure: Measure, column: int, points: Floats, seeds: Integers) -> Tables:
-    """One parameter's rows of `moment_functions`, on common seeds. A failed run spoils its point."""
-    space, replicated = measure.simulator.space, measure.replicate(work, points, seeds)
+@dataclass(frozen=True)
+class Trace:
+    """Both are [point, slot]. A failed run spoils its point."""
+
+    means: Floats
+    errors: Floats
+    failed: list[FailedRun]
+
+
+def trace(spread: Spread, measure: Measure, points: Floats, seeds: Integers) -> Trace:
+    """The moments along a line of points, on common random numbers."""
+    replicated = measure.replicate(spread, points, seeds)
     values = np.array([each.values for each in replicated])
-    means = values.mean(axis=1).ravel()
-    errors = values.std(axis=1).ravel() / np.sqrt(max(len(seeds) - 1, 1))
-    rows = {
-        "parameter": [space.names[column]] * len(means),
-        "value": np.repeat(points[:, column], measure.slots),
-        "summary": [measure.label(slot) for slot in range(measure.slots)] * len(points),
-        "mean": pa.array(means, mask=~np.isfinite(means)),
-        "error": pa.array(errors, mask=~np.isfinite(errors)),
-    }
     failed = [
         FailedRun(point, run, int(seeds[run]), points[point], failure.reason)
         for point, runs in enumerate(replicated)
         for run, failure in sorted(runs.failures.items())
     ]
-    return {"moment_functions": pa.table(rows), "failures": failures_table(space, failed)}
-
-
-def shapes(rows: pa.Table) -> dict[str, Shape]:
-    """By summary, from one parameter's rows."""
-    names = np.array(rows["summary"].to_pylist())
-    columns = np.array([rows[name].to_numpy() for name in ("value", "mean", "error")])
-    lines = {
-        name: columns[:, (names == name) & np.isfinite(columns[1])]
-        for name in dict.fromkeys(names.tolist())
-    }
-    return {name: shape_of(*line) for name, line in lines.items() if line.shape[1] > 1}
+    return Trace(values.mean(axis=1), values.std(axis=1) / np.sqrt(max(len(seeds) - 1, 1)), failed)
 
 
 def shape_of(values: Floats, means: Floats, errors: Floats) -> Shape:
@@ -116,3 +101,25 @@ def shape_of(values: Floats, means: Floats, errors: Floats) -> Shape:
 def _bend(values: Floats, means: Floats) -> float:
     """How far the chord lies above the function, as a share of the function's range."""
     return float((chord(values, means) - means).mean() / np.ptp(means))
+
+
+def chord(values: Floats, moments: Floats) -> Floats:
+    """The straight line between the function's ends. `values` are the parameter's, rising."""
+    return np.asarray(np.interp(values, values[[0, -1]], moments[[0, -1]]))
+
+
+def convexity_index(values: Floats, moments: Floats) -> float:
+    """The area under the chord over that under the function: above 1 is convex.
+
+    From Grazzini (2011, micromotives, equation 18).
+    It is NaN for a function that is not positive, whose areas say nothing of its shape.
+    """
+    if moments.min() < 0 or not moments.any():
+        return np.nan
+    return float(chord(values, moments).sum() / moments.sum())
+
+
+def linearity_test(values: Floats, moments: Floats) -> RunsTest:
+    """The runs test about the least-squares line, which a bent function crosses too seldom."""
+    line = np.polynomial.Polynomial.fit(values, moments, 1)(values)
+    return one_sample_test(moments, line, "left")

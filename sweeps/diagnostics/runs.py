@@ -49,9 +49,8 @@ def runs_test(symbols: ArrayLike, tail: Tail = "two-sided") -> RunsTest:
     """Whether true and false come in random order. One kind alone is no evidence against that."""
     marks = np.asarray(symbols, bool)
     size, m = len(marks), int(marks.sum())
-    return from_counts(
-        m, size - m, int(np.count_nonzero(marks[1:] != marks[:-1])) + bool(size), tail
-    )
+    runs = int(np.count_nonzero(marks[1:] != marks[:-1])) + bool(size)
+    return from_counts(m, size - m, runs, tail)
 
 
 @lru_cache(maxsize=1 << 14)

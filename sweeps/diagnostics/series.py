@@ -3,8 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,19 +11,29 @@ from abmfit.kernels.engines import tape
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats, Layout
 from abmfit.kernels.model import Run
+from abmfit.kernels.panel import Panel
 from abmfit.kernels.summaries.names import Summary
 from abmfit.kernels.summaries.plan import Plan
-from abmfit.storage.data import Panel
 from abmfit.sweeps.diagnostics.long_runs import FEWEST_WINDOWS, SHORTEST_RUN, with_length
-from abmfit.sweeps.diagnostics.runs import LEVEL
+from abmfit.sweeps.diagnostics.runs import RunsTest
 from abmfit.sweeps.diagnostics.windows import fixed_starts, stationarity_test
 from abmfit.sweeps.simulation import Measure
 
 _SHORTEST_SERIES, _MOST_PERIODS = 20, 5_000
 
 
-def data_windows(measure: Measure, data: Panel) -> Iterator[dict[str, Any]]:
-    """The rows of `data_windows`: the moments of 20 windows of the data's longest block."""
+@dataclass(frozen=True)
+class Window:
+    """One summary's value in one window of the data."""
+
+    summary: str
+    window: int
+    start: int
+    value: float
+
+
+def data_windows(measure: Measure, data: Panel) -> Iterator[Window]:
+    """The moments of 20 windows of the data's longest block."""
     block = data.take([int(data.layout.lengths.argmax())])
     length, units = int(block.layout.lengths[0]), max(int(block.layout.units[0]), 1)
     window = length // FEWEST_WINDOWS
@@ -35,31 +44,18 @@ def data_windows(measure: Measure, data: Panel) -> Iterator[dict[str, Any]]:
         layout = replace(layout, inputs=inputs, observed=~np.isnan(values))
         try:
             own, moments = Measure.of_data(measure.simulator, Panel(layout, data.outputs, values))
-        except InputError:  # a summary need not exist for so short a stretch
+        except InputError:  # a summary need not exist for so short a window
             continue
         for slot in np.flatnonzero(np.isfinite(moments)).tolist():
-            yield {
-                "summary": own.label(slot),
-                "window": window,
-                "start": start,
-                "value": moments[slot],
-            }
+            yield Window(own.label(slot), window, start, moments[slot])
 
 
-def data_tests(rows: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """By summary. There is one test each, so the level is shared among them."""
+def data_tests(windows: list[Window]) -> dict[str, RunsTest]:
+    """The test of stationarity, by summary."""
     moments: dict[str, list[float]] = {}
-    for row in rows:
-        moments.setdefault(row["summary"], []).append(row["value"])
-    tests = {name: stationarity_test(np.array(each), "left") for name, each in moments.items()}
-    return {
-        name: {
-            "stationary": test.p_value > LEVEL / len(tests),
-            "runs": test.runs,
-            "p_value": test.p_value,
-        }
-        for name, test in tests.items()
-    }
+    for each in windows:
+        moments.setdefault(each.summary, []).append(each.value)
+    return {name: stationarity_test(np.array(each), "left") for name, each in moments.items()}
 
 
 def series_of(measure: Measure, source: Run | Panel) -> dict[str, Floats]:
@@ -85,12 +81,19 @@ def series_of(measure: Measure, source: Run | Panel) -> dict[str, Floats]:
     return found
 
 
-def unit_root_tests(series: Floats) -> dict[str, float | None]:
+@dataclass(frozen=True)
+class UnitRoots:
+    adf: float = np.nan
+    adf_p_value: float = np.nan
+    kpss: float = np.nan
+    kpss_p_value: float = np.nan
+
+
+def unit_root_tests(series: Floats) -> UnitRoots:
     """ADF's null is a unit root, and KPSS's is stationarity. KPSS's p is cut to 0.01 to 0.1."""
     from statsmodels.tsa.stattools import adfuller, kpss
 
-    series = series[-_MOST_PERIODS:]
-    found: dict[str, float | None] = dict.fromkeys(("adf", "adf_p_value", "kpss", "kpss_p_value"))
+    series, found = series[-_MOST_PERIODS:], UnitRoots()
     if len(series) < _SHORTEST_SERIES or not np.ptp(series):
         return found
     for name, test in (("adf", adfuller), ("kpss", kpss)):
@@ -98,5 +101,5 @@ def unit_root_tests(series: Floats) -> dict[str, float | None]:
         with warnings.catch_warnings(action="ignore"), suppress(ValueError, ArithmeticError):
             statistic, p_value, *_ = test(series)
             if np.isfinite(statistic):
-                found |= {name: float(statistic), f"{name}_p_value": float(p_value)}
+                found = replace(found, **{name: statistic, f"{name}_p_value": p_value})
     return found

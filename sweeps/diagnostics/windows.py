@@ -82,7 +82,9 @@ def rejection_rates(
             layout, points = Layout.of_length(burn_in + periods), np.tile(point, (len(some), 1))
             for run in simulator.engine.run(layout, points, some):
                 if isinstance(run, Failure):
-                    raise RunError(f"The model failed at {simulator.describe(point)}: {run.reason}")
+                    raise RunError(
+                        f"The model failed at {simulator.space.describe(point)}: {run.reason}"
+                    )
                 yield cut(run, [burn_in], periods)[0]
 
     def moments(pieces: list[Run]) -> Floats:
@@ -94,17 +96,13 @@ def rejection_rates(
         in_order = within = moments(cut(long, fixed_starts(length, window), window))
         if random_windows:
             own, others = (random_starts(length, window, windows, rng) for _ in range(2))
-            within, pairs = (
-                moments(cut(long, own, window)),
-                zip(runs(length, seeds), others, strict=True),
-            )
+            within = moments(cut(long, own, window))
+            pairs = zip(runs(length, seeds), others, strict=True)
             across = moments([cut(run, [start], window)[0] for run, start in pairs])
         else:
             across = moments(list(runs(window, seeds)))
         for slot in range(measure.slots):
             rejected[0, slot] += stationarity_test(in_order[:, slot], tail).rejects
             rejected[1, slot] += ergodicity_test(within[:, slot], across[:, slot], rng).rejects
-    labels = [measure.label(slot) for slot in range(measure.slots)]
-    return RejectionRates(
-        *(dict(zip(labels, row, strict=True)) for row in (rejected / tests).tolist())
-    )
+    rates = (rejected / tests).tolist()
+    return RejectionRates(*(dict(zip(measure.labels, row, strict=True)) for row in rates))

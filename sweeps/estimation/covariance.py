@@ -13,32 +13,31 @@ SINGULAR = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
+    """That of the moments of one data set, from one sample to the next."""
+
     matrix: Floats
-    method: str
     draws: int | None = None
     """How many independent draws it rests on, where that is known."""
 
     @classmethod
-    def of_draws(
-        cls, draws: Floats, method: str, independent: int | None = None
-    ) -> "Covariance | None":
+    def of_draws(cls, draws: Floats, independent: int | None) -> "Covariance | None":
         """From [draw, moment]. None if too few draws are complete."""
         complete = draws[np.isfinite(draws).all(axis=1)]
         if len(complete) < 3:
             return None
         gaps = (complete - complete[0]) - (complete - complete[0]).mean(axis=0)
         matrix = np.einsum("di,dj->ij", gaps, gaps) / (len(complete) - 1)
-        return cls(matrix, method, independent)
+        return cls(matrix, independent)
 
     @property
-    def spreads(self) -> Floats:
+    def deviations(self) -> Floats:
         return np.sqrt(np.diag(self.matrix))
 
     @cached_property
     def precisions(self) -> Floats:
         """One over each standard deviation, or 0 for a moment that does not vary."""
-        spreads = self.spreads
-        return np.divide(1.0, spreads, out=np.zeros_like(spreads), where=spreads > 0)
+        deviations = self.deviations
+        return np.divide(1.0, deviations, out=np.zeros_like(deviations), where=deviations > 0)
 
     @cached_property
     def whitener(self) -> Floats:
@@ -49,11 +48,5 @@ class Covariance:
 
     @property
     def lost(self) -> int:
-        """Directions in which it is singular."""
+        """The number of directions in which it is singular."""
         return len(self.matrix) - len(self.whitener)
-
-
-def root_of(matrix: Floats) -> Floats:
-    """`L` such that `L'L` is this positive semi-definite matrix."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(values.clip(min=0))).T

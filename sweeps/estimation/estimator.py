@@ -1,76 +1,77 @@
-"""One fit: an objective, its weights, and one search or two."""
+"""The estimator: from a data set and a seed to the point of least loss."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-import pyarrow as pa
 
-from abmfit.cluster import InlineExecutor
-from abmfit.kernels.layout import Floats
-from abmfit.kernels.seeds import derive
-from abmfit.storage.data import Panel
-from abmfit.storage.results import Part, Tables
-from abmfit.storage.results.parts import concatenate
-from abmfit.sweeps.estimation import weighting
+from abmfit.kernels.layout import Floats, Integers
+from abmfit.kernels.panel import Panel
+from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.sweeps.estimation.covariance import Covariance
+from abmfit.sweeps.estimation.loss import worst_if_undefined
+from abmfit.sweeps.estimation.moments import Draws, Moments, Observed, summaries_of
 from abmfit.sweeps.estimation.objective import Objective
-from abmfit.sweeps.estimation.observed import Observed, data_behind, measured
 from abmfit.sweeps.estimation.options import FitOptions
-from abmfit.sweeps.estimation.searching import Label, search_here, search_on
-from abmfit.sweeps.search import Progression, SearchOptions
-from abmfit.sweeps.simulation import Simulator
+from abmfit.sweeps.estimation.weights import Weights, runs_for_covariance
+from abmfit.sweeps.search import BudgetedSearch, SearchOptions
+from abmfit.sweeps.simulation import Measure, Simulator
+from abmfit.sweeps.simulation.runs import FailedRun
 from abmfit.sweeps.space import Space
-from abmfit.sweeps.work import Work
 
 
-def estimate_row(
-    space: Space, fit: int, point: Floats | None, loss: float,
-    evaluations: int, simulations: int, failed: int, stopped: str | None,
-) -> pa.Table:  # fmt: skip
-    held = np.zeros((1, len(space.names))) if point is None else point[None]
-    found = {**space.to_arrow(held), "loss": pa.array([loss], pa.float64())}
-    if not np.isfinite(loss):
-        found = {name: pa.nulls(1, column.type) for name, column in found.items()}
-    counts = {"evaluations": [evaluations], "simulations": [simulations], "failed": [failed]}
-    return pa.table({"fit": [fit], **found, **counts, "stopped": [stopped]})
+@dataclass(frozen=True)
+class History:
+    """Every point that one search evaluated, in order."""
+
+    points: Floats
+    losses: Floats
+    generations: Integers
+    stopped: str | None
 
 
 @dataclass(frozen=True)
 class Fitted:
     objective: Objective
-    points: Floats
-    losses: Floats
-    """Of every point of the last search."""
-    tables: Tables
-    """Its row of `estimates`, its `evaluations` and its `failures`."""
+    """With the final weights."""
+    steps: list[History]
+    """One search, or the two of a two-step estimator."""
+    failed: list[FailedRun]
+    simulations: int
 
-    @classmethod
-    def of(
-        cls, objective: Objective, points: Floats, losses: Floats, tables: Tables,
-        *, fit: int, simulations: int, stopped: str | None,
-    ) -> "Fitted":  # fmt: skip
-        best, space = int(losses.argmin()), objective.measure.simulator.space
-        counts = (
-            len(tables.get("evaluations", losses)),
-            simulations,
-            len(tables.get("failures", ())),
-        )
-        row = estimate_row(space, fit, points[best], losses[best], *counts, stopped)
-        return cls(objective, points, losses, {**tables, "estimates": row})
+    @property
+    def last(self) -> History:
+        return self.steps[-1]
 
     @property
     def point(self) -> Floats:
-        return np.asarray(self.points[self.losses.argmin()])
+        return np.asarray(self.last.points[self.last.losses.argmin()])
 
     @property
     def loss(self) -> float:
-        return float(self.losses.min())
+        return float(self.last.losses.min())
 
     @property
-    def simulations(self) -> int:
-        return int(self.tables["estimates"]["simulations"][0].as_py())
+    def evaluations(self) -> int:
+        return sum(len(step.losses) for step in self.steps)
+
+
+class Evaluator:
+    """Simulates for a fit in this process, storing nothing. `drivers.search` has the other kind."""
+
+    def search(self, objective: Objective, search: BudgetedSearch, step: int) -> list[FailedRun]:
+        """Run the search to its end."""
+        failed = []
+        while (points := search.ask()) is not None:
+            scores = objective.score(points, search.evaluations)
+            search.tell(scores.losses)
+            failed += scores.failed
+        return failed
+
+    def draw(self, moments: Moments, point: Floats, seeds: Integers) -> Draws:
+        return moments.draw(Measure.runs, point, seeds)
+
+
+IN_PROCESS = Evaluator()
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,60 +87,65 @@ class Estimator:
     def space(self) -> Space:
         return self.simulator.space
 
+    @property
+    def own_functions(self) -> tuple[object, ...]:
+        """What the user may have written, for the fingerprint."""
+        search = (self.search.method,) if callable(self.search.method) else ()
+        return self.options.distance, self.options.aggregate, *search
+
     def objective(self, observed: Observed, seed: int) -> Objective:
-        """With the weights of the first step. Every point sees the same seeds."""
+        """That of the first step."""
         options, seed = self.options, seed if self.runs_seed is None else self.runs_seed
         if isinstance(observed, Panel) and (self.simulator.own or callable(options.distance)):
             observed = observed.written_out()  # the user's functions know of no copies
-        objective = Objective(
-            *measured(self.simulator, observed), options, self.runs, derive(seed, "runs")
-        )
-        if not options.weighs_by_covariance:
-            return objective
-        data = data_behind(observed)
-        if (method := weighting.method_for_weights(objective, data)) == "simulated":
-            return objective.relative()
-        return objective.weighed_by(weighting.from_data(method, objective, data, seed))
+        moments = Moments.of(self.simulator, observed)
+        weights = Weights.for_first_step(moments, options, seed)
+        return Objective.of(moments, options, self.runs, derive(seed, "runs"), weights)
 
-    def fit(self, observed: Observed, seed: int, number: int = 0) -> Fitted:
-        """A whole fit, here and now."""
-        return self._fit(Work(InlineExecutor()), search_here, "", observed, seed, number)
+    def fit(self, observed: Observed, seed: int, evaluator: Evaluator = IN_PROCESS) -> Fitted:
+        """Search, and where the weights need runs at a first estimate, search again with them."""
+        objective, steps, failed = self.objective(observed, seed), list[History](), []
 
-    def fit_on(
-        self, work: Work, observed: Observed, seed: int, stage: str, number: int = 0
-    ) -> Fitted:
-        """The same fit, with each generation spread over the workers and stored as it finishes."""
-        carry_out = partial(search_on, work, stage, self.search.evaluations)
-        return self._fit(work, carry_out, stage, observed, seed, number)
+        def step(objective: Objective, purpose: str) -> int:
+            zeros = np.flatnonzero(objective.lasso).tolist()
+            search = BudgetedSearch(self.space, self.search, derive(seed, purpose), zeros)
+            failed.extend(evaluator.search(objective, search, len(steps) + 1))
+            steps.append(History(search.points, search.losses, search.generations, search.stopped))
+            return search.evaluations * len(objective.seeds)
 
-    def _fit(
-        self, work: Work, carry_out: Callable[[Objective, Progression, Label], Tables],
-        stage: str, observed: Observed, seed: int, number: int,
-    ) -> Fitted:  # fmt: skip
-        objective = self.objective(observed, seed)
-        zeros = np.flatnonzero(objective.lasso).tolist()
-        search = Progression(self.space, self.search, derive(seed, "search"), zeros)
-        tables = carry_out(objective, search, Label(number))
-        spent = len(search.losses) * len(objective.seeds)
+        spent = step(objective, "search")
+        first, weights = steps[0], objective.loss.weights
+        if weights.is_first_step and np.isfinite(first.losses.min()):
+            runs = runs_for_covariance(objective.moments, len(first.losses) * self.runs)
+            seeds = run_seeds(derive(seed, "weights"), runs)
+            draws = evaluator.draw(objective.moments, first.points[first.losses.argmin()], seeds)
+            failed += draws.failed
+            spent += runs
+            if covariance := Covariance.of_draws(draws.complete, len(draws.complete)):
+                objective = objective.with_weights(weights.inverting(covariance, self.options))
+                spent += step(objective, "second search")
+        return Fitted(objective, steps, failed, spent)
 
-        if objective.awaits_covariance and np.isfinite(search.losses[search.best]):
-            runs = weighting.runs_for_covariance(objective, len(search.losses) * self.runs)
-            first = search.points[search.best]
-            draw = partial(
-                weighting.draws_at, work, objective, first, derive(seed, "weights"), runs, number
-            )
-            drawn = work.once(Part("moment_draws", stage, "weights"), draw)
-            tables, spent = (
-                concatenate([tables, {k: v for k, v in drawn.items() if k == "failures"}]),
-                spent + runs,
-            )
-            draws = weighting.complete_draws(objective, drawn)
-            if covariance := Covariance.of_draws(draws, "simulated", len(draws)):
-                objective = objective.weighed_by(covariance)
-                search = Progression(self.space, self.search, derive(seed, "second search"), zeros)
-                tables = concatenate([tables, carry_out(objective, search, Label(number, 2))])
-                spent += len(search.losses) * len(objective.seeds)
-        return Fitted.of(
-            objective, search.points, search.losses, tables,
-            fit=number, simulations=spent, stopped=search.stopped,
-        )  # fmt: skip
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """An estimator that picks the best line of one simulated table (Grazzini 2011, micromotives).
+
+    Every refit keeps the weights of the fit that the table was made for.
+    """
+
+    objective: Objective
+    points: Floats
+    moments: Floats
+
+    @property
+    def space(self) -> Space:
+        return self.objective.measure.space
+
+    def fit(self, observed: Observed, seed: int, evaluator: Evaluator = IN_PROCESS) -> Fitted:
+        objective = self.objective
+        values = summaries_of(objective.measure.simulator, observed)[1]
+        losses = objective.loss.distance(self.moments, values[objective.moments.slots])
+        losses = worst_if_undefined(losses + objective.penalty(self.points))
+        table = History(self.points, losses, np.zeros(len(losses), np.int64), "exhausted")
+        return Fitted(objective, [table], [], 0)

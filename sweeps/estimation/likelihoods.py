@@ -23,9 +23,7 @@ def synthetic(runs: Floats, observed: Floats, error: float, *, independent: bool
     if not independent and len(gaps) > 1:
         scaled = deviations / spreads
         correlation = np.einsum("ri,rj->ij", scaled, scaled) / (len(runs) - 1)
-        np.fill_diagonal(
-            correlation, 1 + 1e-9
-        )  # so that moments which repeat each other do no harm
+        np.fill_diagonal(correlation, 1 + 1e-9)  # so that repeated moments do no harm
         root = np.linalg.cholesky(correlation)
         scores, log_volume = np.linalg.solve(root, scores), log_volume + np.log(np.diag(root)).sum()
     return float(-((scores**2).sum() + len(gaps) * _LOG_TWO_PI) / 2 - log_volume)
@@ -54,7 +52,6 @@ def kernel(runs: Floats, observed: Floats, error: float) -> float:
     for start in range(0, len(observed), together):
         exponents = -(((observed[start : start + together, None] - centres) / width) ** 2) / 2
         largest = exponents.max(axis=1)
-        total += (
-            largest + np.log((np.exp(exponents - largest[:, None]) * masses).sum(axis=1))
-        ).sum()
+        densities = (np.exp(exponents - largest[:, None]) * masses).sum(axis=1)
+        total += (largest + np.log(densities)).sum()
     return float(total - len(observed) * (np.log(len(values) * width) + _LOG_TWO_PI / 2))

@@ -7,20 +7,17 @@ import numpy as np
 
 from abmfit.kernels.engines.tape import summarise_data
 from abmfit.kernels.layout import Floats
+from abmfit.kernels.panel import Panel
 from abmfit.kernels.summaries.names import Summary
 from abmfit.kernels.summaries.plan import Plan
-from abmfit.storage.data import Panel
 from abmfit.sweeps.estimation.covariance import Covariance
 from abmfit.sweeps.simulation import Simulator
 
 
 def _standardised(x: Floats, order: int) -> Floats:
     z = (x - np.nanmean(x)) / np.nanstd(x)
-    return (
-        z**order
-        - order * np.nanmean(z ** (order - 1)) * z
-        - order / 2 * np.nanmean(z**order) * z**2
-    )
+    below, own = np.nanmean(z ** (order - 1)), np.nanmean(z**order)
+    return z**order - order * below * z - order / 2 * own * z**2
 
 
 def _autocorrelation(x: Floats, lag: float) -> Floats:
@@ -75,17 +72,12 @@ def long_run(terms: Floats, lags: int) -> Floats:
 def newey_west(simulator: Simulator, data: Panel) -> Covariance:
     sources = [replace(each, statistic="mean", argument=None) for each in simulator.named]
     series = {source: series_of(source, data) for source in set(sources)}
+    pairs = zip(simulator.named, sources, strict=True)
     with np.errstate(invalid="ignore", divide="ignore"):
-        influences = np.column_stack(
-            [
-                INFLUENCES[each.statistic](series[source], each.argument or 0)
-                for each, source in zip(simulator.named, sources, strict=True)
-            ]
-        )
+        found = [INFLUENCES[it.statistic](series[of], it.argument or 0) for it, of in pairs]
+    influences = np.column_stack(found)
     known = np.isfinite(influences)
     counts = known.sum(axis=0).clip(min=1)
-    terms = (
-        np.where(known, influences - np.where(known, influences, 0).sum(axis=0) / counts, 0)
-        / counts
-    )
-    return Covariance(long_run(terms, int(bandwidth(terms))), "newey_west")
+    means = np.where(known, influences, 0).sum(axis=0) / counts
+    terms = np.where(known, influences - means, 0) / counts
+    return Covariance(long_run(terms, int(bandwidth(terms))))

@@ -8,9 +8,13 @@ import numpy as np
 from pydantic import NonNegativeFloat, field_validator, model_validator
 
 from abmfit.kernels.errors import suggest
-from abmfit.sweeps.estimation.distances import AGGREGATES, DISTANCES, LIKELIHOODS
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.options import Options
 
+AGGREGATES: dict[str, Callable[..., Floats]] = {"mean": np.mean, "median": np.median}
+DISTANCES: dict[str, Callable[[Floats], Floats]] = {"squared": np.square, "absolute": np.abs}
+LIKELIHOODS = ("synthetic_likelihood", "kernel_likelihood")
+"""These need each run, not an aggregate. The loss is minus their log."""
 WEIGHTS = ("identity", "diagonal", "optimal", "two_step")
 COVARIANCES = ("newey_west", "bootstrap", "simulated")
 
@@ -33,12 +37,8 @@ def _named_or_matrix(known: Collection[str], value: Any) -> str | list[list[floa
     except (TypeError, ValueError):
         raise ValueError("it must be a name, or a square matrix of numbers.") from None
     matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
-    if (
-        matrix.ndim != 2
-        or matrix.shape != matrix.T.shape
-        or not matrix.size
-        or not np.isfinite(matrix).all()
-    ):
+    is_square = matrix.ndim == 2 and matrix.shape == matrix.T.shape
+    if not (is_square and matrix.size and np.isfinite(matrix).all()):
         raise ValueError("it must be a name, or a square matrix of numbers.")
     rounding = 1e-8 * abs(matrix).max()
     if abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
@@ -114,9 +114,8 @@ class FitOptions(Options):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if (
-            self.weighs_by_covariance or isinstance(self.weights, list)
-        ) and self.distance != "squared":
+        needs_squares = self.weighs_by_covariance or isinstance(self.weights, list)
+        if needs_squares and self.distance != "squared":
             raise ValueError(
                 "these weights belong to the squared distance. Remove distance or weights."
             )

@@ -1,4 +1,4 @@
-"""Resamples of the data: whole blocks of a panel, or stretches of one series."""
+"""Resamples of the data: the independent blocks of a panel, or blocks of one series."""
 
 import itertools
 import math
@@ -10,9 +10,9 @@ import numpy as np
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.kernels.panel import Panel
 from abmfit.kernels.seeds import derive
 from abmfit.kernels.summaries.names import PATHS, Summary
-from abmfit.storage.data import Panel
 from abmfit.sweeps.estimation.newey_west import bandwidth, series_of
 from abmfit.sweeps.simulation import Measure, Simulator
 
@@ -28,7 +28,7 @@ def _is_differenced(summary: Summary) -> bool:
 def block_length(simulator: Simulator, data: Panel) -> int:
     """The Newey-West bandwidth of the series and their squares, which suits the bootstrap too.
 
-    Summaries that look across periods need stretches that are long beside their lags.
+    Summaries that look across periods need blocks that are long beside their lags.
     """
     length = int(data.layout.lengths[0])
     summaries = simulator.named or [Summary("mean", output=name) for name in data.outputs]
@@ -37,10 +37,8 @@ def block_length(simulator: Simulator, data: Panel) -> int:
     found = max(bandwidth(gaps), bandwidth(gaps**2 - (gaps**2).mean(axis=0)))
     ordered = [each for each in simulator.named if each.statistic not in _BLIND_TO_ORDER]
     if ordered or any(_is_differenced(each) for each in summaries):
-        lag = max(
-            (each.argument or 1 for each in ordered if each.statistic in ("autocorrelation", "ar")),
-            default=1,
-        )
+        lagged = [each for each in ordered if each.statistic in ("autocorrelation", "ar")]
+        lag = max((each.argument or 1 for each in lagged), default=1)
         found = max(found, length ** (1 / 3), 8 * lag)
     return int(np.clip(math.ceil(found), 1, max(1, length // 4)))
 
@@ -62,16 +60,13 @@ class Resampler:
     data: Panel
     scheme: Scheme
     length: int = 1
-    """Of a stretch: exactly for moving blocks, and on average for the stationary bootstrap."""
+    """Of a block of periods: exactly for moving blocks, and on average for the stationary bootstrap."""
 
     @classmethod
     def suited_to(
-        cls,
-        simulator: Simulator,
-        data: Panel,
-        scheme: Scheme | None = None,
-        length: int | None = None,
-    ) -> "Resampler":
+        cls, simulator: Simulator, data: Panel,
+        scheme: Scheme | None = None, length: int | None = None,
+    ) -> "Resampler":  # fmt: skip
         if scheme == "blocks" or (scheme is None and data.blocks > 1):
             return cls(simulator, data, "blocks")
         if scheme is None and length is None:
@@ -88,40 +83,29 @@ class Resampler:
         rng = np.random.default_rng(seed)
         if self.scheme == "blocks":  # Zosh et al.'s equation 11
             return self.data.counted(rng.integers(self.data.blocks, size=self.data.blocks))
-        return self._periods(*self.stretches(rng))
+        return self._periods(*self.draw_periods(rng))
 
-    def stretches(self, rng: np.random.Generator) -> tuple[Integers, Integers]:
-        """The periods drawn, wrapping round the end, and the places where a stretch starts."""
+    def draw_periods(self, rng: np.random.Generator) -> tuple[Integers, Integers]:
+        """The periods drawn, wrapping round the end, and the places where a block starts."""
         count = int(self.data.layout.lengths[0])
         place = np.arange(count)
-        begins = (
-            rng.random(count) < 1 / self.length
-            if self.scheme == "stationary"
-            else place % self.length == 0
-        )
+        is_random = self.scheme == "stationary"
+        begins = rng.random(count) < 1 / self.length if is_random else place % self.length == 0
         begins[0] = True
         latest = np.maximum.accumulate(np.where(begins, place, 0))
-        return (rng.integers(count, size=count)[latest] + place - latest) % count, np.flatnonzero(
-            begins
-        )
+        periods = (rng.integers(count, size=count)[latest] + place - latest) % count
+        return periods, np.flatnonzero(begins)
 
     def summaries(self, seed: int, count: int) -> Floats:
         """[resample, slot], with NaN where a resample has no summaries."""
         measure = Measure.of_data(self.simulator, self.data)[0]
         has_paths = any(each.statistic in PATHS for each in self.simulator.named)
         resamples = (self.resample(derive(seed, number)) for number in range(count))
-        if (
-            self.scheme != "blocks"
-            and not self.simulator.own
-            and self.data.layout.units[0] == 1
-            and not has_paths
-        ):
+        is_one_series = self.scheme != "blocks" and self.data.layout.units[0] == 1
+        if is_one_series and not self.simulator.own and not has_paths:
             # One series carries its own gaps, so a vector of them is summarised at once.
             plain = Measure(self.simulator, Layout())
-            runs = (
-                [dict(zip(each.outputs, each.values[:, :, None], strict=True))]
-                for each in resamples
-            )
+            runs = ([dict(zip(it.outputs, it.values[..., None], strict=True))] for it in resamples)
             vectors = iter(lambda: list(itertools.islice(runs, WIDTH)), [])
             return np.concatenate([plain.of_series(some).values for some in vectors])
         values = np.full((count, measure.slots), np.nan)
@@ -138,7 +122,7 @@ class Resampler:
         inputs = {name: rows.reshape(-1, units)[periods] for name, rows in layout.inputs.items()}
         named = self.simulator.named
         if not self.simulator.own and any(_is_differenced(s) for s in named):
-            # A gap at each seam, or a jump between two stretches would pass for a return.
+            # A gap at each seam, or a jump between two blocks would pass for a return.
             seams = np.union1d(starts[1:], np.flatnonzero(periods == 0))
             values, inputs = np.insert(values, seams, np.nan, axis=1), {}
         rows = np.ascontiguousarray(values).reshape(len(values), -1)

@@ -1,37 +1,41 @@
 """The `[bootstrap]` table, and the (data set, seed) pairs of each of its methods."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, PositiveInt, field_validator
+from pydantic import Field, field_validator
 
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats, Layout
+from abmfit.kernels.panel import Panel
 from abmfit.kernels.seeds import derive
 from abmfit.kernels.summaries.names import PATHS
-from abmfit.storage.data import Panel
-from abmfit.sweeps.estimation.observed import Observed, Targets
-from abmfit.sweeps.estimation.refits import Pairs
+from abmfit.sweeps.estimation.moments import Observed, Targets
 from abmfit.sweeps.estimation.resampling import Resampler
-from abmfit.sweeps.options import Options
+from abmfit.sweeps.options import MOST_PERIODS, Options
 from abmfit.sweeps.simulation import Measure, Simulator
 
 Method = Literal["blocks", "moving_block", "stationary", "ordinary", "parametric", "seeds"]
+Pairs = Callable[[int], tuple[Observed, int]]
+"""Makes the nth (data set, seed) pair. It is called in the worker, so no data set travels."""
 _LEAST_FOR_A_CENTRE = 400
 _NOT_AN_AVERAGE = (*PATHS, "last", "time_to", "time_to_fall")
 
 
 class BootstrapOptions(Options):
-    """Intervals and tests from refits of resampled data."""
+    """Confidence intervals and tests from refits of resampled data."""
+
+    shorthand = "resamples"
 
     method: Method | None = None
     """By default, the one that suits the data's shape."""
-    resamples: int = Field(default=200, ge=2)
+    resamples: int = Field(default=200, ge=2, le=10**6)
     """How many resampled data sets to fit."""
-    block_length: PositiveInt | None = None
-    """Periods in a stretch of a moving-block or stationary resample. By default, found from the data."""
-    table: int | None = Field(default=None, ge=2)
+    block_length: int | None = Field(default=None, ge=1, le=MOST_PERIODS)
+    """Periods in a block of a moving-block or stationary resample. By default, found from the data."""
+    table: int | None = Field(default=None, ge=2, le=10**7)
     """Simulate this many points once, and let every refit look its estimate up among them."""
     level: float = Field(default=0.95, gt=0, lt=1)
     """The confidence level of intervals. Tests reject at one minus this."""
@@ -54,14 +58,13 @@ class BlockResamples:
     seed: int
 
     def __call__(self, number: int) -> tuple[Observed, int]:
-        return self.resampler.resample(derive(self.seed, "resample", number)), derive(
-            self.seed, "refit", number
-        )
+        resample = self.resampler.resample(derive(self.seed, "resample", number))
+        return resample, derive(self.seed, "refit", number)
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesResamples:
-    """Seams between stretches bias a resample's moments, so they are centred on the data's own
+    """Seams between blocks bias a resample's moments, so they are centred on the data's own
     (Hall and Horowitz 1996). The model keeps the data's layout."""
 
     moments: Floats
@@ -92,9 +95,8 @@ class PseudoData:
     seed: int
 
     def __call__(self, number: int) -> tuple[Panel, int]:
-        data = self.simulator.pseudo_data(
-            self.layout, self.point, derive(self.seed, "pseudo-data", number)
-        )
+        seed = derive(self.seed, "pseudo-data", number)
+        data = self.simulator.pseudo_data(self.layout, self.point, seed)
         return data, derive(self.seed, "refit", number)
 
 
@@ -111,7 +113,7 @@ class SameData:
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """A method that has been checked against the data."""
+    """A resampling method that suits the data, ready to make its pairs."""
 
     simulator: Simulator
     observed: Observed

@@ -1,11 +1,10 @@
-"""Intervals and tests from the estimates of refits (Zosh et al. 2025, equations 13-19)."""
+"""Confidence intervals and tests from the estimates of refits (Zosh et al. 2025, equations 13-19)."""
 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-import pyarrow as pa
 
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
@@ -56,25 +55,33 @@ class Interval:
     searched_high: float
 
 
-def is_numeric(column: Column) -> bool:
-    return column.choices is None or not isinstance(column.choices[0], str | bool)
+def wald_interval(
+    column: Column, estimate: float, error: float, high: float, level: float | None
+) -> Interval:
+    """From a standard error and the upper end of its 95% interval, which imply Student's t."""
+    from scipy import special
 
-
-def searched_range(column: Column) -> tuple[float, float]:
-    values = np.array(column.choices or (column.low, column.high), float)
-    return float(values.min()), float(values.max())
+    reach, freedom = high - estimate, np.inf
+    if reach > 1.96 * error:
+        freedom = special.stdtridf(0.975, reach / error)
+    reach = error * special.stdtrit(freedom, (1 + level) / 2) if level else reach
+    p = 2 * special.stdtr(freedom, -abs(estimate) / error) if error else np.nan
+    figures = estimate - reach, estimate + reach, np.nan, np.nan, np.nan, np.nan, error
+    return Interval(
+        column.name, estimate, *figures, 0.0, p, p <= 1 - (level or 0.95), *column.bounds
+    )
 
 
 def intervals(
-    space: Space, point: Floats, refits: pa.Table, options: BootstrapOptions
+    space: Space, point: Floats, refits: Floats, options: BootstrapOptions
 ) -> list[Interval]:
-    """One for each numeric parameter. `refits` has a row for each refit that found an estimate."""
+    """One for each numeric parameter. `refits` are the points of the refits that found one."""
     found = []
-    for column, held in zip(space.columns, point, strict=True):
-        if not is_numeric(column):
+    for column, held, refitted in zip(space.columns, point, refits.T, strict=True):
+        if not column.is_numeric:
             continue
         estimate, null = float(column.typed(held)), options.null.get(column.name, 0.0)
-        values = refits[column.name].to_numpy().astype(float)
+        values = column.typed_values(refitted).astype(float)
         draws = values if options.interval == "percentile" else 2 * estimate - values
         p = p_value(draws, null, options.alternative)
         found.append(
@@ -88,7 +95,7 @@ def intervals(
                 null,
                 p,
                 p <= float(_alpha(options.level)),
-                *searched_range(column),
+                *column.bounds,
             )
         )
     return found

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from abmfit.kernels.layout import Floats
+from abmfit.sweeps.estimation.finalists import Finalists
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
+from abmfit.sweeps.inference.checks import SIZE
 from abmfit.sweeps.inference.intervals import Interval, fewest_resamples
-from abmfit.sweeps.simulation import Simulator
 from abmfit.sweeps.space import Space
 
 NEAR_A_BOUND = 0.005
@@ -28,22 +28,19 @@ def on_bounds(space: Space, point: Floats) -> Iterator[str]:
             )
 
 
-def rivals(space: Space, finalists: pa.Table, errors: Mapping[str, float]) -> list[int]:
+def close_minima(space: Space, finalists: Finalists, errors: Mapping[str, float]) -> list[int]:
     """A point on the slope of the estimate's own basin shows imprecision, not a second minimum."""
-    losses, noise = finalists["fresh_loss"].to_numpy(), finalists["noise_of_gap"].to_numpy()
-    points = space.from_arrow(finalists)
+    losses, noise, points = finalists.fresh_loss, finalists.noise_of_gap, finalists.points
     reach = _ERRORS_ACROSS_A_BASIN * np.array([errors.get(name, 0.0) for name in space.names])
     in_basin = (abs(points - points[0]) <= reach).all(axis=1)
     allowed = noise * np.where(in_basin, _AS_GOOD, STANDARD_ERRORS_APART)
     return [at for at in range(1, len(losses)) if losses[at] - losses[0] <= allowed[at]]
 
 
-def rival_minima(
-    simulator: Simulator, finalists: pa.Table, errors: Mapping[str, float]
-) -> Iterator[str]:
-    losses, points = finalists["fresh_loss"].to_numpy(), simulator.space.from_arrow(finalists)
-    close = rivals(simulator.space, finalists, errors)
-    if listed := [f"({simulator.describe(points[at])}) has {losses[at]:.4g}" for at in close]:
+def about_minima(space: Space, finalists: Finalists, errors: Mapping[str, float]) -> Iterator[str]:
+    losses, points = finalists.fresh_loss, finalists.points
+    close = close_minima(space, finalists, errors)
+    if listed := [f"({space.describe(points[at])}) has {losses[at]:.4g}" for at in close]:
         yield (
             "The parameters are weakly identified: rival minima far from the estimate fit about as "
             f"well. On fresh seeds the estimate has a loss of {losses[0]:.4g}, and "
@@ -85,6 +82,16 @@ def about_resampling(blocks: int | None, refits: int, options: BootstrapOptions)
         yield (
             f"{refits} resamples are too few for a {100 * options.level:g}% interval, which is then "
             f"only their range. Use at least {fewest_resamples(options.level)}."
+        )
+
+
+def about_checks(p_values: Mapping[str, float]) -> Iterator[str]:
+    if not p_values:
+        yield "fit.checks: no run at the estimate had all of these summaries, so none is checked."
+    if missed := [f"{name} (p = {p:.2g})" for name, p in p_values.items() if p <= SIZE]:
+        yield (
+            f"The model does not reproduce what it was not fitted to: {', '.join(missed)}. "
+            f"By chance alone, about one check in {1 / SIZE:g} fails."
         )
 
 

@@ -1,8 +1,7 @@
 """Searches for the point of least loss, all by ask and tell."""
 
-from abmfit.sweeps.search.export import to_optuna
+from abmfit.sweeps.search.budgeted import BudgetedSearch
 from abmfit.sweeps.search.options import SearchOptions
-from abmfit.sweeps.search.progression import Progression
-from abmfit.sweeps.search.protocol import Search
+from abmfit.sweeps.search.protocol import Search, Task
 
-__all__ = ["Progression", "Search", "SearchOptions", "to_optuna"]
+__all__ = ["BudgetedSearch", "Search", "SearchOptions", "Task"]

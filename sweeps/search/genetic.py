@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from abmfit.sweeps.search.protocol import Task
-from abmfit.sweeps.search.start import first_generation
-from abmfit.sweeps.space.axes import Indices
-from abmfit.sweeps.space.column import Floats
+from abmfit.kernels.layout import Floats, Integers
+from abmfit.sweeps.search.protocol import Task, first_generation
 
 _EXPLOITING_CROSSOVER = 0.6
 _EXPLORING_CROSSOVER = 0.8
@@ -16,7 +14,7 @@ class Genetic:
 
     def __init__(self, task: Task, explore: bool = True) -> None:
         self._rng = task.rng
-        self._dimensions = task.space.dimensions
+        self._dimensions = task.dimensions
         self._size = task.batch_size(preferred=12 + 2 * self._dimensions, smallest=6)
         self._quarter = max(self._size // 4, 1)
         self._explorers = np.arange(self._size // 2 if explore else 0)
@@ -50,15 +48,15 @@ class Genetic:
         survives[(-room).argsort(kind="stable")[: self._quarter]] = True
         self._pool, self._losses = pool.compress(survives, axis=0), losses[survives]
 
-    def _select(self, room: Floats) -> Indices:
-        """The best quarter, and a quarter drawn by rank and room, which keeps rival basins."""
+    def _select(self, room: Floats) -> Integers:
+        """The best quarter, and a quarter drawn by rank and room, which keeps other basins."""
         others = np.arange(self._quarter, len(room))
         weights = (room[others] + 1e-12) / (others * others)
         waits = self._rng.standard_exponential(len(others)) / weights
         drawn = others[waits.argsort(kind="stable")[: self._quarter]]
         return np.concatenate([np.arange(self._quarter), drawn])
 
-    def _exploit(self, pool: Floats, parents: Indices, room: Floats) -> Floats:
+    def _exploit(self, pool: Floats, parents: Integers, room: Floats) -> Floats:
         """Small steps, shaped by the gaps between good points so that they follow a ridge."""
         rng, count, own = self._rng, len(parents), pool.take(parents, axis=0)
         good = min(len(pool), self._size)
@@ -98,7 +96,7 @@ def _centre(points: Floats) -> Floats:
     return np.asarray(points.sum(axis=0) / len(points))  # `mean` takes twice as long on so few
 
 
-def _ranking(losses: Floats) -> Indices:
+def _ranking(losses: Floats) -> Integers:
     """Best first, but repeats of a loss go last, or copies of one point would fill the pool."""
     order = losses.argsort(kind="stable")
     ranked = losses[order]

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from functools import partial
 
 from abmfit.sweeps.search.genetic import Genetic
-from abmfit.sweeps.search.grid import ExhaustiveGrid
+from abmfit.sweeps.search.grid import ExhaustiveGrid, ShrinkingGrid
 from abmfit.sweeps.search.nelder_mead import nelder_mead
 from abmfit.sweeps.search.optuna_search import cmaes, tpe
 from abmfit.sweeps.search.protocol import Search, Task
-from abmfit.sweeps.search.shrinking_grid import ShrinkingGrid
 from abmfit.sweeps.search.surrogate import surrogate
 from abmfit.sweeps.search.swarm import Swarm
 

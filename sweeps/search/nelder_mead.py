@@ -4,10 +4,8 @@ import itertools
 
 import numpy as np
 
-from abmfit.sweeps.search.protocol import Task
-from abmfit.sweeps.search.script import Script, Scripted
-from abmfit.sweeps.search.start import first_generation
-from abmfit.sweeps.space.column import Floats
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.search.protocol import Script, Scripted, Task, first_generation
 
 _COLLAPSED = 1e-4
 _CHANCE_OF_A_SHIFT = 0.15
@@ -21,7 +19,7 @@ def nelder_mead(task: Task) -> Scripted:
 
 def _descents(task: Task) -> Script:
     """Two descents from samples of the cube, then one from the best point, over and over."""
-    rng, dimensions = task.rng, task.space.dimensions
+    rng, dimensions = task.rng, task.dimensions
     size = task.batch_size(preferred=10 * dimensions, smallest=2)
     ends, end_losses = np.empty((0, dimensions)), np.empty(0)
     for number in itertools.count():

@@ -16,16 +16,18 @@ SMALL_BUDGET = 200
 class SearchOptions(Options):
     """How to look for the best point, and when to stop."""
 
+    shorthand = "method"
+
     method: Any = "ga"
-    """The name of a search or, from Python, an Optuna sampler. By default `ga`, or for up to 200
-    evaluations `surrogate`."""
-    evaluations: int = Field(default=1000, ge=1)
+    """The name of a search, your own class, or from Python an Optuna sampler. By default `ga`, or
+    for up to 200 evaluations `surrogate`."""
+    evaluations: int = Field(default=1000, ge=1, le=10**7)
     """The most distinct points to evaluate."""
-    population: int | None = Field(default=None, ge=1)
+    population: int | None = Field(default=None, ge=1, le=10**5)
     """Points in a generation. By default it follows the dimensions and the budget."""
     tolerance: float = Field(default=1e-3, ge=0, lt=1)
     """The share of a parameter's range within which the best point counts as standing still."""
-    patience: int | None = Field(default=None, ge=0)
+    patience: int | None = Field(default=None, ge=0, le=10**7)
     """Stop once the best point has stood still for this many generations; 0 never stops early."""
     polish: bool = False
     """Refine the best point locally after the search, within the same `evaluations`."""
@@ -40,9 +42,9 @@ class SearchOptions(Options):
     @field_validator("method")
     @classmethod
     def _check_method(cls, method: Any) -> Any:
-        if not isinstance(method, str):
+        if not isinstance(method, str) and not callable(method):
             samplers.check_sampler(method)
-        elif method not in METHODS:
+        elif isinstance(method, str) and method not in METHODS and ":" not in method:
             raise ValueError(f"there is no search {method!r}. {suggest(method, METHODS)}")
         return method
 
@@ -56,8 +58,4 @@ class SearchOptions(Options):
 
     @field_serializer("method")
     def _describe_method(self, method: Any) -> Any:
-        return samplers.describe(method)
-
-    def describe(self) -> dict[str, Any]:
-        """Plain data that is the same in every process, for the study's fingerprint."""
-        return self.model_dump(mode="json")
+        return method if callable(method) else samplers.describe(method)

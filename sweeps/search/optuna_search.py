@@ -1,4 +1,4 @@
-"""Optuna's samplers as searches."""
+"""Optuna's samplers as searches, and a finished search as an Optuna study."""
 
 import logging
 import math
@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.search.protocol import Task
 from abmfit.sweeps.search.samplers import reseeded
-from abmfit.sweeps.space.column import Floats
+from abmfit.sweeps.space import Column, Space
 
 if TYPE_CHECKING:
     import optuna
@@ -72,6 +73,35 @@ def tpe(task: Task) -> OptunaSearch:
 def cmaes(task: Task) -> OptunaSearch:
     from optuna.samplers import CmaEsSampler
 
-    # Twice Hansen's default, since fits have rival basins and no restarts.
-    size = task.batch_size(preferred=8 + int(6 * math.log(task.space.dimensions)), smallest=4)
+    # Twice Hansen's default, since fits have several basins and no restarts.
+    size = task.batch_size(preferred=8 + int(6 * math.log(task.dimensions)), smallest=4)
     return OptunaSearch(task, CmaEsSampler(popsize=size), size)
+
+
+def to_optuna(space: Space, points: Floats, losses: Floats) -> "optuna.Study":
+    """One trial a point, under the parameters' own names. A failed point is a FAIL trial."""
+    from optuna.trial import TrialState, create_trial
+
+    distributions = {column.name: _distribution(column) for column in space.columns}
+    study = quiet_study()
+    study.add_trials(
+        create_trial(
+            params=space.as_dict(point),
+            distributions=distributions,
+            value=float(loss) if math.isfinite(loss) else None,
+            state=TrialState.COMPLETE if math.isfinite(loss) else TrialState.FAIL,
+        )
+        for point, loss in zip(points, losses, strict=True)
+    )
+    return study
+
+
+def _distribution(column: Column) -> "optuna.distributions.BaseDistribution":
+    from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+
+    if column.choices is not None:
+        return CategoricalDistribution(column.choices)
+    if column.integer:
+        step = int(column.step or 1)
+        return IntDistribution(int(column.low), int(column.high), log=column.log, step=step)
+    return FloatDistribution(column.low, column.high, log=column.log, step=column.step)

@@ -1,10 +1,12 @@
-"""A local polish: Newton steps on a quadratic through a shrinking stencil of points."""
+"""What may follow a search: a local polish, and under a lasso a trial of exact zeros."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from abmfit.sweeps.search.script import Script
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.search.protocol import Script
 from abmfit.sweeps.space import Space
-from abmfit.sweeps.space.column import Floats
 
 _WIDEST, _NARROWEST = 0.02, 1e-7
 _LONGEST_STEP = 0.5
@@ -16,9 +18,8 @@ def continuous_directions(space: Space) -> Floats:
     """[direction, dimension]: the axes of the cube along which a tiny step changes the point."""
     axes = np.eye(space.dimensions)
     inside = np.full_like(axes, np.sqrt(0.2))
-    return np.asarray(
-        axes[(space.decode(inside + 1e-9 * axes) != space.decode(inside)).any(axis=1)]
-    )
+    moves = (space.decode(inside + 1e-9 * axes) != space.decode(inside)).any(axis=1)
+    return np.asarray(axes[moves])
 
 
 def reserve(space: Space, evaluations: int) -> int:
@@ -29,7 +30,10 @@ def reserve(space: Space, evaluations: int) -> int:
 
 
 def polish(space: Space, point: Floats, least: float) -> Script:
-    """Moves only to better points, so on a rough loss it is a plain pattern search."""
+    """Newton steps on a quadratic through a shrinking stencil of points.
+
+    It moves only to better points, so on a rough loss it is a plain pattern search.
+    """
     axes, centre, width = continuous_directions(space), space.encode(point[None])[0], _WIDEST
     pairs = np.triu_indices(len(axes), 1)
     while width > _NARROWEST:
@@ -74,3 +78,16 @@ def _newton_step(place: Floats, gradient: Floats, hessian: Floats) -> Floats:
     slopes = directions.T @ (gradient * free)
     firm = np.maximum(abs(curvatures), abs(slopes) / _LONGEST_STEP + 1e-9)
     return np.asarray(-(directions @ (slopes / firm)) * free)
+
+
+def try_zeros(space: Space, point: Floats, least: float, columns: Sequence[int]) -> Script:
+    """Sets each column to 0 in turn, the nearest first, and keeps whatever lowers the loss."""
+    away = abs(point) / [column.high - column.low or 1.0 for column in space.columns]
+    for column in sorted(columns, key=lambda each: away[each]):
+        tried = np.where(np.arange(len(point)) == column, 0.0, point)
+        unit = space.encode(tried[None])
+        if not np.isfinite(unit).all():  # shares cannot all be 0
+            continue
+        (loss,) = yield unit
+        if loss < least:
+            point, least = space.decode(unit)[0], loss

@@ -1,15 +1,32 @@
-"""What a search is given, and what it must do."""
+"""What a search is given and what it must do, with two aids for writing one."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.space import Space
-from abmfit.sweeps.space.column import Floats
 
 
 class Search(Protocol):
+    """An optimiser that is driven by ask and tell, on the unit cube.
+
+    Pass a class of your own as `search={"method": MySearch}`. It is built from a `Task`, once for
+    each fit. abmfit maps the cube to the parameters, never simulates a point twice, and stops at
+    the budget. Draw only from `task.rng`, so that a stopped fit can be replayed.
+
+    Example:
+        >>> class RandomSearch:
+        ...     def __init__(self, task: abmfit.Task):
+        ...         self.task = task
+        ...     def ask(self):
+        ...         return self.task.rng.random((20, self.task.dimensions))
+        ...     def tell(self, losses):
+        ...         pass
+    """
+
     def ask(self) -> Floats:
         """The next batch in the unit cube, [n, dimensions]; empty when there is no more."""
 
@@ -19,13 +36,56 @@ class Search(Protocol):
 
 @dataclass(frozen=True)
 class Task:
-    """Everything a search starts from."""
+    """What a `Search` is built from.
+
+    Attributes:
+        space: The parameters. `space.decode(unit)` gives the values at points of the cube.
+        evaluations: The most distinct points that will be evaluated.
+        population: The batch size that the study asks for, if it asks for one.
+        rng: The generator for all of the search's randomness.
+    """
 
     space: Space
     evaluations: int
     population: int | None
     rng: np.random.Generator
 
+    @property
+    def dimensions(self) -> int:
+        """Those of the unit cube."""
+        return self.space.dimensions
+
     def batch_size(self, preferred: int, smallest: int) -> int:
         """The user's population, or else one that leaves the budget ten generations."""
         return self.population or max(smallest, min(preferred, self.evaluations // 10))
+
+
+Script = Generator[Floats, Floats, None]
+
+
+class Scripted:
+    """A search that is written as a generator, with `losses = yield points`."""
+
+    def __init__(self, script: Script) -> None:
+        self._script = script
+        self._batch = next(script)
+
+    def ask(self) -> Floats:
+        return self._batch
+
+    def tell(self, losses: Floats) -> None:
+        try:
+            self._batch = self._script.send(losses)
+        except StopIteration:
+            self._batch = np.empty(0)
+
+
+def first_generation(size: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    """A Latin hypercube, and corners of the cube in up to a quarter of the places."""
+    count = min(2**dimensions, size // 4)
+    bits = min(dimensions, 30)
+    corners = rng.integers(2, size=(count, dimensions))
+    corners[:, :bits] = rng.choice(2**bits, count, replace=False)[:, None] >> np.arange(bits) & 1
+    inner = size - count
+    strata = rng.random((inner, dimensions)).argsort(axis=0)
+    return np.vstack([(strata + rng.random((inner, dimensions))) / inner, corners])

@@ -17,7 +17,7 @@ def check_sampler(sampler: object) -> None:
     if not isinstance(sampler, samplers.BaseSampler):
         raise ValueError(
             f"{sampler!r} is not a search. "
-            'Give a name such as "ga", or an Optuna sampler such as TPESampler().'
+            'Give a name such as "ga", a class with ask and tell, or an Optuna sampler such as TPESampler().'
         )
     if isinstance(sampler, samplers.GridSampler | samplers.BruteForceSampler):
         raise ValueError(

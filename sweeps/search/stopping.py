@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.search.options import SearchOptions
 from abmfit.sweeps.space import Space
-from abmfit.sweeps.space.column import Floats
 
 _GENERATIONS = 10
 _EVALUATIONS_A_DIMENSION = 100

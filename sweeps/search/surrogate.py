@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from abmfit.sweeps.search.protocol import Task
-from abmfit.sweeps.search.script import Script, Scripted
-from abmfit.sweeps.search.start import first_generation
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.search.protocol import Script, Scripted, Task, first_generation
 from abmfit.sweeps.space import Space
-from abmfit.sweeps.space.column import Floats
 
 _NEIGHBOURS = 60  # bounds the cost of a step, however long the search
 _CANDIDATES = 400

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from abmfit.sweeps.search.protocol import Task
-from abmfit.sweeps.search.start import first_generation
-from abmfit.sweeps.space.column import Floats
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.search.protocol import Task, first_generation
 
 _INERTIA = 0.55
 _PULL = 1.6
@@ -15,7 +14,7 @@ class Swarm:
 
     def __init__(self, task: Task) -> None:
         self._rng = task.rng
-        dimensions = task.space.dimensions
+        dimensions = task.dimensions
         size = task.batch_size(preferred=12 + 2 * dimensions, smallest=5)
         self._places = first_generation(size, dimensions, self._rng)
         self._velocities = (self._rng.random(self._places.shape) - self._places) / 2

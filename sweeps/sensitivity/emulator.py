@@ -2,18 +2,17 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from abmfit.kernels.errors import InputError, RunError
 from abmfit.kernels.layout import Floats
-from abmfit.storage.results import Tables
 from abmfit.sweeps.designs import Design
 from abmfit.sweeps.designs.filling import LatinHypercube
 from abmfit.sweeps.sensitivity.factors import Factors
-from abmfit.sweeps.sensitivity.method import LEVEL, Method, rows
+from abmfit.sweeps.sensitivity.method import LEVEL, Finding, Method
 from abmfit.sweeps.sensitivity.sample import Sample
 from abmfit.sweeps.space import Space
 
@@ -21,7 +20,35 @@ FOLDS = 5
 LEAST_POINTS, MOST_POINTS = 2 * FOLDS, 2000
 
 
-class Process:
+@dataclass(frozen=True)
+class Hyperparameters(Finding):
+    table = "emulator"
+    summary: str
+    hyperparameter: list[str]
+    value: Floats
+
+
+@dataclass(frozen=True)
+class CrossValidation(Finding):
+    table = "accuracy"
+    summary: str
+    error: float
+    r_squared: float
+    coverage: float
+
+
+@dataclass(frozen=True)
+class Predictions(Finding):
+    table = "predictions"
+    summary: str
+    point: np.ndarray
+    simulated: Floats
+    simulated_error: Floats
+    predicted: Floats
+    predicted_error: Floats
+
+
+class GaussianProcess:
     """A Matérn 5/2 kernel with a length for each factor, and a nugget, on standardised means."""
 
     def __init__(
@@ -42,9 +69,7 @@ class Process:
             random_state=0,
         )
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", ConvergenceWarning
-            )  # an idle factor's length hits its bound
+            warnings.simplefilter("ignore", ConvergenceWarning)  # an idle length hits its bound
             self._regressor.fit(inputs, (means - self._centre) / scale)
         self.hyperparameters: Floats = np.exp(self._regressor.kernel_.theta)
 
@@ -66,14 +91,14 @@ class Emulator(Method):
             )
         return LatinHypercube(self.space, self.points, self.seed)
 
-    def analyse(self, sample: Sample) -> Iterator[Tables]:
+    def analyse(self, sample: Sample) -> Iterator[Finding]:
         from scipy.stats import norm
 
         if len(sample.points) < LEAST_POINTS:
             raise RunError(
                 f"An emulator needs {LEAST_POINTS} points with no failed run. See the table failures."
             )
-        inputs, fold = _inputs(self.space, sample.points), np.arange(len(sample.points)) % FOLDS
+        inputs, fold = inputs_of(self.space, sample.points), np.arange(len(sample.points)) % FOLDS
         names = ["amplitude", *(f"length({name})" for name in Factors(self.space).names), "nugget"]
         for response in sample.responses:
             means, noise = response.means, response.noise
@@ -81,48 +106,18 @@ class Emulator(Method):
                 means = np.full_like(means, means[0])
             predicted, spread = np.empty((2, len(means)))
             for held in fold == np.arange(FOLDS)[:, None]:
-                process = Process(inputs[~held], means[~held], noise[~held])
+                process = GaussianProcess(inputs[~held], means[~held], noise[~held])
                 predicted[held], spread[held] = process.predict(inputs[held])
             misses = np.zeros_like(means) if response.is_constant else predicted - means
             squared = np.mean(misses**2)
-            yield {
-                "emulator": rows(
-                    response,
-                    hyperparameter=names,
-                    value=Process(inputs, means, noise).hyperparameters,
-                ),
-                "accuracy": rows(
-                    response,
-                    error=np.sqrt(squared),
-                    r_squared=np.nan if response.is_constant else 1 - squared / means.var(),
-                    coverage=np.mean(
-                        abs(misses) <= norm.ppf((1 + LEVEL) / 2) * np.sqrt(spread**2 + noise)
-                    ),
-                ),
-                "predictions": rows(
-                    response,
-                    point=sample.numbers,
-                    simulated=means,
-                    simulated_error=np.sqrt(noise),
-                    predicted=predicted,
-                    predicted_error=spread,
-                ),
-            }
+            explained = np.nan if response.is_constant else 1 - squared / means.var()
+            covered = abs(misses) <= norm.ppf((1 + LEVEL) / 2) * np.sqrt(spread**2 + noise)
+            name, fitted = response.name, GaussianProcess(inputs, means, noise)
+            yield Hyperparameters(name, names, fitted.hyperparameters)
+            yield CrossValidation(name, np.sqrt(squared), explained, covered.mean())
+            yield Predictions(name, sample.numbers, means, np.sqrt(noise), predicted, spread)
 
 
-def _inputs(space: Space, points: Floats) -> Floats:
+def inputs_of(space: Space, points: Floats) -> Floats:
     is_choice = [bool(column.choices) for column in space.columns]
     return Factors(space).of(np.where(is_choice, points, space.position(points)))
-
-
-def predict(
-    space: Space, design: Floats, hyperparameters: pa.Table, training: pa.Table, points: Floats
-) -> tuple[Floats, Floats]:
-    """From one summary's rows of the tables `emulator` and `predictions`."""
-    process = Process(
-        _inputs(space, design[training["point"].to_numpy()]),
-        training["simulated"].to_numpy(),
-        training["simulated_error"].to_numpy() ** 2,
-        hyperparameters["value"].to_numpy(),
-    )
-    return process.predict(_inputs(space, points))

@@ -1,16 +1,32 @@
 """Monte Carlo filtering: do the points that end in a critical region differ from the others?"""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats
-from abmfit.storage.results import Tables
 from abmfit.sweeps.designs import Design
 from abmfit.sweeps.designs.filling import Random
-from abmfit.sweeps.sensitivity.method import Method, rows
+from abmfit.sweeps.sensitivity.method import Finding, Method
 from abmfit.sweeps.sensitivity.sample import Sample
+
+
+@dataclass(frozen=True)
+class Critical(Finding):
+    table = "critical"
+    point: np.ndarray
+    critical: np.ndarray
+
+
+@dataclass(frozen=True)
+class Comparison(Finding):
+    table = "filtering"
+    parameter: str
+    test: str
+    distance: float
+    p_value: float
 
 
 class Filtering(Method):
@@ -25,20 +41,16 @@ class Filtering(Method):
                     f"sensitivity.critical: there is no summary {name!r}. {suggest(name, summaries)}"
                 )
 
-    def analyse(self, sample: Sample) -> Iterator[Tables]:
+    def analyse(self, sample: Sample) -> Iterator[Finding]:
         critical = np.ones(len(sample.points), bool)
         for response in sample.responses:
             if bounds := self.options.critical.get(response.name):
                 critical &= np.clip(response.means, bounds.low, bounds.high) == response.means
-        yield {"critical": rows(None, point=sample.numbers, critical=critical)}
+        yield Critical(sample.numbers, critical)
         for column, values in zip(self.space.columns, sample.points.T, strict=True):
             distance, p_value = _compare(values[critical], values[~critical], bool(column.choices))
             test = "chi-squared" if column.choices else "Kolmogorov-Smirnov"
-            yield {
-                "filtering": rows(
-                    None, parameter=column.name, test=test, distance=distance, p_value=p_value
-                )
-            }
+            yield Comparison(column.name, test, distance, p_value)
 
 
 def _compare(inside: Floats, outside: Floats, unordered: bool) -> tuple[float, float]:

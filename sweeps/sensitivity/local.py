@@ -1,15 +1,28 @@
-"""Slopes and elasticities at one point, by central differences under common seeds."""
+"""Slopes and elasticities at one point, by central differences on common random numbers."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats
-from abmfit.storage.results import Tables
 from abmfit.sweeps.designs import Design, Listed
-from abmfit.sweeps.sensitivity.method import Method, rows
+from abmfit.sweeps.sensitivity.method import Finding, Method
 from abmfit.sweeps.sensitivity.sample import Sample
+
+
+@dataclass(frozen=True)
+class Derivatives(Finding):
+    table = "local"
+    summary: str
+    parameter: list[str]
+    at: Floats
+    level: float
+    slope: Floats
+    slope_error: Floats
+    elasticity: Floats
+    elasticity_error: Floats
 
 
 class Local(Method):
@@ -18,16 +31,11 @@ class Local(Method):
     is_global = False
 
     def make_design(self) -> Design:
-        self._moved = [
-            place for place, column in enumerate(self.space.columns) if not column.choices
-        ]
+        self._moved = [at for at, column in enumerate(self.space.columns) if not column.choices]
         if not self._moved:
             raise InputError('sensitivity.method: choices have no slope. Use "sobol" or "morris".')
-        return Listed(
-            np.array(
-                [self.base, *(self._move(place, way) for place in self._moved for way in (-1, 1))]
-            )
-        )
+        moved = (self._move(place, way) for place in self._moved for way in (-1, 1))
+        return Listed(np.array([self.base, *moved]))
 
     def _move(self, place: int, way: int) -> Floats:
         """One step, within the bounds. The other shares of a total give way in proportion."""
@@ -36,15 +44,9 @@ class Local(Method):
         if not column.continuous:
             step = max(step, column.step or 1.0)
         point[place] = np.clip(point[place] + way * step, column.low, column.high)
-        shares = next(
-            (
-                each.shares
-                for each in self.parameters.values()
-                if column.name in (each.shares or ())
-            ),
-            None,
-        )
-        others = [self.space.names.index(name) for name in shares or () if name != column.name]
+        totals = (each.shares or () for each in self.parameters.values())
+        shares = next((names for names in totals if column.name in names), ())
+        others = [self.space.names.index(name) for name in shares if name != column.name]
         if others:
             weights = point[others] if point[others].any() else np.ones(len(others))
             point[others] = (column.high - point[place]) * weights / weights.sum()
@@ -52,8 +54,8 @@ class Local(Method):
         point[changed] = self.space.decode(self.space.encode(point[None]))[0, changed]
         return point
 
-    def analyse(self, sample: Sample) -> Iterator[Tables]:
-        at = self.base[self._moved]
+    def analyse(self, sample: Sample) -> Iterator[Finding]:
+        at, names = self.base[self._moved], [self.space.names[place] for place in self._moved]
         widths = (sample.points[2::2] - sample.points[1::2])[np.arange(len(at)), self._moved]
         for response in sample.responses:
             runs, level = response.paired, response.means[0]
@@ -61,19 +63,10 @@ class Local(Method):
             with np.errstate(invalid="ignore", divide="ignore"):
                 slopes = (runs[2::2] - runs[1::2]) / widths[:, None]
                 slope = slopes.mean(axis=1)
-                table = rows(
-                    response,
-                    parameter=[self.space.names[place] for place in self._moved],
-                    at=at,
-                    level=level,
-                    slope=slope,
-                    slope_error=_error(slopes),
-                    elasticity=slope * at / level,
-                    # The delta method, since the level is estimated from the same seeds.
-                    elasticity_error=_error(slopes - np.outer(slope, runs[0] / level))
-                    * abs(at / level),
-                )
-            yield {"local": table}
+                # The delta method, since the level is estimated from the same seeds.
+                error = _error(slopes - np.outer(slope, runs[0] / level)) * abs(at / level)
+                figures = slope, _error(slopes), slope * at / level, error
+            yield Derivatives(response.name, names, at, level, *figures)
 
 
 def _error(values: Floats) -> Floats:

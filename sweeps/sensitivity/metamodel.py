@@ -1,20 +1,61 @@
 """A polynomial metamodel, by least squares on the means of random points."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import pyarrow as pa
 
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.storage.results import Tables
 from abmfit.sweeps.designs import Design
 from abmfit.sweeps.designs.filling import Random
 from abmfit.sweeps.sensitivity.factors import Factors
-from abmfit.sweeps.sensitivity.method import Method, rows
+from abmfit.sweeps.sensitivity.method import Finding, Method
 from abmfit.sweeps.sensitivity.sample import Sample
 from abmfit.sweeps.space import Space
+
+
+@dataclass(frozen=True)
+class Terms(Finding):
+    table = "metamodel"
+    summary: str
+    term: list[str]
+    coefficient: Floats
+    standard_error: Floats
+    robust_error: Floats
+    p_value: Floats
+    powers: Integers
+
+
+@dataclass(frozen=True)
+class Accuracy(Finding):
+    table = "accuracy"
+    summary: str
+    r_squared: float
+    adjusted_r_squared: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Elasticities(Finding):
+    table = "elasticities"
+    summary: str
+    parameter: np.ndarray
+    at: Floats
+    level: float
+    slope: Floats
+    elasticity: Floats
+    elasticity_error: Floats
+
+
+@dataclass(frozen=True)
+class Predictions(Finding):
+    table = "predictions"
+    summary: str
+    point: Integers
+    simulated: Floats
+    predicted: Floats
 
 
 class Metamodel(Method):
@@ -32,13 +73,11 @@ class Metamodel(Method):
         """[term, factor]. The first of some choices and the last of some shares follow from the rest."""
         columns, wanted = self._factors.columns, self.options.interactions
         implied = {each.shares[-1] for each in self.parameters.values() if each.shares}
-        free = [
-            i for i, c in enumerate(columns) if self._factors.choice[i] and c.name not in implied
-        ]
+        varies = np.flatnonzero(self._factors.choice).tolist()
+        free = [i for i in varies if columns[i].name not in implied]
         names = list(dict.fromkeys(columns[i].name for i in free))
-        pairs = (
-            (list(combinations(names, 2)) if wanted else []) if isinstance(wanted, bool) else wanted
-        )
+        every = list(combinations(names, 2)) if wanted else []
+        pairs = every if isinstance(wanted, bool) else wanted
         for one, other in pairs:
             for name in {one, other} - set(names):
                 raise InputError(
@@ -52,11 +91,8 @@ class Metamodel(Method):
         terms = [np.zeros(len(columns), np.int64)]
         for i in free:
             column = columns[i]
-            steps = (
-                np.inf
-                if column.continuous
-                else round((column.high - column.low) / (column.step or 1))
-            )
+            span = column.high - column.low
+            steps = np.inf if column.continuous else round(span / (column.step or 1))
             highest = 1 if column.choices else int(min(self.options.degree, steps))
             terms += [power * alone[i] for power in range(1, highest + 1)]
         paired = list(map(set, pairs))
@@ -69,20 +105,16 @@ class Metamodel(Method):
 
     def _name(self, powers: Integers) -> str:
         pairs = zip(self._factors.names, powers, strict=True)
-        return (
-            " * ".join(name if power == 1 else f"{name}^{power}" for name, power in pairs if power)
-            or "1"
-        )
+        factors = (name if power == 1 else f"{name}^{power}" for name, power in pairs if power)
+        return " * ".join(factors) or "1"
 
-    def analyse(self, sample: Sample) -> Iterator[Tables]:
+    def analyse(self, sample: Sample) -> Iterator[Finding]:
         from scipy import special, stats
 
         # Raw powers are nearly collinear, so fit in standard units and expand binomially.
         powers, values = self._powers, self._factors.of(sample.points)
-        centre, scale = (
-            values.mean(axis=0),
-            np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1),
-        )
+        centre = values.mean(axis=0)
+        scale = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1)
         design = _monomials((values - centre) / scale, powers)
         spare = len(design) - len(powers)
         if spare < 1 or np.linalg.matrix_rank(design) < len(powers):
@@ -91,9 +123,8 @@ class Metamodel(Method):
                 "Raise sensitivity.points, or lower degree."
             )
         raw = powers[:, None]
-        expand = (
-            special.comb(powers, raw) * (-centre) ** np.maximum(powers - raw, 0) / scale**powers
-        ).prod(axis=2)
+        binomials = special.comb(powers, raw) * (-centre) ** np.maximum(powers - raw, 0)
+        expand = (binomials / scale**powers).prod(axis=2)
         solve = np.linalg.pinv(design)
 
         # Coefficients, the level at the base point and the slopes there are all linear in the means.
@@ -104,7 +135,8 @@ class Metamodel(Method):
         moved = np.flatnonzero((self._factors.choice < 0) & powers.any(axis=0))
         lowered = np.maximum(powers - np.eye(len(at), dtype=np.int64)[moved, None], 0)
         gradient = (standard**lowered).prod(axis=2) * (powers / scale).T[moved]
-        to_slopes = gradient @ solve
+        to_slopes, at = gradient @ solve, at[moved]
+        terms, names = list(map(self._name, powers)), np.array(self._factors.names)[moved]
 
         for response in sample.responses:
             # The offset goes to the constant term alone, so a constant summary is fitted exactly.
@@ -116,50 +148,23 @@ class Metamodel(Method):
             errors = np.sqrt(variance * (to_coefficients**2).sum(axis=1))
             level, slopes = offset + to_level @ gaps, to_slopes @ gaps
             with np.errstate(invalid="ignore", divide="ignore"):
-                terms = rows(
-                    response,
-                    term=list(map(self._name, powers)),
-                    coefficient=coefficients,
-                    standard_error=errors,
-                    robust_error=np.sqrt(to_coefficients**2 @ robust),
-                    p_value=2 * stats.t.sf(abs(coefficients / errors), spare),
+                p_values = 2 * stats.t.sf(abs(coefficients / errors), spare)
+                explained = (
+                    1 - residuals @ residuals / (gaps @ gaps),
+                    1 - variance / gaps.var(ddof=1),
                 )
-                accuracy = rows(
-                    response,
-                    r_squared=1 - residuals @ residuals / (gaps @ gaps),
-                    adjusted_r_squared=1 - variance / gaps.var(ddof=1),
-                    error=np.sqrt(variance),
-                )
-                influence = (to_slopes - np.outer(slopes / level, to_level)) * (
-                    at[moved, None] / level
-                )
-                elasticities = rows(
-                    response,
-                    parameter=np.array(self._factors.names)[moved],
-                    at=at[moved],
-                    level=level,
-                    slope=slopes,
-                    elasticity=slopes * at[moved] / level,
-                    elasticity_error=np.sqrt(influence**2 @ robust),
-                )
-            yield {
-                "metamodel": terms.append_column("powers", pa.array(powers.tolist())),
-                "accuracy": accuracy,
-                "elasticities": elasticities,
-                "predictions": rows(
-                    response,
-                    point=sample.numbers,
-                    simulated=response.means,
-                    predicted=response.means - residuals,
-                ),
-            }
+                influence = (to_slopes - np.outer(slopes / level, to_level)) * (at[:, None] / level)
+                elasticities = slopes * at / level, np.sqrt(influence**2 @ robust)
+            name, robust_errors = response.name, np.sqrt(to_coefficients**2 @ robust)
+            yield Terms(name, terms, coefficients, errors, robust_errors, p_values, powers)
+            yield Accuracy(name, *map(float, (*explained, np.sqrt(variance))))
+            yield Elasticities(name, names, at, level, slopes, *elasticities)
+            yield Predictions(name, sample.numbers, response.means, response.means - residuals)
 
 
 def _monomials(values: Floats, powers: Integers) -> Floats:
     return np.column_stack([(values**term).prod(axis=1) for term in powers])
 
 
-def predict(space: Space, terms: pa.Table, points: Floats) -> Floats:
-    """From one summary's rows of the table `metamodel`."""
-    powers = np.array(terms["powers"].to_pylist())
-    return _monomials(Factors(space).of(points), powers) @ terms["coefficient"].to_numpy()
+def predict(space: Space, powers: Integers, coefficients: Floats, points: Floats) -> Floats:
+    return _monomials(Factors(space).of(points), powers) @ coefficients

@@ -1,27 +1,41 @@
 """What the methods have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
-
-import numpy as np
-import pyarrow as pa
 
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats
-from abmfit.storage.results import Tables
-from abmfit.storage.results.parts import concatenate
 from abmfit.sweeps.designs import Design
 from abmfit.sweeps.sensitivity.options import SensitivityOptions
-from abmfit.sweeps.sensitivity.sample import Response, Sample
-from abmfit.sweeps.space import Parameter, Space
+from abmfit.sweeps.sensitivity.sample import Sample
+from abmfit.sweeps.space import Parameters, Space
 
 LEVEL = 0.95
 RESAMPLES = 400
 
 
+@dataclass(frozen=True)
+class Finding:
+    """What a method has found. A field is one value, or one for each parameter, term or point."""
+
+    table: ClassVar[str]
+
+
+@dataclass(frozen=True)
+class Noise(Finding):
+    """One run's variance, split into that of its expectation and that due to its seed."""
+
+    table = "noise"
+    summary: str
+    parameter_variance: float
+    seed_variance: float
+    noise_share: float
+
+
 class Method(ABC):
-    """Making one checks its options. Its main table bears its name."""
+    """A design of points, and how to analyse its runs. Making one checks its options."""
 
     default_points: ClassVar[int] = 1000
     most_numbers: ClassVar[int] = 1000
@@ -31,11 +45,7 @@ class Method(ABC):
     is_global: ClassVar[bool] = True
 
     def __init__(
-        self,
-        parameters: Mapping[str, Parameter],
-        options: SensitivityOptions,
-        base: Floats,
-        seed: int,
+        self, parameters: Parameters, options: SensitivityOptions, base: Floats, seed: int
     ) -> None:
         self.parameters, self.space = parameters, Space(parameters)
         self.options, self.base, self.seed = options, base, seed
@@ -46,8 +56,8 @@ class Method(ABC):
     def make_design(self) -> Design: ...
 
     @abstractmethod
-    def analyse(self, sample: Sample) -> Iterator[Tables]:
-        """Pieces of its tables."""
+    def analyse(self, sample: Sample) -> Iterator[Finding]:
+        """Its own findings, from the runs of its design."""
 
     def check(self, summaries: Sequence[str]) -> None:
         """Called before the design is run, once the summaries are known."""
@@ -58,11 +68,9 @@ class Method(ABC):
                 'Use statistics such as "mean" or "last" in place of a long path.'
             )
 
-    def tables(self, sample: Sample) -> Tables:
-        noise = [
-            {"noise": rows(each, **each.variances())} for each in sample.responses if self.is_global
-        ]
-        return concatenate([*self.analyse(sample), *noise])
+    def findings(self, sample: Sample) -> Iterator[Finding]:
+        yield from self.analyse(sample)
+        yield from (Noise(it.name, *it.variances()) for it in sample.responses if self.is_global)
 
     def problem(self) -> dict[str, Any]:
         """The unit cube for SALib. Shares of a total take several dimensions, but are one group."""
@@ -77,15 +85,3 @@ class Method(ABC):
             "bounds": [[0.0, 1.0]] * len(groups),
             "groups": groups,
         }
-
-
-def rows(response: Response | None, **columns: Any) -> pa.Table:
-    """Rows about a summary. Single values are repeated, and undefined numbers become null."""
-    named = ({"summary": response.name} if response else {}) | columns
-    arrays = np.broadcast_arrays(*map(np.atleast_1d, named.values()))
-    return pa.table(
-        {
-            name: pa.array(values, mask=~np.isfinite(values) if values.dtype.kind == "f" else None)
-            for name, values in zip(named, map(np.array, arrays), strict=True)
-        }
-    )

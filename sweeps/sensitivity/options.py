@@ -35,6 +35,8 @@ class Bounds(Options):
 class SensitivityOptions(Options):
     """How to find the parameters that matter."""
 
+    shorthand = "method"
+
     method: Literal["sobol", "morris", "local", "filtering", "metamodel", "emulator"] = "sobol"
     """sobol, morris, local, filtering, metamodel or emulator."""
     points: int | None = Field(default=None, ge=4, le=2**20)
@@ -52,14 +54,7 @@ class SensitivityOptions(Options):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        for key, methods in _READ_BY.items():
-            if (
-                self.method not in methods
-                and getattr(self, key) != type(self).model_fields[key].default
-            ):
-                raise ValueError(
-                    f"{key} is for the method {' or '.join(methods)}. Remove it, or use that."
-                )
+        self._refuse_keys_of_others(self.method, _READ_BY)
         if self.method == "filtering" and not self.critical:
             raise ValueError(
                 "filtering needs a region, such as critical = { mean = { low = 10 } }."

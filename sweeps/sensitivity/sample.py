@@ -4,12 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from abmfit.kernels.layout import Floats, Integers
 from abmfit.sweeps.simulation import Measure
-from abmfit.sweeps.simulation.means import ERROR
-from abmfit.sweeps.simulation.rows import summary_values
 
 _ROUNDING = 1e-13
 
@@ -30,22 +27,18 @@ class Response:
     def is_constant(self) -> bool:
         return bool(np.ptp(self.means) <= _ROUNDING * np.abs(self.means).max())
 
-    def variances(self) -> dict[str, float]:
+    def variances(self) -> tuple[float, float, float]:
         """Splits the variance of one run into that of its expectation, and that due to its seed."""
         seeds = self.runs * self.noise.mean() if self.runs > 1 else np.nan
         if np.sqrt(seeds) <= _ROUNDING * np.abs(self.means).max():
             seeds = 0.0
         # What a seed does to all points alike does not spread their means.
-        alike = (
-            self.paired.mean(axis=0).var(ddof=1) if self.paired is not None and seeds > 0 else 0.0
-        )
+        alike = 0.0
+        if self.paired is not None and seeds > 0:
+            alike = self.paired.mean(axis=0).var(ddof=1)
         spread = 0.0 if self.is_constant else self.means.var(ddof=1)
         parameters = np.maximum(spread - (seeds - alike) / self.runs, 0.0)
-        return {
-            "parameter_variance": parameters,
-            "seed_variance": seeds,
-            "noise_share": seeds / (seeds + parameters) if seeds else 0.0,
-        }
+        return parameters, seeds, seeds / (seeds + parameters) if seeds else 0.0
 
 
 @dataclass(frozen=True)
@@ -56,32 +49,20 @@ class Sample:
     responses: list[Response]
 
     @classmethod
-    def read(
-        cls, measure: Measure, points: pa.Table, parts: Iterable[pa.Table], runs: int, paired: bool
-    ) -> "Sample":
-        """From the table `points` and the parts of `runs`."""
+    def of(
+        cls, measure: Measure, points: Floats, means: Floats, errors: Floats,
+        batches: Iterable[tuple[Integers, Integers, Floats]], runs: int, paired: bool,
+    ) -> "Sample":  # fmt: skip
+        """Each batch holds runs as their point, their replication and their [run, slot] values."""
         whole = np.ones(len(points), bool)
         each = np.empty((len(points), runs if paired else 0, measure.slots))
-        for rows in parts:
-            point, values = rows["point"].to_numpy(), summary_values(measure, rows)
+        for point, replication, values in batches:
             whole[point[~np.isfinite(values).all(axis=1)]] = False
             if paired:
-                each[point, rows["replication"].to_numpy()] = values
-        kept = points.filter(whole)
-        if not len(kept):
-            return cls(np.flatnonzero(whole), np.empty(0), [])
-        means, errors = (
-            summary_values(measure, kept),
-            np.nan_to_num(summary_values(measure, kept, ERROR)),
-        )
+                each[point, replication] = values
+        means, noise = means[whole], np.nan_to_num(errors[whole]) ** 2
         responses = [
-            Response(
-                measure.label(slot),
-                runs,
-                means[:, slot],
-                errors[:, slot] ** 2,
-                each[whole, :, slot] if paired else None,
-            )
-            for slot in range(measure.slots)
+            Response(name, runs, means[:, at], noise[:, at], each[whole, :, at] if paired else None)
+            for at, name in enumerate(measure.labels)
         ]
-        return cls(np.flatnonzero(whole), measure.simulator.space.from_arrow(kept), responses)
+        return cls(np.flatnonzero(whole), points[whole], responses)

@@ -6,17 +6,30 @@ Jansen's estimator of total effects, and nothing to Saltelli's of first-order ef
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
-from abmfit.storage.results import Tables
 from abmfit.sweeps.designs import Design, Listed
-from abmfit.sweeps.sensitivity.method import LEVEL, RESAMPLES, Method, rows
+from abmfit.sweeps.sensitivity.method import LEVEL, RESAMPLES, Finding, Method
 from abmfit.sweeps.sensitivity.sample import Response, Sample
 
 _NUMBERS_AT_ONCE = 1 << 21
+
+
+@dataclass(frozen=True)
+class Indices(Finding):
+    table = "sobol"
+    summary: str
+    parameter: list[str]
+    first_order: Floats
+    first_order_low: Floats
+    first_order_high: Floats
+    total_order: Floats
+    total_order_low: Floats
+    total_order_high: Floats
 
 
 class Sobol(Method):
@@ -33,14 +46,10 @@ class Sobol(Method):
             )
         return Listed(self.space.decode(unit))
 
-    def analyse(self, sample: Sample) -> Iterator[Tables]:
+    def analyse(self, sample: Sample) -> Iterator[Finding]:
         for response in sample.responses:
-            columns = dict[str, Floats]()
-            for name, found in zip(
-                ("first_order", "total_order"), self._estimate(response), strict=True
-            ):
-                columns |= dict(zip((name, f"{name}_low", f"{name}_high"), found, strict=True))
-            yield {"sobol": rows(response, parameter=list(self.parameters), **columns)}
+            first, total = self._estimate(response)
+            yield Indices(response.name, list(self.parameters), *first, *total)
 
     def _estimate(self, response: Response) -> Floats:
         """[first or total, estimate or low or high, parameter]"""
@@ -54,13 +63,11 @@ class Sobol(Method):
 
         rng = np.random.default_rng(derive(self.seed, "resamples"))
         at_once = max(1, min(RESAMPLES, _NUMBERS_AT_ONCE // means.size))
-        draws = (
+        drawn = (
             rng.integers(self.points, size=(self.points, at_once))
             for _ in range(0, RESAMPLES, at_once)
         )
-        resampled = np.concatenate(
-            [_indices(means[:, drawn], noise[:, drawn]) for drawn in draws], axis=-1
-        )
+        resampled = np.concatenate([_indices(means[:, at], noise[:, at]) for at in drawn], axis=-1)
         tail = (1 - LEVEL) / 2
         if np.isnan(estimate).any() or np.isnan(resampled).mean() > tail:
             return np.full(shape, np.nan)

@@ -4,105 +4,60 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.sweeps.simulation.measure import Measure
-from abmfit.sweeps.simulation.rows import lacking, summary_columns, summary_values
-
-ERROR = "_error"
-"""Ends the name of the column that holds a mean's Monte Carlo error."""
 
 
 @dataclass(frozen=True)
 class Means:
-    """Each is [point, slot], over the runs that define the slot."""
+    """A line for each point. The last three are [point, slot], over runs that define the slot."""
 
+    point: Integers
+    runs: Integers
+    failed: Integers
     count: Floats
     mean: Floats
     squares: Floats
-    """The sum of squared gaps to the mean."""
+    """The sum of squared deviations from the mean."""
 
     @property
     def error(self) -> Floats:
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.sqrt(
-                self.squares / np.where(self.count > 1, self.count - 1, np.nan) / self.count
-            )
+            freedom = np.where(self.count > 1, self.count - 1, np.nan)
+            return np.sqrt(self.squares / freedom / self.count)
 
     @classmethod
-    def of(cls, point: Integers, values: Floats) -> "Means":
-        """From [run, slot], with each point's runs together."""
-        return cls(np.isfinite(values).astype(float), values, np.zeros_like(values)).merged(point)
+    def of_single_runs(cls, point: Integers, values: Floats, failed: np.ndarray) -> "Means":
+        """A line for each run of [run, slot], with each point's runs together."""
+        runs, defined = np.ones(len(point), np.int64), np.isfinite(values).astype(float)
+        return cls(point, runs, failed.astype(np.int64), defined, values, np.zeros_like(values))
 
-    def merged(self, point: Integers) -> "Means":
+    def __getitem__(self, lines: slice) -> "Means":
+        return Means(*(each[lines] for each in vars(self).values()))
+
+    def merged(self) -> "Means":
         """With neighbouring lines of one point made one."""
-        starts = _starts(point)
+        starts = np.flatnonzero(np.diff(self.point, prepend=-1))
+        counted = self.runs, self.failed, self.count
+        runs, failed, count = (np.add.reduceat(each, starts) for each in counted)
         mean = np.where(self.count > 0, self.mean, 0.0)
-        count = np.add.reduceat(self.count, starts)
         with np.errstate(invalid="ignore"):
             merged = np.add.reduceat(self.count * mean, starts) / count
-        gaps = mean - np.repeat(merged, np.diff(starts, append=len(point)), axis=0)
-        return Means(count, merged, np.add.reduceat(self.squares + self.count * gaps**2, starts))
+        gaps = mean - np.repeat(merged, np.diff(starts, append=len(self.point)), axis=0)
+        squares = np.add.reduceat(self.squares + self.count * gaps**2, starts)
+        return Means(self.point[starts], runs, failed, count, merged, squares)
 
 
-def _starts(point: Integers) -> Integers:
-    return np.flatnonzero(np.diff(point, prepend=-1))
-
-
-@dataclass(frozen=True)
-class _Tally:
-    keys: pa.Table
-    """`point` and the parameters."""
-    runs: Integers
-    failed: Integers
-    means: Means
-
-    def __getitem__(self, lines: slice) -> "_Tally":
-        means = Means(*(each[lines] for each in vars(self.means).values()))
-        return _Tally(self.keys[lines], self.runs[lines], self.failed[lines], means)
-
-    def merged(self) -> "_Tally":
-        point = self.keys["point"].to_numpy()
-        starts = _starts(point)
-        runs, failed = np.add.reduceat(self.runs, starts), np.add.reduceat(self.failed, starts)
-        return _Tally(self.keys.take(starts), runs, failed, self.means.merged(point))
-
-    def then(self, other: "_Tally") -> "_Tally":
-        pairs = zip(vars(self.means).values(), vars(other.means).values(), strict=True)
-        return _Tally(
-            pa.concat_tables([self.keys, other.keys]),
-            np.append(self.runs, other.runs),
-            np.append(self.failed, other.failed),
-            Means(*map(np.concatenate, pairs)),
-        )
-
-    def table(self, measure: Measure) -> pa.Table:
-        return pa.table(
-            {
-                **{name: self.keys[name] for name in self.keys.column_names},
-                "runs": self.runs,
-                "failed": self.failed,
-                **summary_columns(measure, self.means.mean),
-                **summary_columns(measure, self.means.error, ERROR),
-            }
-        )
-
-
-def point_means(measure: Measure, parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    """Parts of `points` from parts of `runs`. A point's runs may span several."""
-    unfinished: _Tally | None = None
-    for runs in parts:
-        values = summary_values(measure, runs)
-        tally = _Tally(
-            runs.select(["point", *measure.simulator.space.names]),
-            np.ones(len(runs), np.int64),
-            (lacking(measure, values) >= 0).astype(np.int64),
-            Means(np.isfinite(values).astype(float), values, np.zeros_like(values)),
-        )
-        tally = (unfinished.then(tally) if unfinished else tally).merged()
-        if len(tally.runs) > 1:
-            yield tally[:-1].table(measure)
-        unfinished = tally[len(tally.runs) - 1 :]
-    if unfinished:
-        yield unfinished.table(measure)
+def point_means(parts: Iterable[Means]) -> Iterator[Means]:
+    """Each point once, as soon as it is complete. Its runs may span several parts."""
+    unfinished: Means | None = None
+    for part in parts:
+        if unfinished is not None:
+            pairs = zip(vars(unfinished).values(), vars(part).values(), strict=True)
+            part = Means(*map(np.concatenate, pairs))
+        means = part.merged()
+        if len(means.point) > 1:
+            yield means[:-1]
+        unfinished = means[-1:]
+    if unfinished is not None:
+        yield unfinished

@@ -1,26 +1,32 @@
-"""A simulator's summaries on one layout, taken alike from runs and from data."""
+"""Turns runs into vectors of summary statistics, and the data into one more such vector."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from abmfit.cluster import Crash
 from abmfit.kernels.engines import tape
 from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.model import Failure, Run, Summarised
+from abmfit.kernels.panel import Panel
 from abmfit.kernels.summaries.plan import Plan
-from abmfit.storage.data import Panel
 from abmfit.sweeps.simulation import own
 from abmfit.sweeps.simulation.simulator import Simulator, as_panel
-from abmfit.sweeps.work import Work
+from abmfit.sweeps.space import Space
+
+Spread = Callable[["Measure", Floats, Integers], Summarised]
+"""Does what `Measure.runs` does, perhaps on other workers. Statistics simulate through one."""
 
 
 class Measure:
-    """Each summary fills one or more slots: the named summaries first, then the user's own."""
+    """A simulator together with the layout (blocks, periods and units) that its runs must fill.
+
+    A slot is one entry of the vector. A statistic fills one slot, and a path one for each block and
+    period. The named summaries come first, and then the user's own.
+    """
 
     def __init__(
         self, simulator: Simulator, layout: Layout, own_sizes: Mapping[str, int] | None = None
@@ -59,6 +65,14 @@ class Measure:
         edges = np.searchsorted(self.summary_of, np.arange(len(self.names) + 1)).tolist()
         return dict(zip(self.names, map(slice, edges, edges[1:]), strict=True))
 
+    @property
+    def space(self) -> Space:
+        return self.simulator.space
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return list(map(self.label, range(self.slots)))
+
     def label(self, slot: int) -> str:
         place = [int(each[slot]) for each in (self.block_of, self.period_of) if each[slot] >= 0]
         return self.names[self.summary_of[slot]] + (str(place) if place else "")
@@ -71,9 +85,8 @@ class Measure:
 
     def averages(self, points: Floats, seeds: Integers) -> Floats | None:
         """[point, slot], where the engine has a quicker way than by `runs`."""
-        return (
-            None if self.simulator.own else self.simulator.engine.average(self._plan, points, seeds)
-        )
+        simulator = self.simulator
+        return None if simulator.own else simulator.engine.average(self._plan, points, seeds)
 
     def runs(self, points: Floats, seeds: Integers) -> Summarised:
         """Run `i` is `points[i]` with `seeds[i]`."""
@@ -87,9 +100,8 @@ class Measure:
 
     def of_series(self, runs: Sequence[Run | Failure]) -> Summarised:
         named = tape.summarise_runs(self._plan, runs)
-        values = np.pad(
-            named.values, [(0, 0), (0, sum(self.own_sizes.values()))], constant_values=np.nan
-        )
+        values = np.full((len(runs), self.slots), np.nan)
+        values[:, : named.values.shape[1]] = named.values
         failures = dict(named.failures)
         for place, run in enumerate(runs if self.simulator.own else ()):
             if place not in failures and not isinstance(run, Failure):
@@ -110,19 +122,14 @@ class Measure:
             return Failure(f"your summary gave so many numbers: {sizes}, not {self.own_sizes}")
         return np.concatenate([by_name[name] for name in self.own_sizes])
 
-    def crashed(self, crash: Crash) -> Summarised:
-        return Summarised(np.full((1, self.slots), np.nan), {0: Failure(crash.reason)})
+    def lacking(self, values: Floats) -> Integers:
+        """For each run, the first slot of a summary that it wholly lacks, or -1."""
+        first = np.full(len(values), -1)
+        for slots in reversed(self.spans.values()):
+            first[~np.isfinite(values[:, slots]).any(axis=1)] = slots.start
+        return first
 
-    def spread(self, work: Work, points: Floats, seeds: Integers) -> Summarised:
-        """`runs`, on the workers."""
-        job = partial(_some_runs, points, seeds)
-        return Summarised.join(work.gather(job, self, len(seeds), lambda _, c: self.crashed(c)))
-
-    def replicate(self, work: Work, points: Floats, seeds: Integers) -> list[Summarised]:
-        """Every point with every seed, on the workers."""
-        runs = self.spread(work, np.repeat(points, len(seeds), axis=0), np.tile(seeds, len(points)))
+    def replicate(self, spread: Spread, points: Floats, seeds: Integers) -> list[Summarised]:
+        """Each point's runs, on common random numbers: every point gets all the seeds."""
+        runs = spread(self, np.repeat(points, len(seeds), axis=0), np.tile(seeds, len(points)))
         return runs.split(len(seeds))
-
-
-def _some_runs(points: Floats, seeds: Integers, measure: Measure, items: range) -> Summarised:
-    return measure.runs(points[items.start : items.stop], seeds[items.start : items.stop])

@@ -1,6 +1,7 @@
-"""What every analysis starts from."""
+"""A model with its parameter space, its fixed arguments and the summaries to take of its runs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +11,9 @@ import numpy as np
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.layout import Floats, Layout
 from abmfit.kernels.model import Call, Engine, Failure, Model, Run
+from abmfit.kernels.panel import Panel
 from abmfit.kernels.summaries.names import Summary
-from abmfit.storage.data import Panel
-from abmfit.sweeps.space import Space
+from abmfit.sweeps.space import Column, Space
 
 
 class SimulationFailedError(RunError):
@@ -44,9 +45,8 @@ class Simulator:
                     f"summary {summary}: there is no output {summary.output!r}. {hint}"
                 )
             # One that shares a parameter's name needs a column of its own.
-            is_clear = summary.output or (
-                len(outputs) == 1 and str(summary) not in self.space.names
-            )
+            clashes = str(summary) in self.space.names
+            is_clear = summary.output or (len(outputs) == 1 and not clashes)
             named += [summary] if is_clear else [replace(summary, output=name) for name in outputs]
         call = replace(self.call, outputs=tuple(outputs))
         return replace(self, call=call, named=tuple(dict.fromkeys(named)))
@@ -55,16 +55,30 @@ class Simulator:
         """One run, which must not fail."""
         (run,) = self.engine.run(layout, point[None], np.array([seed]))
         if isinstance(run, Failure):
-            raise SimulationFailedError(self.describe(point), point, seed, run.reason)
+            raise SimulationFailedError(self.space.describe(point), point, seed, run.reason)
         return run
 
     def pseudo_data(self, layout: Layout, point: Floats, seed: int) -> Panel:
         return as_panel(self.run(layout, point, seed), layout)
 
-    def describe(self, point: Floats) -> str:
-        values = self.space.as_dict(point).items()
-        shown = (f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values)
-        return ", ".join(shown) or "its settings"
+    def point_at(self, given: Mapping[str, Any], key: str) -> Floats:
+        """The point that a study's `key` names. Parameters that it leaves out take the model's
+        default, if that is in their range, or else the middle of the range."""
+        space, defaults = self.space, self.model.defaults
+        middle = space.as_dict(space.decode(np.full((1, space.dimensions), 0.5))[0])
+        usual = {c.name: defaults[c.name] for c in space.columns if _holds(c, defaults.get(c.name))}
+        with suppress(InputError):  # default shares may not add up with those given
+            return space.from_dict({**middle, **usual, **given})
+        try:
+            return space.from_dict({**middle, **given})
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+
+
+def _holds(column: Column, value: Any) -> bool:
+    if column.choices:
+        return value in column.choices
+    return isinstance(value, int | float) and column.low <= value <= column.high
 
 
 def as_panel(run: Run, layout: Layout, *, whole: bool = False) -> Panel:
@@ -80,9 +94,8 @@ def as_panel(run: Run, layout: Layout, *, whole: bool = False) -> Panel:
             target, rows = own.cut(values[line], block), series[name][: block.length]
             target[: len(rows), : rows.shape[1]] = rows
             if layout.observed is not None:
-                seen = layout.cut(layout.observed[line], asked).reshape(asked.length, -1)[
-                    : block.length
-                ]
+                seen = layout.cut(layout.observed[line], asked).reshape(asked.length, -1)
+                seen = seen[: block.length]
                 seen = seen if asked.units == block.units else np.asarray(seen.any(axis=1))
                 target[: len(seen)][~seen] = np.nan
     same = np.array_equal(lengths, layout.lengths) and np.array_equal(units, layout.units)

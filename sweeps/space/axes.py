@@ -5,12 +5,10 @@ from abc import ABC, abstractmethod
 from decimal import Decimal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from abmfit.sweeps.space.column import Column, Floats
+from abmfit.kernels.layout import Floats, Integers
+from abmfit.sweeps.space.column import Column
 from abmfit.sweeps.space.parameter import Parameter
-
-Indices = NDArray[np.int64]
 
 # Real values keep this many digits, so they print cleanly and survive encoding exactly.
 _DIGITS = 12
@@ -30,7 +28,7 @@ class Axis(ABC):
     def encode(self, values: Floats) -> Floats: ...
 
     @abstractmethod
-    def grid_values(self, levels: int, index: Indices) -> Floats: ...
+    def grid_values(self, levels: int, index: Integers) -> Floats: ...
 
     def grid_size(self, levels: int) -> int:
         return min(levels, self.size or levels)
@@ -60,7 +58,7 @@ class Reals(Axis):
     def encode(self, values: Floats) -> Floats:
         return self.columns[0].position(values)
 
-    def grid_values(self, levels: int, index: Indices) -> Floats:
+    def grid_values(self, levels: int, index: Integers) -> Floats:
         return self.decode(index[:, None] / (levels - 1))
 
 
@@ -83,7 +81,7 @@ class Steps(Axis):
     def encode(self, values: Floats) -> Floats:
         return ((values - self.columns[0].low) / self._step + 0.5) / self.size
 
-    def grid_values(self, levels: int, index: Indices) -> Floats:
+    def grid_values(self, levels: int, index: Integers) -> Floats:
         stride = (self.size - 1) / max(self.grid_size(levels) - 1, 1)
         return self._nth(np.rint(index[:, None] * stride))
 
@@ -116,7 +114,7 @@ class LogIntegers(Axis):
     def encode(self, values: Floats) -> Floats:
         return np.log(values / self._start) / self._span
 
-    def grid_values(self, levels: int, index: Indices) -> Floats:
+    def grid_values(self, levels: int, index: Integers) -> Floats:
         (column,) = self.columns
         spaced = column.low * (column.high / column.low) ** (index / (self.grid_size(levels) - 1))
         # At the low end, log spacing is finer than whole numbers: count up instead of repeating.
@@ -153,7 +151,7 @@ class Shares(Axis):
     def grid_size(self, levels: int) -> int:
         return math.comb(min(levels - 1, self._parts) + self.dimensions, self.dimensions)
 
-    def grid_values(self, levels: int, index: Indices) -> Floats:
+    def grid_values(self, levels: int, index: Integers) -> Floats:
         """Finds each lattice point from its index by the combinatorial number system."""
         divisions = min(levels - 1, self._parts)
         counts = [np.arange(divisions + 1)]

@@ -1,20 +1,16 @@
-"""One argument of the model, and its values as numbers, Python objects and Arrow arrays."""
+"""One argument of the model, and its values as numbers, Python objects and typed arrays."""
 
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.space.parameter import Value
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -29,6 +25,16 @@ class Column:
     choices: tuple[Value, ...] | None = None
     continuous: bool = False
     step: float | None = None
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.choices is None or not isinstance(self.choices[0], str | bool)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest value of a numeric column."""
+        values = np.array(self.choices or (self.low, self.high), float)
+        return float(values.min()), float(values.max())
 
     def position(self, values: ArrayLike) -> Floats:
         """Where values lie along this column's own scale: 0 at `low` and 1 at `high`."""
@@ -56,14 +62,14 @@ class Column:
             raise InputError(f"Parameter {self.name!r} is {value!r}. Give a whole number.")
         return float(value)
 
-    def to_arrow(self, held: Floats) -> "pa.Array":
-        import pyarrow as pa
-
+    def typed_values(self, held: Floats) -> NDArray[Any]:
+        """`typed`, for a whole array."""
         if self.choices is not None:
-            return pa.array(self.choices).take(held.astype(np.int64))
-        return pa.array(held.astype(np.int64 if self.integer else np.float64))
+            return np.array(self.choices)[held.astype(np.int64)]
+        return held.astype(np.int64 if self.integer else np.float64)
 
-    def from_arrow(self, values: "pa.Array | pa.ChunkedArray") -> Floats:
+    def held_values(self, values: ArrayLike) -> Floats:
+        """`held`, for a whole array."""
         if self.choices is None:
             return np.asarray(values, dtype=np.float64)
         distinct, which = np.unique(np.asarray(values), return_inverse=True)

@@ -1,4 +1,4 @@
-"""A grid that is never held in memory: any stretch of it is computed from its indices."""
+"""A grid that is never held in memory: any part of it is computed from its indices."""
 
 import math
 import sys
@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.space.axes import Axis
-from abmfit.sweeps.space.column import Floats
 
 
 class Grid:

@@ -1,17 +1,18 @@
 """One entry of `[parameters]`."""
 
 from decimal import Decimal
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from abmfit.sweeps.options import Options
+from abmfit.sweeps.options import MOST_PERIODS, Options, over_the_limit
 from abmfit.sweeps.space import distribution
 
 Value = bool | int | float | str
 
 _LARGEST_INTEGER = 10**12  # leaves a float64 the precision to tell neighbours apart on any scale
+_MOST_PARAMETERS = 1000
 _KEYS = {
     "choices": ("choices",),
     "shares": ("shares", "total", "integer"),
@@ -138,6 +139,24 @@ class Parameter(Options):
                     f"{key} is {value:g}, but integer = true needs a whole number "
                     f"within ±{_LARGEST_INTEGER:.0e}. Change it, or drop integer."
                 )
+
+
+def _within_limits(parameters: dict[str, Parameter]) -> dict[str, Parameter]:
+    if (
+        count := sum(len(each.shares or [each]) for each in parameters.values())
+    ) > _MOST_PARAMETERS:
+        raise ValueError(over_the_limit(count, _MOST_PARAMETERS, " parameters"))
+    for size in parameters.keys() & {"length", "units"}:
+        if (most := parameters[size].high or 0) > MOST_PERIODS:
+            raise ValueError(over_the_limit(most, MOST_PERIODS, f" as {size}"))
+    return parameters
+
+
+Parameters = Annotated[
+    dict[str, Parameter],
+    AfterValidator(_within_limits),
+    Field(json_schema_extra={"maxProperties": _MOST_PARAMETERS}),
+]
 
 
 def _with_prior(keys: dict[str, Any]) -> dict[str, Any]:

@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.space.axes import Choices, Shares, axis_of
-from abmfit.sweeps.space.column import Floats
 from abmfit.sweeps.space.grid import Grid
 from abmfit.sweeps.space.parameter import Parameter, Value
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 
 class Space:
@@ -39,6 +36,11 @@ class Space:
         self.size = math.prod(axis.size or 0 for axis in self._axes) or None
         self._unit_slices = _slices([axis.dimensions for axis in self._axes])
         self._point_slices = _slices([len(axis.columns) for axis in self._axes])
+
+    @classmethod
+    def stored(cls, parameters: Mapping[str, Mapping[str, Any]]) -> "Space":
+        """From a table of parameters in a manifest."""
+        return cls({name: Parameter.model_validate(keys) for name, keys in parameters.items()})
 
     def decode(self, unit: ArrayLike) -> Floats:
         inside = np.asarray(unit, dtype=np.float64).clip(0.0, 1.0)
@@ -83,16 +85,22 @@ class Space:
                 )
         return point + 0.0
 
-    def to_arrow(self, points: Floats) -> dict[str, "pa.Array"]:
-        return {c.name: c.to_arrow(points[:, i]) for i, c in enumerate(self.columns)}
+    def to_columns(self, points: Floats) -> dict[str, NDArray[Any]]:
+        """Each parameter's values, as the model receives them."""
+        return {c.name: c.typed_values(points[:, i]) for i, c in enumerate(self.columns)}
 
-    def from_arrow(self, table: "pa.Table") -> Floats:
-        """The points in a table. Its other columns are ignored."""
+    def from_columns(self, table: Any) -> Floats:
+        """The points in a table that has a column for each parameter."""
         self._require_all(table.column_names)
-        points = np.empty((table.num_rows, len(self.columns)))
+        points = np.empty((len(table), len(self.columns)))
         for i, column in enumerate(self.columns):
-            points[:, i] = column.from_arrow(table[column.name])
+            points[:, i] = column.held_values(table[column.name])
         return points
+
+    def describe(self, point: Floats) -> str:
+        values = self.as_dict(point).items()
+        shown = (f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values)
+        return ", ".join(shown) or "its settings"
 
     def _require_all(self, given: Collection[str]) -> None:
         if missing := [name for name in self.names if name not in given]:

@@ -1,11 +1,11 @@
 """The `[validate]` table."""
 
-from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, WithJsonSchema
 
-from abmfit.sweeps.options import Options
+from abmfit.sweeps.options import MOST_RUNS, Folder, Options
+from abmfit.sweeps.search.methods import METHODS
 
 Extra = Literal["coverage", "sizes", "own_seed", "comparison", "landscape"]
 
@@ -13,19 +13,21 @@ Extra = Literal["coverage", "sizes", "own_seed", "comparison", "landscape"]
 class ValidateOptions(Options):
     """Tests of the study's estimator on simulated data."""
 
-    truth: dict[str, Any] | str | Path = {}
-    """The true parameters, or the folder of a finished fit, whose estimates are then the truth."""
-    fits: int = Field(default=50, ge=4)
+    shorthand = "truth"
+
+    truth: dict[str, Any] | Folder = {}
+    """The true parameters, or a finished fit (its folder or result), whose estimates are then the truth."""
+    fits: int = Field(default=50, ge=4, le=10**5)
     """Fits in each of the main tests. The others take a half of this."""
     skip: list[Extra] = []
     """What to leave out, of all that goes beyond tests 1 to 4."""
-    coverage_resamples: PositiveInt = 1
+    coverage_resamples: int = Field(default=1, ge=1, le=10**5)
     """Resamples of each data set. With one, their errors are pooled (the warp-speed method)."""
-    sizes: list[PositiveFloat] = [0.25, 4]
+    sizes: list[Annotated[float, Field(gt=0, le=1000)]] = [0.25, 4]
     """Other sample sizes, as multiples of the data's."""
-    searches: list[str] | None = None
+    searches: list[Annotated[str, WithJsonSchema({"enum": list(METHODS)})]] | None = None
     """Searches to compare. By default, the study's and one other."""
-    runs: list[PositiveInt] | None = None
+    runs: list[Annotated[int, Field(ge=1, le=MOST_RUNS)]] | None = None
     """Numbers of runs to compare. By default, the study's and a third of it."""
 
     @property

@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 
 from abmfit import InputError
+from abmfit.runner.catalogue import read_study
 from abmfit.storage.data import Columns, Reading, assemble, read_table, read_typed
 from abmfit.storage.data.limits import ALWAYS_UNPACKED, MOST_BYTES
 from abmfit.storage.data.wide import from_wide
-from abmfit.study import read_study
 
 FRAME = pd.DataFrame(
     {"g": ["Köln"] * 2 + ["NA"] * 2, "t": [1, 2] * 2, "y": [1234.5, None, -0.25, 3]}

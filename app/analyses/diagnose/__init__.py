@@ -1,0 +1,1 @@
+"""Test for stationarity and ergodicity, and trace the moments."""

@@ -1,0 +1,1 @@
+"""Find the parameters that fit the data, with confidence intervals."""

@@ -1,0 +1,188 @@
+"""The pictures of a fit."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.analyses.fit.result import FitResult
+from abmfit.report.marks import (
+    against_runs,
+    checks_picture,
+    colour_bar,
+    distinct,
+    interval_bar,
+    loss_axis,
+    loss_colours,
+    numbers,
+    short,
+    thinned,
+    where,
+)
+from abmfit.report.picture import MOST_ROWS, Axes, Picture, in_rows, paneled
+from abmfit.report.scales import Scale, scales_of
+from abmfit.report.theme import BLUE, GREY, INK, ORANGE, RED
+from abmfit.storage.results import Store
+
+_MOST_POINTS = 1500
+_MOST_PERIODS = 400
+Scored = Callable[[], tuple[pa.Table, pa.Table]]
+
+
+def pictures(result: FitResult, store: Store) -> Iterator[Picture]:
+    scales = list(scales_of(result._space).values())
+    yield from _against_data(store.table("moments", "fit"))
+    yield from _of_the_search(store, scales)
+    if hasattr(result, "bootstrap"):
+        refits = cache(lambda: store.table("estimates", "bootstrap").drop_null())
+        caption = (
+            "Refits to resampled data: a heap much narrower than the searched range means that "
+            "the data pin the parameter down"
+        )
+        draw = partial(_bootstrap, refits, result)
+        yield from paneled(
+            "bootstrap", "Bootstrap distributions", caption, scales, draw, "parameters"
+        )
+    checks = getattr(result, "checks", {})
+    yield from checks_picture(checks, "What the model was not fitted to", "at the estimate")
+
+
+def _against_data(moments: pa.Table) -> Iterator[Picture]:
+    in_time = moments.filter(moments["period"].is_valid())
+    paths, others = distinct(in_time, "summary", "block"), where(moments, period=None)
+    pooled = [name for name, count in Counter(name for name, _ in paths).items() if count > 1]
+    caption = (
+        "Each line is a mean over the blocks that have that period; a good fit follows the data"
+    )
+    title = "Model against data"
+    yield from paneled(
+        "pooled_paths", f"{title}, over all blocks", caption, pooled, partial(_pooled, in_time)
+    )
+    caption = "If the model is right, the data stay inside the band in about 95% of periods"
+    yield from paneled("paths", title, caption, paths, partial(_path, in_time), "paths")
+    caption = "If the model is right, the data mostly fall in the band; each row has its own scale"
+    draw = partial(_moments, others[:MOST_ROWS])
+    yield from in_rows("moments", f"{title}: moments", caption, len(others), draw, "moments")
+
+
+def _moments(shown: pa.Table, axes: Axes) -> None:
+    pairs = zip(shown["summary"].to_pylist(), shown["block"].to_pylist(), strict=True)
+    names = [name if block is None else f"{name}, block {block}" for name, block in pairs]
+    numbered = [
+        f"{name} [{names[: place + 1].count(name)}]" if names.count(name) > 1 else name
+        for place, name in enumerate(names)
+    ]
+    against_runs(axes, shown, numbered, "simulated")
+
+
+def _lines(axes: Axes, rows: pa.Table, title: str, *, band: bool) -> None:
+    """Means by period. A period without data stays a gap, and a long series is thinned."""
+    period = rows["period"].to_numpy()
+    counts = np.bincount(period)[period.min() :]
+    shown = thinned(len(counts), _MOST_PERIODS)
+    columns = (numbers(rows, name) for name in ("observed", "simulated", "low", "high"))
+    totals = np.array([np.bincount(period, values)[period.min() :] for values in columns])
+    observed, simulated, low, high = (totals / np.where(counts, counts, np.nan))[:, shown]
+    across = shown + period.min()
+    if band:
+        axes.fill_between(across, low, high, color=BLUE, alpha=0.2, lw=0, label="95% of runs")
+    # A value between two gaps has no line to show it.
+    known = np.pad(np.isfinite(observed), 1)
+    alone = np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:]).tolist()
+    axes.plot(across, observed, ".-", color=INK, lw=0.9, markevery=alone, label="data")
+    axes.plot(across, simulated, ".-", color=BLUE, markevery=alone, label="model")
+    thinning = f" ({len(shown)} of {len(counts):,} shown)" if len(shown) < len(counts) else ""
+    axes.set(title=title, xlabel=f"period{thinning}")
+    axes.locator_params("x", nbins=5, integer=True)
+
+
+def _pooled(moments: pa.Table, axes: Axes, summary: str) -> None:
+    _lines(axes, where(moments, summary=summary), short(summary), band=False)
+
+
+def _path(moments: pa.Table, axes: Axes, path: tuple[str, str | None]) -> None:
+    summary, block = path
+    several = block is not None and len(moments["block"].drop_null().unique()) > 1
+    title = short(summary, 20) + (f", block {short(block, 14)}" if several else "")
+    _lines(axes, where(moments, summary=summary, block=block), title, band=True)
+
+
+def _of_the_search(store: Store, scales: list[Scale]) -> Iterator[Picture]:
+    @cache
+    def scored() -> tuple[pa.Table, pa.Table]:
+        """Of two steps only the last, since their losses are weighted differently."""
+        rows = store.table("evaluations", "fit")
+        return where(rows, step=rows["step"].to_numpy().max()), store.table("finalists", "fit")
+
+    caption = "Each dot is a point that the search tried; a narrow dip pins the parameter down"
+    title, draw = "The loss along each parameter", partial(_slice, scored)
+    yield from paneled("loss", title, caption, scales, draw, "parameters")
+    caption = "Dark points fit best; a long dark valley means that two parameters trade off"
+    pairs, draw = itertools.combinations(scales, 2), partial(_landscape, scored)
+    yield from paneled("landscape", "The loss landscape", caption, pairs, draw, "pairs")
+    caption = "A line that still falls at the right means that more evaluations would help."
+    yield Picture("search", "The search's progress", caption, [partial(_progress, scored)])
+
+
+def _dots(axes: Axes, across: np.ndarray, losses: np.ndarray) -> None:
+    shown = thinned(len(losses), _MOST_POINTS)
+    across, losses = across[shown], losses[shown]
+    axes.plot(across, losses, ".", color=GREY, alpha=0.5, rasterized=True)
+    if (failed := np.isnan(losses)).any():
+        axes.plot(
+            across[failed], np.full(failed.sum(), 0.98), "x", color=INK, label="failed",
+            transform=axes.get_xaxis_transform(), rasterized=True,
+        )  # fmt: skip
+
+
+def _finalists(axes: Axes, across: np.ndarray, up: np.ndarray) -> None:
+    axes.plot(across[:1], up[:1], "*", color=RED, ms=14, mec="white", label="estimate", zorder=4)
+    if len(across) > 1:
+        axes.plot(across[1:], up[1:], "D", color=ORANGE, ms=7, mec="white", label="other minima")
+
+
+def _slice(scored: Scored, axes: Axes, scale: Scale) -> None:
+    rows, finalists = scored()
+    losses = numbers(rows, "loss")
+    _dots(axes, scale.places(rows), losses)
+    _finalists(axes, scale.places(finalists), numbers(finalists, "loss"))
+    scale.label(axes)
+    loss_axis(axes, "y", losses)
+
+
+def _landscape(scored: Scored, axes: Axes, pair: tuple[Scale, Scale]) -> None:
+    rows, finalists = scored()
+    rows = rows.take(thinned(len(rows), _MOST_POINTS)).sort_by([("loss", "descending")])
+    losses, (across, up) = numbers(rows, "loss"), (scale.places(rows) for scale in pair)
+    if (failed := np.isnan(losses)).any():
+        axes.plot(across[failed], up[failed], "x", color=INK, label="failed", rasterized=True)
+    dots = axes.scatter(across, up, 18, losses, norm=loss_colours(losses), lw=0, rasterized=True)
+    _finalists(axes, pair[0].places(finalists), pair[1].places(finalists))
+    pair[0].label(axes)
+    pair[1].label(axes, "y")
+    colour_bar(axes, dots)
+
+
+def _progress(scored: Scored, axes: Axes) -> None:
+    losses = numbers(scored()[0], "loss")
+    count, best = np.arange(1, len(losses) + 1), np.fmin.accumulate(losses)
+    _dots(axes, count, losses)
+    steps = np.r_[np.flatnonzero(np.isfinite(best) & (np.diff(best, prepend=np.nan) != 0)), -1]
+    axes.step(count[steps], best[steps], where="post", color=BLUE, lw=2, label="best so far")
+    axes.set_xlabel("points tried")
+    loss_axis(axes, "y", losses)
+
+
+def _bootstrap(refits: Callable[[], pa.Table], result: FitResult, axes: Axes, scale: Scale) -> None:
+    scale.histogram(axes, scale.places(refits()), label="refits")
+    axes.axvline(scale.place(result.estimates[scale.name]), color=RED, label="estimate")
+    if ends := result.intervals.get(scale.name):
+        # A basic interval can reach below 0, where a log axis has no room.
+        low = ends[0] if ends[0] > 0 or not scale.column.log else scale.searched[0]
+        interval_bar(axes, [low, ends[1]], result.bootstrap["level"])
+        for end in scale.searched:
+            axes.axvline(end, color=GREY, linestyle=":", label="searched range")
+    scale.label(axes)

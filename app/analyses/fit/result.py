@@ -1,0 +1,161 @@
+"""The answer of a fit."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
+
+import numpy as np
+
+from abmfit.analyses.result import DataFrame, Result
+from abmfit.kernels.errors import InputError
+from abmfit.sweeps.inference.bootstrap import BootstrapOptions
+from abmfit.sweeps.inference.intervals import Interval, intervals, wald_interval
+from abmfit.sweeps.search.optuna_search import to_optuna
+
+if TYPE_CHECKING:
+    import optuna
+
+
+class Verdict(TypedDict):
+    kind: Literal["estimate", "calibration", "not tested"]
+    reasons: list[str]
+
+
+class JTest(TypedDict):
+    statistic: float | None
+    degrees_of_freedom: int
+    p_value: float | None
+    covariance: str
+    singular_directions: int
+
+
+class MomentFit(TypedDict):
+    observed: float
+    simulated: float
+    standard_error: float
+    z: float | None
+
+
+class Check(TypedDict):
+    observed: float
+    mean: float
+    median: float
+    low: float
+    high: float
+    p_value: float
+    moments: int
+
+
+class ParameterTest(TypedDict):
+    null: float
+    p_value: float
+    significant: bool
+
+
+class Resampling(TypedDict):
+    method: str
+    resamples: int
+    block_length: int | None
+    table: int | None
+    level: float
+    interval: str
+    alternative: str
+    tests: dict[str, ParameterTest]
+    agreement: dict[str, float]
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class FitResult(Result):
+    """The estimates, how sure they are, and whether they are more than a calibration.
+
+    Attributes:
+        estimates: The value of each parameter.
+        intervals: Each parameter's confidence interval, as [low, high]. See also `ci`.
+        standard_errors: Asymptotic ones where the fit has them, or else from the bootstrap.
+        verdict: Its `kind` is "estimate", "calibration" or "not tested", with its `reasons`.
+        not_identified: The parameters that the moments do not pin down.
+        searched: Each parameter's bounds, or its choices.
+        loss: The least loss that the search found.
+        fresh_loss: The loss of the same point on new seeds.
+        evaluations: The points that the search tried.
+        stopped: Why it stopped: "budget", "converged" or "exhausted".
+        runs: The runs at each point.
+        j_test: The test of the over-identifying restrictions.
+        moments: Each moment, observed and simulated.
+        sensitivities: How far each estimate moves with a standard error of each moment.
+        bootstrap: How the data were resampled, and each parameter's test.
+        checks: The summaries that were not fitted, beside runs at the estimates.
+    """
+
+    estimates: dict[str, Any]
+    intervals: dict[str, list[float]]
+    searched: dict[str, list[Any]]
+    loss: float
+    fresh_loss: float | None
+    evaluations: int
+    stopped: str
+    runs: int
+    not_identified: list[str]
+    verdict: Verdict = field(init=False)
+    standard_errors: dict[str, float] = field(init=False)
+    j_test: JTest = field(init=False)
+    moments: dict[str, MomentFit] = field(init=False)
+    sensitivities: dict[str, dict[str, float]] = field(init=False)
+    bootstrap: Resampling = field(init=False)
+    checks: dict[str, Check] = field(init=False)
+
+    def ci(self, level: float | None = None) -> DataFrame:
+        """Confidence intervals, as a data frame with a row for each numeric parameter.
+
+        Every kind of fit has the same columns: `estimate`, `low`, `high`, `standard_error`, the
+        test against `null`, the searched range, and `identified`. The percentile and basic
+        intervals are NaN without a bootstrap.
+
+        Args:
+            level: Such as 0.9. By default that of the bootstrap, or else 0.95.
+        """
+        import pandas as pd
+
+        if level is not None and not (isinstance(level, float) and 0 < level < 1):
+            raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.9.")
+        space, store = self._space, self._origin.store
+        if hasattr(self, "bootstrap"):
+            options = BootstrapOptions(**self.manifest["study"]["bootstrap"])
+            options = options.model_copy(update={"level": level or options.level})
+            refits = space.from_columns(store.table("estimates", "bootstrap").drop_null())
+            found = intervals(space, space.from_dict(self.estimates), refits, options)
+        else:
+            columns = dict(zip(space.names, space.columns, strict=True))
+            found = [
+                wald_interval(columns[name], row.estimate, row.standard_error, row.high, level)
+                for name, row in self._asymptotic("standard_errors").iterrows()
+            ]
+        rows = pd.DataFrame(found, columns=list(Interval.__annotations__)).set_index("parameter")
+        return rows.assign(identified=~rows.index.isin(self.not_identified))
+
+    def cov(self) -> DataFrame:
+        """The covariance matrix of the estimates, as a data frame by parameter.
+
+        It is that of the bootstrap's refits if there are any, and otherwise the asymptotic one.
+        Entries are NaN for a parameter that is not identified.
+        """
+        import pandas as pd
+
+        if hasattr(self, "bootstrap"):
+            return self.table("estimates", "bootstrap").dropna()[self.ci().index].cov()
+        errors = self._asymptotic("standard_errors").standard_error
+        found = pd.DataFrame(np.where(np.eye(len(errors)), errors**2, np.nan), *[errors.index] * 2)
+        if "covariances" in self.tables:  # a folder of version 0.1 holds only the variances
+            found.update(self._asymptotic("covariances").pivot(columns="other").covariance)
+        return found
+
+    def _asymptotic(self, table: str) -> DataFrame:
+        if table not in self.tables:
+            raise InputError("This fit has no standard errors. Fit again with bootstrap=200.")
+        return self.table(table).set_index("parameter")
+
+    def to_optuna(self) -> "optuna.Study":
+        """The search as an Optuna study, for its plots and importances."""
+        space, rows = self._space, self._origin.store.table("evaluations", "fit")
+        steps = rows["step"].to_numpy()
+        rows = rows.filter(steps == steps.max())
+        return to_optuna(space, space.from_columns(rows), rows["loss"].to_numpy())

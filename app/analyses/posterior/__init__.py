@@ -1,0 +1,1 @@
+"""Draw from the posterior of the parameters."""

@@ -1,0 +1,101 @@
+"""The runs that the samplers ask for, spread over the workers and stored."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.cluster import Crash
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.seeds import run_seeds
+from abmfit.storage.results import Part, Tables
+from abmfit.sweeps.bayes.metropolis import Segment, Walk
+from abmfit.sweeps.bayes.scoring import log_likelihoods
+from abmfit.sweeps.designs import Design
+from abmfit.sweeps.drivers.replications import NUMBERS_IN_A_PART
+from abmfit.sweeps.drivers.rows import failures_table, run_tables
+from abmfit.sweeps.drivers.work import Work, crashed
+from abmfit.sweeps.estimation import Objective
+from abmfit.sweeps.simulation import Measure, Spread
+from abmfit.sweeps.simulation.runs import Runs
+
+
+def simulate_draws(
+    work: Work, measure: Measure, design: Design, seed: int, stage: str,
+    *, first: int = 0, parts: int = 1, label: str | None = None,
+) -> Iterator[pa.Table]:  # fmt: skip
+    """Parts of `runs`, in order: one run of each point, with a seed of its own."""
+    numbered = partial(_numbered, design, first, seed)
+
+    def lost(item: int, crash: Crash) -> Tables:
+        return run_tables(measure, numbered(range(item, item + 1)), crashed(measure, crash))
+
+    per_part = max(1, min(math.ceil(design.size / parts), NUMBERS_IN_A_PART // (8 + measure.slots)))
+    part, job = Part("runs", stage, f"from-{first:012d}"), partial(_draws, numbered)
+    stored = work.each(
+        part, job, measure, design.size, label=label, per_part=per_part, if_crashed=lost
+    )
+    return (tables["runs"] for tables in stored)
+
+
+def _numbered(design: Design, first: int, seed: int, items: range) -> Runs:
+    numbers = first + np.arange(items.start, items.stop)
+    return Runs(numbers, np.zeros_like(numbers), run_seeds(seed, numbers), design.points(items))
+
+
+def _draws(numbered: partial[Runs], measure: Measure, items: range) -> Tables:
+    runs = numbered(items)
+    return run_tables(measure, runs, measure.runs(runs.values, runs.seed))
+
+
+def score_points(
+    work: Work, objective: Objective, points: Floats, stage: str, label: str
+) -> Floats:
+    """Log likelihoods on common random numbers, into the table `likelihoods`."""
+    part, job = Part("likelihoods", stage, "points"), partial(_scores, points)
+    lost = partial(_run_by_run, work, job, objective)
+    stored = work.all(part, job, objective, len(points), label=label, per_part=128, if_crashed=lost)
+    return np.asarray(stored["likelihoods"]["log_likelihood"].to_numpy())
+
+
+def _run_by_run(work: Work, job: partial[Tables], shared: object, item: int, _: Crash) -> Tables:
+    """An item that killed its worker is done again with its runs spread, to find the one at fault."""
+    return job(shared, range(item, item + 1), work.spread)
+
+
+def _scores(
+    points: Floats, objective: Objective, items: range, spread: Spread = Measure.runs
+) -> Tables:
+    space, seeds = objective.measure.space, np.tile(objective.seeds, (len(items), 1))
+    found, failed = log_likelihoods(spread, objective.loss, points[items], seeds)
+    rows = pa.table({**space.to_columns(points[items]), "log_likelihood": found})
+    return {"likelihoods": rows, "failures": failures_table(space, failed)}
+
+
+def walk(work: Work, objective: Objective, segment: Segment) -> Walk:
+    """One segment of every chain, into the table `chains`."""
+    stage, chains = "warm_up" if segment.is_warm_up else "mcmc", len(segment.quantiles)
+    part, job = Part("chains", stage, f"from-{segment.first_step:09d}"), partial(_steps, segment)
+    lost = partial(_run_by_run, work, job, objective)
+    rows = work.all(part, job, objective, chains, per_part=chains, if_crashed=lost)["chains"]
+    quantiles = rows["prior_quantiles"].combine_chunks().flatten().to_numpy()
+    names = "log_likelihood", "accepted", "simulations"
+    heights, accepted, spent = (rows[name].to_numpy().reshape(chains, -1) for name in names)
+    return Walk(heights, accepted, spent, quantiles.reshape(chains, segment.steps, -1))
+
+
+def _steps(
+    segment: Segment, objective: Objective, chains: range, spread: Spread = Measure.runs
+) -> Tables:
+    (found, failed), prior = segment.walk(spread, objective, chains), segment.prior
+    quantiles = found.prior_quantiles.reshape(-1, prior.dimensions)
+    rows = {
+        "chain": np.repeat(chains, segment.steps),
+        "step": np.tile(segment.first_step + np.arange(segment.steps), len(chains)),
+        **prior.space.to_columns(prior.points(quantiles)),
+        **{name: values.ravel() for name, values in vars(found).items()},
+        "prior_quantiles": quantiles.tolist(),
+    }
+    return {"chains": pa.table(rows), "failures": failures_table(prior.space, failed)}

@@ -1,0 +1,46 @@
+"""A posterior's answer, for a reader."""
+
+from abmfit.analyses.posterior.result import PosteriorResult
+from abmfit.report.sections import Section, number, span
+
+_MOST_ROWS = 24
+
+
+def sections(result: PosteriorResult) -> list[Section]:
+    interval, with_chains = f"{100 * result.level:g}% credible interval", bool(result.r_hat)
+    rows = [
+        [
+            name,
+            *(number(by[name]) for by in (result.mean, result.std, result.median)),
+            span(result.intervals[name]),
+            f"{result.effective_size[name]:,.0f}",
+            *([f"{result.r_hat[name]:.3f}"] if with_chains else []),
+        ]
+        for name in result.mean
+    ]
+    notes = [f"{result.size:,} draws by {result.method}."]
+    if hasattr(result, "tolerance"):
+        notes.append(f"They lie within a scaled distance of {result.tolerance:.3g}.")
+    notes += [f"{result.acceptance:.2%} were accepted."] if hasattr(result, "acceptance") else []
+    notes = [" ".join(notes)] + [
+        f"{name}: " + ", ".join(f"{choice} {share:.0%}" for choice, share in shares.items())
+        for name, shares in result.probabilities.items()
+    ]
+    columns = ["parameter", "mean", "std", "median", interval, "effective draws"]
+    checks = [
+        [name, number(row["observed"]), span([row["low"], row["high"]]), number(row["p_value"])]
+        for name, row in list(result.checks.items())[:_MOST_ROWS]
+    ]
+    sections = [
+        Section("Posterior", columns + ["R-hat"] * with_chains, rows, notes),
+        Section("Predictive checks", ["moment", "observed", "95% of runs", "p"], checks),
+    ]
+    if hasattr(result, "forecast"):
+        rows = [
+            [row["output"], str(row["ahead"]), number(row["mean"]), span([row["low"], row["high"]])]
+            for row in result.forecast
+        ]
+        rest = ["The table forecasts has the rest."] * (len(rows) > _MOST_ROWS)
+        columns = ["output", "periods ahead", "mean", f"{100 * result.level:g}% of runs"]
+        sections.append(Section("Forecast", columns, rows[:_MOST_ROWS], rest))
+    return sections

@@ -1,0 +1,1 @@
+"""Rank competing models on blocks that they were not fitted to."""

@@ -1,0 +1,1 @@
+"""Find which parameters matter."""

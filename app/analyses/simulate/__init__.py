@@ -1,0 +1,1 @@
+"""Make pseudo-data at known parameters."""

@@ -1,0 +1,1 @@
+"""Run the model over a design of points."""

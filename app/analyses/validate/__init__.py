@@ -1,0 +1,1 @@
+"""Try the estimator on simulated data with known parameters."""

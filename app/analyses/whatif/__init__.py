@@ -1,0 +1,1 @@
+"""Run scenarios at the estimates, or search for a policy."""

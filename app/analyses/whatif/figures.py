@@ -1,0 +1,112 @@
+"""Scenarios with their intervals, and the search for a policy."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.analyses.whatif.options import BASELINE, Goal
+from abmfit.analyses.whatif.result import WhatifResult
+from abmfit.report.marks import intervals, name_rows, numbers, say_if_empty, short, thinned, where
+from abmfit.report.picture import MOST_ROWS, Axes, Picture, first_of, paneled
+from abmfit.report.scales import parameter_axis
+from abmfit.report.theme import BLUE, GREY, INK, PALETTE, RED, SKY
+from abmfit.storage.results import Store
+from abmfit.sweeps.space import Column, Space
+
+_COLOURS = (INK, *PALETTE)
+
+
+def pictures(result: WhatifResult, store: Store) -> Iterator[Picture]:
+    outcomes, names, level = store.table("outcomes"), list(result.outcomes), result.level
+    slots = where(outcomes, scenario=BASELINE)["summary"].value_counts().to_pylist()
+    single = [each["values"] for each in slots if each["counts"] == 1]
+    paths = [each["values"] for each in slots if each["counts"] > 1]
+    share, capped = f"{100 * level:g}%", first_of(MOST_ROWS, len(names), "scenarios")
+    yield from paneled(
+        "scenarios",
+        "Scenarios",
+        f"The expected outcome with its {share} interval, in a pale band that holds {share} of "
+        f"single runs{capped}",
+        single,
+        partial(_outcomes, outcomes),
+    )
+    yield from paneled(
+        "changes",
+        "Changes from the baseline",
+        f"A change whose {share} interval misses the line at 0 is more than noise{capped}",
+        single if len(names) > 1 else [],
+        partial(_changes, outcomes),
+    )
+    yield from paneled(
+        "scenario_paths",
+        "Paths under each scenario",
+        f"Each scenario's expected path, with its {share} interval"
+        + first_of(len(_COLOURS), len(names), "scenarios"),
+        paths,
+        partial(_paths, outcomes, names),
+    )
+    if result.policy:
+        levers = Space.stored(result.manifest["study"]["whatif"]["policy"]).columns
+        yield from paneled(
+            "policy_search",
+            "The search for a policy",
+            "Each dot is a policy that was tried, and the star is the one that best met the goal",
+            [None, *levers],
+            partial(_search, cache(partial(store.table, "evaluations")), Goal(**result.goal)),
+            "panels",
+        )
+
+
+def _outcomes(outcomes: pa.Table, axes: Axes, summary: str) -> None:
+    rows = where(outcomes, summary=summary)[:MOST_ROWS]
+    mean, low, high, *band = (
+        numbers(rows, name) for name in ("mean", "low", "high", "band_low", "band_high")
+    )
+    places = np.arange(len(rows))
+    axes.hlines(places, band[0], band[1], SKY, alpha=0.35, linewidth=9)
+    intervals(axes, mean, places, low, high)
+    name_rows(axes, rows["scenario"].to_pylist(), zero=False)
+    axes.set_title(short(summary))
+    say_if_empty(axes, mean)
+
+
+def _changes(outcomes: pa.Table, axes: Axes, summary: str) -> None:
+    rows = where(outcomes, summary=summary)[1:MOST_ROWS]
+    change, low, high = (numbers(rows, f"change{end}") for end in ("", "_low", "_high"))
+    intervals(axes, change, np.arange(len(rows)), low, high)
+    name_rows(axes, rows["scenario"].to_pylist())
+    axes.set(title=short(summary), xlabel="change")
+    say_if_empty(axes, change)
+
+
+def _paths(outcomes: pa.Table, scenarios: list[str], axes: Axes, summary: str) -> None:
+    for name, colour in zip(scenarios, _COLOURS, strict=False):
+        rows = where(outcomes, summary=summary, scenario=name)
+        kept = thinned(len(rows))
+        mean, low, high = (numbers(rows, each)[kept] for each in ("mean", "low", "high"))
+        periods = np.arange(1, len(rows) + 1)[kept]
+        axes.fill_between(periods, low, high, color=colour, alpha=0.2, linewidth=0)
+        # Matplotlib leaves a label that starts with an underscore out of the legend.
+        axes.plot(periods, mean, color=colour, label=f" {short(name, 24)}")
+    axes.set(title=short(summary), xlabel="period, block after block")
+
+
+def _search(read: Callable[[], pa.Table], goal: Goal, axes: Axes, lever: Column | None) -> None:
+    rows = read()
+    expected, loss, kept = numbers(rows, "expected"), numbers(rows, "loss"), thinned(len(rows))
+    x = lever.held_values(rows[lever.name]) if lever else np.arange(1.0, len(rows) + 1)
+    axes.plot(x[kept], expected[kept], "o", color=BLUE, alpha=0.5, markersize=3)
+    if goal.target is not None:
+        axes.axhline(goal.target, color=GREY, linestyle="--", linewidth=1, label="target")
+    if lever:
+        parameter_axis(axes, lever)
+    else:
+        records = np.flatnonzero(loss == np.fmin.accumulate(loss))
+        steps, levels = np.append(x[records], len(rows)), expected[[*records, records[-1]]]
+        axes.step(steps, levels, where="post", color=INK, linewidth=1, label="best so far")
+        axes.set_xlabel("policies tried")
+    best = np.nanargmin(loss)
+    axes.plot(x[best], expected[best], "*", color=RED, markersize=12)
+    axes.set_title(f"expected {short(goal.name, 26)}")

@@ -1,0 +1,64 @@
+"""The answer of `abmfit whatif`, for a reader."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from abmfit.analyses.whatif.options import BASELINE
+from abmfit.analyses.whatif.result import WhatifResult
+from abmfit.report.sections import Section, number, span
+
+_MOST_SUMMARIES = 12
+_SOURCES = {"bootstrap": "bootstrap refits", "posterior": "posterior draws"}
+
+
+def sections(result: WhatifResult) -> list[Section]:
+    outcomes, level = result.outcomes, f"{100 * result.level:g}%"
+    summaries = list(outcomes[BASELINE])
+    rows = [
+        _row(summary, scenario, outcomes[scenario][summary])
+        for summary in summaries[:_MOST_SUMMARIES]
+        for scenario in outcomes
+    ]
+    columns = ["summary", "scenario", "mean", f"{level} interval", "single runs", "change"]
+    if source := _SOURCES.get(result.uncertainty):
+        notes = [
+            f"The parameters' uncertainty is carried by {result.draws:,} {source}, "
+            f"with {result.runs:,} runs each."
+        ]
+    else:
+        notes = [
+            "No uncertainty about the parameters was carried: the intervals show only the "
+            f"simulation noise of {result.runs:,} runs."
+        ]
+    if len(summaries) > _MOST_SUMMARIES:
+        notes.append(f"{len(summaries) - _MOST_SUMMARIES:,} more are in the table outcomes.")
+    table = Section("What if", [*columns, f"its {level} interval"], rows, notes)
+    return [_policy(result, result.policy), table] if result.policy else [table]
+
+
+def _row(summary: str, scenario: str, figures: Mapping[str, Any]) -> list[str]:
+    interval, band, of_change = (
+        span([figures[f"{kind}low"], figures[f"{kind}high"]]) for kind in ("", "band_", "change_")
+    )
+    change = ["", ""] if scenario == BASELINE else [number(figures["change"]), of_change]
+    return [summary, scenario, number(figures["mean"]), interval, band, *change]
+
+
+def _policy(result: WhatifResult, policy: Mapping[str, Any]) -> Section:
+    goal = result.goal
+    is_target = "target" in goal
+    aim = (
+        f"bring {goal['summary']} to {number(goal['target'])}"
+        if is_target
+        else " ".join(*goal.items())
+    )
+    notes = [
+        f"The best of {result.evaluations:,} policies to {aim}. Its outcome below is on seeds "
+        "that the search never saw."
+    ]
+    if result.ties:
+        notes.append(
+            f"Others that did exactly as well: {result.ties:,}. See the table evaluations."
+        )
+    rows = [[name, number(value)] for name, value in policy.items()]
+    return Section("Policy", ["setting", "value"], rows, notes)

@@ -1,1 +1,0 @@
-"""The pictures of each analysis: a module of its name, with `pictures(store, answer)`."""

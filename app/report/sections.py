@@ -1,0 +1,59 @@
+"""An answer as titled tables with notes, and those as plain text."""
+
+import re
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+WIDTH = 100
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    columns: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    notes: Sequence[str] = ()
+
+
+def number(value: Any) -> str:
+    if value is None:
+        return "undefined"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    return str(value)
+
+
+def span(ends: Sequence[Any]) -> str:
+    return "undefined" if None in ends else " to ".join(map(number, ends))
+
+
+def assignments(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in point.items())
+
+
+def harmless(text: str) -> str:
+    """With control characters spelled out, so that a user's text cannot steer the terminal."""
+    return _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
+
+
+def as_text(sections: Sequence[Section], warnings: Sequence[str]) -> str:
+    paragraphs = []
+    for section in sections:
+        paragraphs.append("\n".join([section.title, *_table(section)]))
+        if section.notes:
+            paragraphs.append("\n".join(textwrap.fill(note, WIDTH) for note in section.notes))
+    if warnings:
+        listed = (textwrap.fill(f"- {each}", WIDTH, subsequent_indent="  ") for each in warnings)
+        paragraphs.append("\n".join(["Warnings", *listed]))
+    return harmless("\n\n".join(paragraphs))
+
+
+def _table(section: Section) -> list[str]:
+    if not section.rows:
+        return []
+    widths = [max(map(len, column)) for column in zip(section.columns, *section.rows, strict=True)]
+    lines = [section.columns, ["-" * width for width in widths], *section.rows]
+    return [f"  {'  '.join(map(str.ljust, line, widths))}".rstrip() for line in lines]

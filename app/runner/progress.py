@@ -1,0 +1,52 @@
+"""Progress on standard error: a bar in a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from abmfit.report.sections import harmless
+from abmfit.sweeps.drivers.work import Advance
+
+SECONDS_BETWEEN_LINES = 5.0
+
+
+def tell(message: str) -> None:
+    print(harmless(message), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def show_progress(label: str, total: int, done: int) -> Iterator[Advance]:
+    if not sys.stderr.isatty():
+        yield _Lines(label, total, done).advance
+        return
+    from rich import console, progress
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
+        console=console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        speed_estimate_period=3600,
+    ) as bars:
+        task = bars.add_task(label, total=total, completed=done)
+        yield lambda steps: bars.advance(task, steps)
+
+
+class _Lines:
+    def __init__(self, label: str, total: int, done: int) -> None:
+        self._label, self._total, self._done, self._resumed_at = label, total, done, done
+        self._began = self._last_line = time.monotonic()
+
+    def advance(self, steps: int) -> None:
+        self._done += steps
+        if (now := time.monotonic()) - self._last_line >= SECONDS_BETWEEN_LINES:
+            self._last_line = now
+            pace = (now - self._began) / max(1, self._done - self._resumed_at)
+            left = timedelta(seconds=round(pace * (self._total - self._done)))
+            tell(f"{self._label}: {self._done:,} of {self._total:,}, {left} left")

@@ -1,0 +1,109 @@
+"""Arrays as Arrow tables and back, and the tables that every analysis shares."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.kernels.layout import Floats, Layout
+from abmfit.kernels.model import Failure, Run, Summarised
+from abmfit.storage.data import Columns
+from abmfit.storage.data.long import to_long
+from abmfit.storage.results import Tables
+from abmfit.sweeps.simulation.measure import Measure
+from abmfit.sweeps.simulation.runs import FailedRun, Runs
+from abmfit.sweeps.simulation.simulator import as_panel
+from abmfit.sweeps.space import Space
+
+ERROR = "_error"
+"""Ends the name of the column that holds a mean's Monte Carlo error."""
+_SERIES_KEYS = ("point", "replication", "block", "period", "unit", "stage")
+
+
+def table_of(columns: Mapping[str, Any]) -> pa.Table:
+    """Single values are repeated, and numbers that are not finite become null."""
+    arrays = {name: np.asanyarray(values) for name, values in columns.items()}
+    count = max((len(values) for values in arrays.values() if values.ndim), default=1)
+
+    def column(values: np.ndarray) -> pa.Array:
+        if values.ndim > 1:
+            return pa.array(values.tolist())
+        values = values if values.ndim else np.full(count, values)
+        return pa.array(values, mask=~np.isfinite(values) if values.dtype.kind == "f" else None)
+
+    return pa.table({name: column(values) for name, values in arrays.items()})
+
+
+def by_key(rows: pa.Table, key: str) -> dict[str, Any]:
+    """Each row as a dict, under its value of the column `key`."""
+    return {row.pop(key): row for row in rows.to_pylist()}
+
+
+def failures_table(space: Space, failed: Sequence[FailedRun], fit: int | None = None) -> pa.Table:
+    points = np.array([run.values for run in failed]).reshape(len(failed), len(space.names))
+    numbers = np.array([run[:3] for run in failed], np.int64).reshape(-1, 3).T
+    rows = {
+        "fit": pa.array([fit] * len(failed), pa.int64()),
+        **dict(zip(("point", "replication", "seed"), numbers, strict=True)),
+        **space.to_columns(points),
+        "reason": pa.array([run.reason for run in failed], pa.string()),
+    }
+    return pa.table(rows)
+
+
+def failed_runs(space: Space, tables: Tables) -> list[FailedRun]:
+    """The reverse of `failures_table`."""
+    if (rows := tables.get("failures")) is None:
+        return []
+    return [
+        FailedRun(row["point"], row["replication"], row["seed"], values, row["reason"])
+        for row, values in zip(rows.to_pylist(), space.from_columns(rows), strict=True)
+    ]
+
+
+def summary_columns(measure: Measure, values: Floats, suffix: str = "") -> dict[str, pa.Array]:
+    """A number for each summary, or a list for one with several slots. Undefined values are null."""
+    columns = {}
+    for name, slots in measure.spans.items():
+        numbers, width = values[:, slots].ravel(), slots.stop - slots.start
+        undefined = ~np.isfinite(numbers)
+        column = pa.array(numbers, mask=undefined if undefined.any() else None)
+        starts = np.arange(0, len(numbers) + 1, width, dtype=np.int32)
+        columns[name + suffix] = column if width == 1 else pa.ListArray.from_arrays(starts, column)
+    return columns
+
+
+def summary_values(measure: Measure, rows: pa.Table, suffix: str = "") -> Floats:
+    """The reverse of `summary_columns`."""
+    values = np.empty((len(rows), measure.slots))
+    for name, slots in measure.spans.items():
+        column = rows[name + suffix].combine_chunks()
+        numbers = column.flatten() if pa.types.is_list(column.type) else column
+        values[:, slots] = numbers.to_numpy(zero_copy_only=False).reshape(len(rows), -1)
+    return values
+
+
+def run_tables(measure: Measure, runs: Runs, summarised: Summarised) -> Tables:
+    """The rows of `runs`, and of `failures` for those that lack a summary."""
+    space, missing, failed = measure.space, measure.lacking(summarised.values), []
+    for place in np.flatnonzero(missing >= 0).tolist():
+        failure = summarised.failures.get(place) or Failure(measure.undefined(missing[place]))
+        numbers = (int(each[place]) for each in runs[:3])
+        failed.append(FailedRun._make([*numbers, runs.values[place], failure.reason]))
+    keys = {"point": runs.point, "replication": runs.replication, "seed": runs.seed}
+    keys |= space.to_columns(runs.values)
+    rows = pa.table(keys | summary_columns(measure, summarised.values))
+    return {"runs": rows} | ({"failures": failures_table(space, failed)} if failed else {})
+
+
+def series_table(layout: Layout, runs: Runs, series: Sequence[Run | Failure]) -> Tables:
+    tables = []
+    for point, replication, run in zip(runs.point, runs.replication, series, strict=True):
+        if not isinstance(run, Failure):
+            panel = as_panel(run, layout, whole=True)
+            names = {name: f"{name}_" if name in _SERIES_KEYS else name for name in panel.outputs}
+            rows = to_long(panel, Columns(names, "block", "period", "unit"))
+            rows = rows.add_column(0, "replication", pa.repeat(replication, len(rows)))
+            tables.append(rows.add_column(0, "point", pa.repeat(point, len(rows))))
+    return {"series": pa.concat_tables(tables)} if tables else {}

@@ -1,0 +1,113 @@
+"""Searches whose generations are spread over the workers and stored as each one finishes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.kernels.engines.python import InterpretedModel
+from abmfit.kernels.errors import RunError
+from abmfit.kernels.layout import Floats, Integers
+from abmfit.storage.results import Part, Tables
+from abmfit.storage.results.parts import concatenate
+from abmfit.sweeps.drivers.rows import failed_runs, failures_table
+from abmfit.sweeps.drivers.work import Work
+from abmfit.sweeps.estimation.estimator import Evaluator
+from abmfit.sweeps.estimation.moments import Draws, Moments
+from abmfit.sweeps.estimation.objective import Objective, Scores
+from abmfit.sweeps.search import BudgetedSearch
+from abmfit.sweeps.simulation.runs import FailedRun
+from abmfit.sweeps.space import Space
+
+
+def run_search(
+    work: Work, search: BudgetedSearch, label: str, evaluate: Callable[[int, int, Floats], Tables]
+) -> Tables:
+    """`evaluate(generation, first_point, points)` stores or reads rows of `evaluations`."""
+    generations = list[Tables]()
+    with work.progress(label, search.options.evaluations, 0) as advance:
+        while (points := search.ask()) is not None:
+            generations.append(evaluate(len(generations), search.evaluations, points))
+            stored = generations[-1]["evaluations"]
+            if not np.array_equal(search.space.from_columns(stored), points):
+                raise RunError(
+                    "The stored search took other steps than this version of abmfit or Optuna "
+                    "takes. Finish it with the versions in its manifest, or use a new folder."
+                )
+            search.tell(stored["loss"].to_numpy())
+            advance(len(points))
+    return concatenate(generations)
+
+
+def evaluations_table(
+    space: Space, fit: int, step: int, first: int, generation: object, points: Floats, loss: Floats
+) -> pa.Table:
+    count = len(points)
+    keys = {"fit": fit, "step": step, "point": first + np.arange(count), "generation": generation}
+    keys = {name: np.full(count, values) for name, values in keys.items()}
+    return pa.table({**keys, **space.to_columns(points), "loss": loss})
+
+
+@dataclass(frozen=True)
+class StoringEvaluator(Evaluator):
+    """Simulates for a fit on the workers. What is stored already is read back, not run again."""
+
+    work: Work
+    stage: str
+    fit: int = 0
+
+    def search(self, objective: Objective, search: BudgetedSearch, step: int) -> list[FailedRun]:
+        evaluate = partial(self._evaluate, objective, step)
+        return failed_runs(search.space, run_search(self.work, search, "Searching", evaluate))
+
+    def _evaluate(
+        self, objective: Objective, step: int, number: int, first: int, points: Floats
+    ) -> Tables:
+        part = Part("evaluations", self.stage, f"step-{step}-generation-{number:06d}")
+        batch, count = _Generation(self.fit, step, number, first, points), len(points)
+
+        def by_run(place: int, *_: object) -> Tables:
+            """Spreading one point's runs also finds the run that kills its worker."""
+            scores = objective.score_by_run(self.work.spread, points[[place]], first + place)
+            return batch.tables(objective, range(place, place + 1), scores)
+
+        if count == 1 and isinstance(objective.measure.simulator.model, InterpretedModel):
+            return self.work.once(part, lambda: by_run(0))
+        job = partial(_Generation.score, batch)
+        return self.work.all(part, job, objective, count, per_part=count, if_crashed=by_run)
+
+    def draw(self, moments: Moments, point: Floats, seeds: Integers) -> Draws:
+        def compute() -> Tables:
+            draws = moments.draw(self.work.spread, point, seeds)
+            rows = {
+                "replication": np.repeat(np.arange(len(seeds)), len(moments)),
+                "moment": moments.labels * len(seeds),
+                "value": draws.values.ravel(),
+            }
+            failures = failures_table(moments.measure.space, draws.failed, self.fit)
+            return {"moment_draws": pa.table(rows), "failures": failures}
+
+        tables = self.work.once(Part("moment_draws", self.stage, "weights"), compute)
+        values = tables["moment_draws"]["value"].to_numpy().reshape(len(seeds), -1)
+        return Draws(values, failed_runs(moments.measure.space, tables))
+
+
+@dataclass(frozen=True)
+class _Generation:
+    fit: int
+    step: int
+    number: int
+    first: int
+    points: Floats
+
+    def score(self, objective: Objective, items: range) -> Tables:
+        scores = objective.score(self.points[items], self.first + items.start)
+        return self.tables(objective, items, scores)
+
+    def tables(self, objective: Objective, items: range, scores: Scores) -> Tables:
+        space, keys = objective.measure.space, (self.fit, self.step, self.first + items.start)
+        rows = evaluations_table(space, *keys, self.number, self.points[items], scores.losses)
+        failures = failures_table(space, scores.failed, self.fit) if scores.failed else None
+        return {"evaluations": rows} | ({"failures": failures} if failures else {})

@@ -1,0 +1,84 @@
+"""A first run before any real work: it finds mistakes early, and shows what the model returns."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from abmfit.cluster import Crash
+from abmfit.kernels.engines.python import describe
+from abmfit.kernels.errors import RunError
+from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.kernels.model import Failure
+from abmfit.kernels.seeds import derive, run_seeds
+from abmfit.sweeps.drivers.work import Work
+from abmfit.sweeps.simulation import own
+from abmfit.sweeps.simulation.simulator import Simulator, as_panel
+
+ATTEMPTS = 32
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What the first successful run returned, and how many runs it took to get one."""
+
+    runs: int
+    shapes: dict[str, list[int]]
+    """Each output's periods and units, in the first block."""
+    own_sizes: dict[str, int]
+    """How many numbers each of the user's own summaries gives."""
+
+    @property
+    def periods(self) -> int:
+        """Those of the shortest output."""
+        return min(periods for periods, _ in self.shapes.values())
+
+
+def scattered_points(simulator: Simulator, seed: int) -> Floats:
+    """The middle of the space, then points all over it."""
+    rng = np.random.default_rng(derive(seed, "trial points"))
+    unit = rng.random((ATTEMPTS, simulator.space.dimensions))
+    unit[0] = 0.5
+    return simulator.space.decode(unit)
+
+
+def try_out(work: Work, simulator: Simulator, layout: Layout, points: Floats, seed: int) -> Trial:
+    """Run the first point, and the others only if it fails. If all fail, stop with the reason."""
+    seeds = run_seeds(derive(seed, "trial"), len(points))
+    shared, results = (simulator, layout), list[Trial | Failure]()
+    for some in (slice(0, 1), slice(1, None)):
+        job = partial(_attempts, points[some], seeds[some])
+        for chunk in work.gather(job, shared, len(seeds[some]), _crashed):
+            results += chunk
+        for result in results:
+            if isinstance(result, Trial):
+                return Trial(len(results), result.shapes, result.own_sizes)
+    reason = next(result.reason for result in results if isinstance(result, Failure))
+    raise RunError(
+        f"The model failed in all of its {len(results)} trial runs. "
+        f"The first, at {simulator.space.describe(points[0])}: {reason}"
+    )
+
+
+def _crashed(_: int, crash: Crash) -> list[Trial | Failure]:
+    return [Failure(crash.reason)]
+
+
+def _attempts(
+    points: Floats, seeds: Integers, shared: tuple[Simulator, Layout], items: range
+) -> list[Trial | Failure]:
+    simulator, layout = shared
+    results: list[Trial | Failure] = []
+    for run in simulator.engine.run(layout, points[items], seeds[items]):
+        if isinstance(run, Failure):
+            results.append(run)
+            continue
+        try:
+            panel = as_panel(run, layout, whole=True) if simulator.own else None
+            by_name = own.apply(simulator.own, panel) if panel else {}
+        except Exception as error:
+            results.append(Failure(f"your summary raised {describe(error)}"))
+            continue
+        shapes = {name: list(rows.shape) for name, rows in run[0].items()}
+        results.append(Trial(1, shapes, {name: len(values) for name, values in by_name.items()}))
+    return results

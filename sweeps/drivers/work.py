@@ -1,0 +1,116 @@
+"""Where an executor meets a store: work that is spread, written as it finishes, and never redone."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.cluster import Crash, Executor, Job
+from abmfit.kernels.errors import RunError
+from abmfit.kernels.layout import Floats, Integers
+from abmfit.kernels.model import Failure, Summarised
+from abmfit.storage.results import Ledger, Part, Store, Tables
+from abmfit.storage.results.parts import concatenate
+from abmfit.sweeps.simulation import Measure
+
+Result = TypeVar("Result")
+Advance = Callable[[int], None]
+Progress = Callable[[str, int, int], AbstractContextManager[Advance]]
+"""`progress(label, total, already_done)`"""
+PARTS_OF_A_TABLE = 64
+
+
+@contextmanager
+def no_progress(label: str, total: int, done: int) -> Iterator[Advance]:
+    yield lambda _: None
+
+
+def _give_up(item: int, crash: Crash) -> Any:
+    raise RunError(f"Item {item} of the work killed its worker each time: {crash.reason}")
+
+
+def _some_runs(points: Floats, seeds: Integers, measure: Measure, items: range) -> Summarised:
+    return measure.runs(points[items.start : items.stop], seeds[items.start : items.stop])
+
+
+def crashed(measure: Measure, crash: Crash) -> Summarised:
+    """What stands for a run that killed its worker."""
+    return Summarised(np.full((1, measure.slots), np.nan), {0: Failure(crash.reason)})
+
+
+@dataclass(frozen=True)
+class Work:
+    """Computes numbered items on the workers. A part is the rows of one file in each table."""
+
+    executor: Executor
+    store: Store | None = None
+    """Without one, results are only returned."""
+    progress: Progress = no_progress
+
+    def unstored(self) -> "Work":
+        return replace(self, store=None, progress=no_progress)
+
+    def gather(
+        self,
+        job: Job[Result],
+        shared: object,
+        count: int,
+        if_crashed: Callable[[int, Crash], Result] = _give_up,
+    ) -> list[Result]:
+        """The result of each chunk, in order. Nothing is stored."""
+        done = sorted(self.executor.spread(job, shared, [range(count)]), key=lambda c: c[0].start)
+        return [if_crashed(items.start, it) if isinstance(it, Crash) else it for items, it in done]
+
+    def spread(self, measure: Measure, points: Floats, seeds: Integers) -> Summarised:
+        """`measure.runs` on the workers. A run that kills its worker counts as failed."""
+        job = partial(_some_runs, points, seeds)
+        chunks = self.gather(job, measure, len(seeds), lambda _, crash: crashed(measure, crash))
+        return Summarised.join(chunks)
+
+    def keep(self, stage: str, name: str, **tables: pa.Table) -> None:
+        """Store tables that are at hand as one part, whose main table is the first."""
+        self.once(Part(next(iter(tables)), stage, name), lambda: tables)
+
+    def once(self, part: Part, compute: Callable[[], Tables]) -> Tables:
+        """Read a part if it is stored, or else compute it in this process and store it."""
+        tables = self.store.read(part) if self.store else None
+        if tables is None:
+            tables = compute()
+            if self.store:
+                self.store.write(part, tables)
+        return tables
+
+    def each(
+        self,
+        part: Part,
+        job: Job[Tables],
+        shared: object,
+        count: int,
+        *,
+        label: str | None = None,
+        per_part: int | None = None,
+        if_crashed: Callable[[int, Crash], Tables] = _give_up,
+    ) -> Iterator[Tables]:
+        """Compute and store the items that are not stored yet. The result reads them back lazily."""
+        if self.store is None:
+            return iter(self.gather(job, shared, count, if_crashed))
+        per_part = per_part or math.ceil(count / PARTS_OF_A_TABLE) or 1
+        ledger = Ledger(self.store, part, count, per_part)
+        if todo := ledger.todo:
+            progress = self.progress if label else no_progress
+            with progress(label or "", count, count - sum(map(len, todo))) as advance:
+                for items, result in self.executor.spread(job, shared, todo):
+                    if isinstance(result, Crash):
+                        result = if_crashed(items.start, result)
+                    ledger.add(items, result)
+                    advance(len(items))
+        return ledger.parts()
+
+    def all(self, *arguments: Any, **options: Any) -> Tables:
+        """`each`, for results that fit in memory."""
+        return concatenate(self.each(*arguments, **options))

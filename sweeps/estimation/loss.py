@@ -1,0 +1,91 @@
+"""How far simulated moments are from the observed ones. Nothing here simulates."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.engines.python import describe
+from abmfit.kernels.errors import InputError, RunError, suggest
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.model import Summarised
+from abmfit.sweeps.estimation import likelihoods
+from abmfit.sweeps.estimation.moments import Moments
+from abmfit.sweeps.estimation.options import AGGREGATES, DISTANCES, FitOptions
+from abmfit.sweeps.estimation.weights import Weights
+from abmfit.sweeps.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """A weighted distance between moments, or minus a simulated log likelihood."""
+
+    moments: Moments
+    options: FitOptions
+    weights: Weights
+
+    def aggregate(self, runs: Summarised) -> Floats:
+        """The moments of one point's runs together, or NaN if any run lacks one."""
+        values, aggregate = self.moments.take(runs.values), self.options.aggregate
+        if not np.isfinite(values).all():
+            return np.full(len(self.moments), np.nan)
+        if isinstance(aggregate, str):
+            return AGGREGATES[aggregate](values, axis=0)
+        return _own("aggregate", aggregate, self.moments.observed.shape, values)
+
+    def distance(self, simulated: Floats, observed: Floats | None = None) -> Floats:
+        """One for each line of `simulated` or of `observed`, which by default are the data's."""
+        observed = self.moments.observed if observed is None else observed
+        distance, root = self.options.distance, self.weights.full_root
+        if root is not None:  # without BLAS, whose rounding depends on the batch
+            gaps = np.atleast_2d(simulated - observed)[:, None, :]
+            return np.square((gaps * np.ascontiguousarray(root)).sum(axis=2)).sum(axis=1)
+        if isinstance(distance, str):
+            terms = DISTANCES[distance](simulated - observed) * self.weights.diagonal
+            return np.atleast_1d(np.ascontiguousarray(terms).sum(axis=-1))
+        lines, seen = map(np.atleast_2d, np.broadcast_arrays(simulated, observed))
+        found = np.full(len(lines), np.inf)
+        for at in np.flatnonzero(np.isfinite(lines).all(axis=1)):
+            found[at] = _own("distance", distance, (), lines[at].copy(), seen[at].copy())
+        return found
+
+    def of_runs(self, replicated: Iterable[Summarised]) -> Floats:
+        """One for each point's runs: infinite where any of them failed."""
+        return worst_if_undefined(np.array(list(map(self._of_one_point, replicated))))
+
+    def _of_one_point(self, runs: Summarised) -> float:
+        if not self.options.is_likelihood:
+            return float(self.distance(self.aggregate(runs))[0])
+        moments, error = self.moments, self.options.error
+        values, observed = moments.take(runs.values), moments.observed
+        if not np.isfinite(values).all():
+            return np.inf
+        if self.options.distance == "synthetic_likelihood":
+            return -likelihoods.synthetic(values, observed, error, independent=moments.has_paths)
+        series = (moments.summary_of == place for place in range(len(moments.measure.names)))
+        return -sum(likelihoods.kernel(values[:, own], observed[own], error) for own in series)
+
+
+def worst_if_undefined(losses: Floats) -> Floats:
+    return np.where(np.isfinite(losses), losses, np.inf)
+
+
+def lasso_prices(lasso: float | Mapping[str, float], space: Space) -> Floats:
+    """What a unit of each parameter's size adds to the loss (Zosh et al., section 5.2)."""
+    numeric = [column.name for column in space.columns if column.choices is None]
+    by_name = lasso if isinstance(lasso, Mapping) else dict.fromkeys(numeric, lasso)
+    for name in by_name:
+        if name not in numeric:
+            hint = "A choice has no size." if name in space.names else suggest(name, numeric)
+            raise InputError(f"fit.lasso: there is no numeric parameter {name!r}. {hint}")
+    return np.array([by_name.get(name, 0.0) for name in space.names], dtype=np.float64)
+
+
+def _own(role: str, function: Callable[..., Any], shape: tuple[int, ...], *given: Floats) -> Floats:
+    try:
+        return np.asarray(function(*given), dtype=np.float64).reshape(shape)
+    except Exception as error:
+        expected = f"{shape[0]} numbers, one for each moment" if shape else "one number"
+        message = f"Your {role} failed: {describe(error)}. It must return {expected}."
+        raise RunError(message) from error

@@ -1,0 +1,118 @@
+"""The moments that a fit matches: their values in the data, and how runs give them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.kernels.model import Summarised
+from abmfit.kernels.panel import Panel
+from abmfit.sweeps.simulation import Measure, Simulator, Spread
+from abmfit.sweeps.simulation.runs import UNNUMBERED, FailedRun
+
+
+class UndefinedForDataError(InputError):
+    """Bad input for the data themselves, but only a lost refit for one of their resamples."""
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Values of the summaries in place of data: published ones, or those of a resample."""
+
+    layout: Layout
+    values: Floats
+    """One for each slot."""
+    own_sizes: Mapping[str, int] = field(default_factory=dict)
+    source: Panel | None = None
+    """The data that they were resampled from, if any."""
+
+
+Observed = Panel | Targets
+
+
+def data_behind(observed: Observed) -> Panel | None:
+    return observed.source if isinstance(observed, Targets) else observed
+
+
+def summaries_of(simulator: Simulator, observed: Observed) -> tuple[Measure, Floats]:
+    """A measure on the layout of what was observed, and the observed value of each slot."""
+    if isinstance(observed, Targets):
+        return Measure(simulator, observed.layout, observed.own_sizes), observed.values
+    return Measure.of_data(simulator, observed)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The moments of single runs at one point. Each run is like one more data set."""
+
+    values: Floats
+    """[run, moment], with NaN where a run failed."""
+    failed: list[FailedRun]
+
+    @property
+    def complete(self) -> Floats:
+        return np.asarray(self.values[np.isfinite(self.values).all(axis=1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The slots of a measure that the data define, with the data's values in them."""
+
+    measure: Measure
+    slots: Integers
+    observed: Floats
+    data: Panel | None
+
+    @classmethod
+    def of(cls, simulator: Simulator, observed: Observed) -> "Moments":
+        measure, values = summaries_of(simulator, observed)
+        slots = np.flatnonzero(np.isfinite(values) & (measure.observations > 0))
+        for place in np.setdiff1d(range(len(measure.names)), measure.summary_of[slots]):
+            raise UndefinedForDataError(
+                f"The summary {measure.names[place]} is undefined for the data, which may be too "
+                "short or constant. Choose another."
+            )
+        return cls(measure, slots, values[slots], data_behind(observed))
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [self.measure.label(slot) for slot in self.slots.tolist()]
+
+    @cached_property
+    def summary_of(self) -> Integers:
+        """For each moment, the place of its summary in `measure.names`."""
+        return self.measure.summary_of[self.slots]
+
+    @property
+    def is_named(self) -> np.ndarray:
+        """For each moment, whether it is of a named summary and not of the user's own."""
+        return self.summary_of < len(self.measure.simulator.named)
+
+    @cached_property
+    def has_paths(self) -> bool:
+        return bool((self.measure.period_of[self.slots][self.is_named] >= 0).any())
+
+    def take(self, values: Floats) -> Floats:
+        """From [run, slot] to [run, moment]."""
+        return values.take(self.slots, axis=1)
+
+    def draw(self, spread: Spread, point: Floats, seeds: Integers) -> Draws:
+        (runs,) = self.measure.replicate(spread, point[None], seeds)
+        return Draws(self.take(runs.values), self.failed_runs(point, runs, seeds))
+
+    def failed_runs(
+        self, point: Floats, runs: Summarised, seeds: Integers, number: int = UNNUMBERED
+    ) -> list[FailedRun]:
+        """Those of one point's runs that lack a moment."""
+        undefined, failed = ~np.isfinite(self.take(runs.values)), []
+        for run in np.flatnonzero(undefined.any(axis=1)).tolist():
+            lacked = self.measure.undefined(self.slots[undefined[run].argmax()])
+            reason = runs.failures[run].reason if run in runs.failures else lacked
+            failed.append(FailedRun(number, run, int(seeds[run]), point, reason))
+        return failed

@@ -1,0 +1,139 @@
+"""The weighting matrix of the moments: stated in the study, or the inverse of their covariance."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abmfit.kernels.errors import InputError, suggest
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.seeds import derive
+from abmfit.kernels.summaries.names import parse
+from abmfit.sweeps.estimation import newey_west
+from abmfit.sweeps.estimation.covariance import Covariance
+from abmfit.sweeps.estimation.moments import Moments
+from abmfit.sweeps.estimation.options import FitOptions
+from abmfit.sweeps.estimation.resampling import Resampler
+
+RESAMPLES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    diagonal: Floats
+    full_root: Floats | None = None
+    """`root`, where the matrix is not diagonal."""
+    singular_directions: int = 0
+    """Those of the covariance that were left out of its inverse."""
+    is_first_step: bool = False
+    """Whether they only serve to find the point at which the covariance is simulated."""
+
+    @property
+    def root(self) -> Floats:
+        """`L` such that the weighting matrix is `L'L`."""
+        return np.diag(np.sqrt(self.diagonal)) if self.full_root is None else self.full_root
+
+    @classmethod
+    def stated(cls, moments: Moments, options: FitOptions) -> "Weights":
+        """The study's matrix or weights by summary, or else equal weights."""
+        if isinstance(options.weights, list):
+            matrix = _square(options.weights, moments, "fit.weights")
+            values, vectors = np.linalg.eigh(matrix)
+            return cls(np.diag(matrix), (vectors * np.sqrt(values.clip(min=0))).T)
+        if options.weighs_by_covariance and moments.has_paths:
+            raise InputError(
+                f'fit.weights: "{options.weights}" needs the covariance of the moments, and a path has '
+                "too many. Use statistics such as mean and std, or weights by summary."
+            )
+        # A path's cells share its weight in proportion to their observations (equations 6 and 7).
+        counts, summary_of = moments.measure.observations[moments.slots], moments.summary_of
+        shares = counts / np.bincount(summary_of, counts)[summary_of]
+        by_summary = _by_summary(moments.measure.names, options)[summary_of]
+        return cls(np.where(moments.is_named, shares, 1.0) * by_summary)
+
+    @classmethod
+    def for_first_step(cls, moments: Moments, options: FitOptions, seed: int) -> "Weights":
+        """The final weights, unless they need runs at a first estimate."""
+        stated = cls.stated(moments, options)
+        if not options.weighs_by_covariance:
+            return stated
+        if (method := covariance_method(moments, options)) == "simulated":
+            # No moment should count for more just because its unit is small.
+            return cls(1 / np.maximum(abs(moments.observed), 1.0) ** 2, is_first_step=True)
+        return stated.inverting(covariance_in_data(method, moments, options, seed), options)
+
+    def inverting(self, covariance: Covariance, options: FitOptions) -> "Weights":
+        """The inverse of the covariance or of its diagonal. If no moment varies, these weights."""
+        precisions = covariance.precisions
+        constant = int((precisions == 0).sum())
+        if not precisions.any():
+            return replace(self, singular_directions=constant, is_first_step=False)
+        if options.weights == "diagonal":
+            return Weights(precisions**2, None, constant)
+        return Weights(precisions**2, covariance.whitener, covariance.lost)
+
+
+def covariance_method(moments: Moments, options: FitOptions) -> str:
+    """Where the covariance behind the weights comes from."""
+    if options.covariance is not None:
+        return options.covariance if isinstance(options.covariance, str) else "given"
+    if moments.data is None or options.weights == "two_step":
+        return "simulated"
+    is_known = newey_west.applies(moments.measure.simulator, moments.data)
+    return "newey_west" if is_known else "bootstrap"
+
+
+def covariance_in_data(method: str, moments: Moments, options: FitOptions, seed: int) -> Covariance:
+    """The covariance of the moments by any method but "simulated"."""
+    simulator, data = moments.measure.simulator, moments.data
+    if method == "given":
+        return Covariance(_square(options.covariance, moments, "fit.covariance"))
+    if data is None:
+        raise InputError(
+            f'fit.covariance: "{method}" needs data. With targets, use "simulated" or a matrix.'
+        )
+    if method == "newey_west":
+        if not newey_west.applies(simulator, data):
+            raise InputError(
+                "fit.covariance: Newey-West is for one series, and these summaries: "
+                f'{", ".join(newey_west.INFLUENCES)}. Use "bootstrap" or "simulated".'
+            )
+        return newey_west.newey_west(simulator, data)
+    data = data.written_out()
+    draws = Resampler.suited_to(simulator, data).summaries(derive(seed, "covariance"), RESAMPLES)
+    independent = data.blocks if data.blocks > 1 else None
+    if found := Covariance.of_draws(draws[:, moments.slots], independent):
+        return found
+    raise InputError(
+        'fit.covariance: resamples of the data have no such summaries. Use "simulated".'
+    )
+
+
+def runs_for_covariance(moments: Moments, spent: int) -> int:
+    """A twentieth of what the search spent, within limits."""
+    return max(20 + 5 * len(moments), min(spent // 20, 1000))
+
+
+def _square(matrix: list[list[float]], moments: Moments, key: str) -> Floats:
+    if len(matrix) != len(moments):
+        listed = ", ".join(moments.labels[:12]) + ", ..." * (len(moments) > 12)
+        raise InputError(
+            f"{key}: the matrix needs a row for each of {len(moments)} moments: {listed}."
+        )
+    return np.array(matrix)
+
+
+def _by_summary(known: tuple[str, ...], options: FitOptions) -> Floats:
+    weights = np.ones(len(known))
+    for key, weight in options.weights.items() if isinstance(options.weights, dict) else ():
+        try:
+            names = [key] if key in known else list(map(str, parse(key)))
+        except InputError:
+            names = [key]
+        for name in names:
+            if name not in known:
+                hint = suggest(name, known)
+                raise InputError(f"fit.weights: {name!r} is not a summary of this study. {hint}")
+            weights[known.index(name)] = weight
+    if not weights.any():
+        raise InputError("fit.weights: every weight is 0. Give at least one summary a weight.")
+    return weights

@@ -1,0 +1,65 @@
+"""What a scenario's runs say of each summary, and of its change from the baseline."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from abmfit.kernels.layout import Floats
+
+
+class Expectation(NamedTuple):
+    mean: float = math.nan
+    error: float = math.nan
+    """The mean's Monte Carlo error."""
+    low: float = math.nan
+    high: float = math.nan
+
+
+def expectation(values: Floats, level: float) -> Expectation:
+    """From [draw, replication], without the runs that are undefined."""
+    from scipy.special import stdtrit
+
+    kept = np.ma.masked_invalid(values[np.isfinite(values).any(axis=1)])
+    if not len(kept):
+        return Expectation()
+    means, counts = np.asarray(kept.mean(axis=1)), kept.count(axis=1)
+    mean, freedom = float(means.mean()), int((counts - 1).sum())
+    within = ((kept - means[:, None]) ** 2).sum() / freedom if freedom else math.nan
+    noise = float(within * np.mean(1 / counts))
+    error = math.sqrt(noise / len(means))
+    reach = float(stdtrit(max(freedom, 1), (1 + level) / 2)) * error
+    if len(means) == 1:
+        return Expectation(mean, error, mean - reach, mean + reach)
+    # The draws' means scatter by their own simulation noise too, which is taken out.
+    spread = float(means.var(ddof=1))
+    real = math.sqrt(1 - noise / spread) if spread > noise else 0.0
+    ends = np.quantile(means, [(1 - level) / 2, (1 + level) / 2]) - mean
+    below, above = np.hypot(real * ends, reach) if freedom else abs(ends)
+    return Expectation(mean, error, mean - below, mean + above)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One summary under one scenario: its `Expectation`, a band, and the change's `Expectation`."""
+
+    runs: int
+    mean: float
+    error: float
+    low: float
+    high: float
+    band_low: float
+    band_high: float
+    change: float
+    change_error: float
+    change_low: float
+    change_high: float
+
+
+def outcome(values: Floats, baseline: Floats, level: float) -> Outcome:
+    """From [draw, replication] under the scenario and under the baseline, paired by seed."""
+    defined, tails = values[np.isfinite(values)], [(1 - level) / 2, (1 + level) / 2]
+    low, high = np.quantile(defined, tails) if len(defined) else (math.nan, math.nan)
+    change = expectation(values - baseline, level)
+    return Outcome(len(defined), *expectation(values, level), low, high, *change)

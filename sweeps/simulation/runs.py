@@ -1,0 +1,24 @@
+"""Runs by their numbers, points and seeds: all that is needed to simulate one again."""
+
+from typing import NamedTuple
+
+from abmfit.kernels.layout import Floats, Integers
+
+UNNUMBERED = -1
+"""In place of a point's number, for a run that was no part of a search or design."""
+
+
+class Runs(NamedTuple):
+    point: Integers
+    replication: Integers
+    seed: Integers
+    values: Floats
+    """[run, parameter]"""
+
+
+class FailedRun(NamedTuple):
+    point: int
+    replication: int
+    seed: int
+    values: Floats
+    reason: str

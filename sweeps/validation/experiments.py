@@ -1,0 +1,78 @@
+"""What validation varies: the data sets, their size, and the estimator."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pydantic import ValidationError
+
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Floats, Layout
+from abmfit.kernels.seeds import derive, run_seeds
+from abmfit.sweeps.estimation import Estimator
+from abmfit.sweeps.estimation.moments import Observed
+from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, PseudoData
+from abmfit.sweeps.search import BudgetedSearch, SearchOptions
+from abmfit.sweeps.simulation import Simulator
+from abmfit.sweeps.validation.options import ValidateOptions
+
+
+@dataclass(frozen=True, eq=False)
+class ResamplesOfEach:
+    """So many resamples of each simulated data set, one data set after another."""
+
+    data_sets: PseudoData
+    numbers: list[int]
+    estimates: Floats
+    each: int
+    options: BootstrapOptions
+
+    def __call__(self, number: int) -> tuple[Observed, int]:
+        place, resample = divmod(number, self.each)
+        data, seed = self.data_sets(self.numbers[place])
+        bootstrap = Bootstrap.choose(self.data_sets.simulator, data, self.options)
+        return bootstrap.pairs(self.estimates[place], self.each, derive(seed, "coverage"))(resample)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnSeed:
+    """Data made with the very seed of a one-run fit, so that the loss at the truth is zero."""
+
+    data_sets: PseudoData
+
+    def __call__(self, number: int) -> tuple[Observed, int]:
+        made, seed = self.data_sets, derive(self.data_sets.seed, "own seed", number)
+        (own,) = run_seeds(derive(seed, "runs"), 1).tolist()
+        return made.simulator.pseudo_data(made.layout, made.point, own), seed
+
+
+def resized(simulator: Simulator, layout: Layout, factor: float) -> Layout | None:
+    """More or fewer blocks, or else periods. None where the study cannot have another size."""
+    if (blocks := len(layout.lengths)) > 1:
+        count = max(2, round(blocks * factor))
+        return layout.take(np.arange(count) * blocks // count)
+    if (
+        layout.inputs
+        or "length" in simulator.call.names
+        or "length" not in simulator.model.defaults
+    ):
+        return None
+    lengths = np.maximum(2, np.round(layout.lengths * factor)).astype(np.int64)
+    return replace(layout, lengths=lengths, observed=None)
+
+
+def at_equal_cost(estimator: Estimator, options: ValidateOptions) -> list[Estimator]:
+    """Every search with every number of runs, each spending the same number of simulations."""
+    own, found = estimator.search, []
+    others = options.searches or ["pso" if own.method == "ga" else "ga"]
+    counts = sorted({estimator.runs, *(options.runs or [max(1, estimator.runs // 3)])})
+    for method, runs in itertools.product(dict.fromkeys([own.method, *others]), counts):
+        budget = max(1, own.evaluations * estimator.runs // runs)
+        keys = {**vars(own), "method": method, "evaluations": budget, "patience": 0}
+        try:
+            BudgetedSearch(estimator.space, search := SearchOptions(**keys), 0)
+        except ValueError as error:
+            cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error)
+            raise InputError(f"validate.searches: {cause.removeprefix('Value error, ')}") from None
+        found.append(replace(estimator, runs=runs, search=search))
+    return found

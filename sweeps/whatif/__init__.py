@@ -1,1 +1,0 @@
-"""What a fitted model says would happen: scenarios, and the search for a policy."""

@@ -1,0 +1,1 @@
+"""Count the runs whose first summary exceeds a threshold."""
