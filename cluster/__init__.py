@@ -4,8 +4,7 @@ from typing import Literal
 
 from abmfit.cluster.cores import ONE_CPU, Needs
 from abmfit.cluster.executor import Crash, Executor, Job
-from abmfit.cluster.inline import InlineExecutor
-from abmfit.cluster.threads import ThreadExecutor
+from abmfit.cluster.threads import InlineExecutor, ThreadExecutor
 from abmfit.kernels.errors import InputError, suggest
 
 __all__ = ["Crash", "Executor", "InlineExecutor", "Job", "Needs", "open_executor"]

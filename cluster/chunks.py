@@ -18,7 +18,7 @@ SHARED_KEPT = 8  # how many shared objects stay loaded on a worker, with their c
 Value = TypeVar("Value")
 
 
-class Recent(Generic[Value]):
+class IdentityLRU(Generic[Value]):
     """A value for each of the few objects used last, which are told apart by identity."""
 
     def __init__(self, size: int) -> None:
@@ -65,7 +65,7 @@ class Costs:
     """Remembers a cost for each function and shared object, from one `spread` to the next."""
 
     def __init__(self) -> None:
-        self._by_shared: Recent[dict[object, Cost]] = Recent(SHARED_KEPT)
+        self._by_shared: IdentityLRU[dict[object, Cost]] = IdentityLRU(SHARED_KEPT)
 
     def of(self, job: Job[Result], shared: object) -> Cost:
         while isinstance(job, partial):

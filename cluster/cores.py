@@ -27,7 +27,7 @@ class Needs:
     def thread_counts(self) -> dict[str, str]:
         return dict.fromkeys(_THREAD_COUNTS, str(self.cpus))
 
-    def places(self, cpus: float, memory: float) -> int:
+    def slots(self, cpus: float, memory: float) -> int:
         """How many runs fit side by side on a machine of this size."""
         return int(min(cpus / self.cpus, memory / self.memory if self.memory else math.inf))
 

@@ -13,10 +13,10 @@ from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn
 
-from abmfit.cluster.chunks import SHARED_KEPT, Chunker, Costs, Recent
+from abmfit.cluster.chunks import SHARED_KEPT, Chunker, Costs, IdentityLRU
 from abmfit.cluster.driver import is_attached
 from abmfit.cluster.executor import Crash, Executor, Job, Result
-from abmfit.cluster.shipping import pack
+from abmfit.cluster.pickling import pack
 from abmfit.cluster.worker import Worker, read_reply
 
 BRIEF_SECONDS = 4.0
@@ -31,15 +31,15 @@ def with_head_start(ray: Executor) -> Executor:
 
 
 class HeadStart:
-    def __init__(self, later: Executor) -> None:
-        self._later, self._costs, self._spent = later, Costs(), 0.0
-        self._loaded: Recent[int] = Recent(SHARED_KEPT)
+    def __init__(self, ray: Executor) -> None:
+        self._ray, self._costs, self._spent = ray, Costs(), 0.0
+        self._loaded: IdentityLRU[int] = IdentityLRU(SHARED_KEPT)
         self._keys = itertools.count()
         self._child: tuple[int, Connection] | None = None
 
     @property
     def workers(self) -> int:
-        return 1 if self._spent < BRIEF_SECONDS else self._later.workers
+        return 1 if self._spent < BRIEF_SECONDS else self._ray.workers
 
     def spread(
         self, job: Job[Result], shared: object, todo: Sequence[range], *, most: int | None = None
@@ -58,42 +58,40 @@ class HeadStart:
         if rest := [*lost, *chunker.rest]:
             self._spent = BRIEF_SECONDS
             self._end_child()
-            yield from self._later.spread(job, shared, rest, most=most)
+            yield from self._ray.spread(job, shared, rest, most=most)
 
     def close(self) -> None:
         self._end_child()
-        self._later.close()
+        self._ray.close()
 
     def _is_brief(self, chunker: Chunker) -> bool:
         """A first chunk may have included loading compiled code, so it is no guide alone."""
-        is_known = (
-            chunker.cost.longest_chunk > 1 or (chunker.cost.per_item or 0) > BRIEF_SECONDS / 8
-        )
-        ahead = chunker.left * (chunker.cost.per_item or 0) if is_known else 0
+        per_item = chunker.cost.per_item or 0
+        is_known = chunker.cost.longest_chunk > 1 or per_item > BRIEF_SECONDS / 8
+        ahead = chunker.left * per_item if is_known else 0
         return self._spent + ahead < BRIEF_SECONDS
 
     def _run(self, job: Job[Result], shared: object, items: range) -> tuple[Any, float]:
-        _, line = self._child = self._child or _fork()
+        _, pipe = self._child = self._child or _fork()
         kept, key = self._loaded.values(), self._loaded.get(shared, self._keys.__next__)
         if key not in kept:
-            line.send(("load", key, pack(shared, "The model or its data"), self._loaded.values()))
-            line.recv()
-        line.send(("run", pack(job, "The job"), key, items))
-        return read_reply(line.recv())
+            pipe.send(("load", key, pack(shared, "The model or its data"), self._loaded.values()))
+            pipe.recv()
+        pipe.send(("run", pack(job, "The job"), key, items))
+        return read_reply(pipe.recv())
 
     def _end_child(self) -> None:
         if self._child:
-            (process, line), self._child = self._child, None
+            (process, pipe), self._child = self._child, None
             os.kill(process, signal.SIGKILL)
             os.waitpid(process, 0)
-            line.close()
+            pipe.close()
 
 
 def _fork() -> tuple[int, Connection]:
     ours, theirs = Pipe()
-    with warnings.catch_warnings(
-        action="ignore", category=DeprecationWarning
-    ):  # of Arrow's idle threads
+    # Python warns of forking beside Arrow's idle threads.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         process = os.fork()
     if not process:
         ours.close()
@@ -102,14 +100,14 @@ def _fork() -> tuple[int, Connection]:
     return process, ours
 
 
-def _serve(line: Connection) -> NoReturn:
+def _serve(pipe: Connection) -> NoReturn:
     try:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the driver
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         worker = Worker()
         while True:
-            method, *arguments = line.recv()
-            line.send(getattr(worker, method)(*arguments))
+            method, *arguments = pipe.recv()
+            pipe.send(getattr(worker, method)(*arguments))
     finally:
         os._exit(0)

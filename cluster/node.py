@@ -20,7 +20,7 @@ from abmfit.cluster.cores import usable_cores
 from abmfit.cluster.keeper import keeping, node_settings, slim_agent
 from abmfit.cluster.local import LOOPBACK, NODE_VARIABLES, new_scratch_folder, token_variables
 
-_VITAL = {"gcs_server", "raylet", "dashboard"}
+_ESSENTIAL = {"gcs_server", "raylet", "dashboard"}
 
 
 def _serve_jobs_only() -> None:
@@ -69,7 +69,7 @@ def _start(options: argparse.Namespace, host: str, folder: str) -> Any:
 
 
 def _watch(node: Any) -> None:
-    while not (ended := _VITAL.intersection(name for name, _ in node.dead_processes())):
+    while not (ended := _ESSENTIAL.intersection(name for name, _ in node.dead_processes())):
         for child in psutil.Process().children():  # adopted orphans would stay as zombies
             with suppress(psutil.Error):
                 if child.status() == psutil.STATUS_ZOMBIE:

@@ -16,7 +16,7 @@ from abmfit.kernels.errors import RunError
 
 TRIES = 3  # how many workers an item must kill, alone, to be called a crash
 PIECES = 16  # each death costs a new process, so a suspect chunk is cut finely
-TEND_SECONDS = 0.5
+POLL_SECONDS = 0.5
 
 Worker = TypeVar("Worker")
 Outcome = Callable[[], tuple[Any, float]]
@@ -67,15 +67,15 @@ class Pool(ABC, Generic[Worker]):
     def workers(self) -> int: ...
 
     @abstractmethod
-    def _tend(self) -> None:
-        """Start the workers that are missing, and `_enlist` each when it is ready."""
+    def _maintain(self) -> None:
+        """Start the workers that are missing, and `_add_worker` each when it is ready."""
 
     @abstractmethod
     def _send(self, worker: Worker, chunk: Chunk) -> None:
         """Have the worker run the chunk, and `_report` when it ends."""
 
     @abstractmethod
-    def _dismiss(self, worker: Worker) -> None:
+    def _stop_worker(self, worker: Worker) -> None:
         """Stop a worker without waiting for its chunks."""
 
     def _pack(self, job: Job[Result], shared: object) -> tuple[object, object]:
@@ -93,9 +93,9 @@ class Pool(ABC, Generic[Worker]):
         try:
             while chunker.left or spread.suspects or spread.in_flight or spread.finished:
                 self._require_open()
-                self._tend()
+                self._maintain()
                 self._handle_events(wait=False)
-                self._feed(spread)
+                self._dispatch(spread)
                 if not spread.finished:
                     self._handle_events(wait=True)
                 elif isinstance(finished := spread.finished.popleft(), BaseException):
@@ -108,7 +108,7 @@ class Pool(ABC, Generic[Worker]):
     def close(self) -> None:
         self._closed = True
         for worker in list(self._held):
-            self._drop(worker)
+            self._remove_worker(worker)
 
     def _require_open(self) -> None:
         if self._closed:
@@ -117,11 +117,11 @@ class Pool(ABC, Generic[Worker]):
     def _handle_events(self, *, wait: bool) -> None:
         with suppress(Empty):
             if wait:
-                self._events.get(timeout=TEND_SECONDS)()
+                self._events.get(timeout=POLL_SECONDS)()
             while True:
                 self._events.get_nowait()()
 
-    def _feed(self, spread: Spread) -> None:
+    def _dispatch(self, spread: Spread) -> None:
         workers, chunker = self.workers, spread.chunker
         # Results that the consumer has yet to take hold back new work, so they cannot pile up.
         while spread.in_flight + len(spread.finished) <= 2 * workers:
@@ -136,19 +136,19 @@ class Pool(ABC, Generic[Worker]):
             worker = next(iter(self._idle or self._with_room))
             self._send(worker, chunk)
             self._held[worker].append(chunk)
-            self._file(worker)
+            self._update_availability(worker)
             spread.in_flight += 1
 
-    def _enlist(self, worker: Worker) -> None:
+    def _add_worker(self, worker: Worker) -> None:
         self._held[worker] = []
-        self._file(worker)
+        self._update_availability(worker)
 
-    def _drop(self, worker: Worker) -> None:
+    def _remove_worker(self, worker: Worker) -> None:
         del self._held[worker]
-        self._file(worker)
-        self._dismiss(worker)
+        self._update_availability(worker)
+        self._stop_worker(worker)
 
-    def _file(self, worker: Worker) -> None:
+    def _update_availability(self, worker: Worker) -> None:
         self._idle.pop(worker, None)
         self._with_room.pop(worker, None)
         match self._held.get(worker):
@@ -158,19 +158,19 @@ class Pool(ABC, Generic[Worker]):
                 self._with_room[worker] = None
 
     def _report(self, worker: Worker, chunk: Chunk, outcome: Outcome) -> None:
-        self._events.put(partial(self._settle, worker, chunk, outcome))
+        self._events.put(partial(self._on_finished, worker, chunk, outcome))
 
-    def _settle(self, worker: Worker, chunk: Chunk, outcome: Outcome) -> None:
+    def _on_finished(self, worker: Worker, chunk: Chunk, outcome: Outcome) -> None:
         spread = chunk.spread
         spread.in_flight -= 1
         if chunk in self._held.get(worker, ()):
             self._held[worker].remove(chunk)
-            self._file(worker)
+            self._update_availability(worker)
         try:
             result, seconds = outcome()
         except WorkerDied as death:
             if worker in self._held:
-                self._drop(worker)
+                self._remove_worker(worker)
             _retry(chunk, death)
         except (Exception, SystemExit) as error:
             # It belongs to the chunk's own spread, which may not be the one that is waiting.

@@ -24,7 +24,10 @@ from abmfit.kernels.errors import InputError, RunError
 STOP_SECONDS = 10
 _STATE = "cluster.json"
 # On loopback a dead node refuses connections at once, so it can be noticed sooner than by default.
-_QUICK_NOTICE = {"RAY_health_check_initial_delay_ms": "1000", "RAY_health_check_period_ms": "500"}
+_FAST_HEALTH_CHECKS = {
+    "RAY_health_check_initial_delay_ms": "1000",
+    "RAY_health_check_period_ms": "500",
+}
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ class Cluster:
         with log.open("w") as errors:
             child = subprocess.Popen(
                 [*node, *arguments, "--scratch", scratch],
-                env=inherited_variables() | _QUICK_NOTICE | token_variables(self.token) | own,
+                env=inherited_variables() | _FAST_HEALTH_CHECKS | token_variables(self.token) | own,
                 cwd=self.folder,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,

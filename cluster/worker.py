@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from abmfit.cluster.chunks import timed
-from abmfit.cluster.shipping import pack
+from abmfit.cluster.pickling import pack
 from abmfit.kernels.errors import RunError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -28,7 +28,7 @@ class Worker:
     def ping(self) -> None:
         """Answers once the worker has started, and while it lives."""
 
-    def rehearse(self, pickled: bytes) -> None:
+    def preload(self, pickled: bytes) -> None:
         """Import whatever loading will need. A failure is reported when it really loads."""
         with suppress(RunError):
             _unpickle(pickled)
@@ -53,14 +53,9 @@ class Worker:
 def read_reply(reply: bytes) -> tuple[Any, float]:
     """The result and seconds that `Worker.run` replied with. Raises the job's exception."""
     outcome, detail = pickle.loads(reply)
-    if isinstance(outcome, _Raised):
-        raise outcome.error from _WorkerTraceback(detail)
+    if isinstance(detail, str):  # a traceback in place of the seconds
+        raise outcome from _WorkerTraceback(detail)
     return outcome, detail
-
-
-class _Raised:
-    def __init__(self, error: BaseException) -> None:
-        self.error = error
 
 
 class _WorkerTraceback(Exception):
@@ -90,10 +85,10 @@ def _pack_error(error: BaseException) -> bytes:
     forms: list[Any] = [error, _Rebuilt(error), _Rebuilt(bare)]
     for form in forms:
         with suppress(Exception):
-            reply = pack((_Raised(form), trace), "An exception")
-            if str(pickle.loads(reply)[0].error) == str(error):
+            reply = pack((form, trace), "An exception")
+            if str(pickle.loads(reply)[0]) == str(error):
                 return reply
-    return pickle.dumps((_Raised(RunError(f"{type(error).__name__}: {error}")), trace))
+    return pickle.dumps((RunError(f"{type(error).__name__}: {error}"), trace))
 
 
 def _unpickle(pickled: bytes) -> Any:

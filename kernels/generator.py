@@ -76,10 +76,9 @@ def _c_function(context: Any, module: Any, body: Callable[..., Any], returned: A
     function.attributes.add("alwaysinline")
     builder = ir.IRBuilder(function.append_basic_block())
     state = builder.bitcast(function.args[0], context.get_value_type(_STATE))
-    compiled = context.compile_subroutine(builder, body, returned(_STATE))
-    _, result = context.call_internal_no_propagate(
-        builder, compiled.fndesc, returned(_STATE), [state]
-    )
+    signature = returned(_STATE)
+    compiled = context.compile_subroutine(builder, body, signature)
+    _, result = context.call_internal_no_propagate(builder, compiled.fndesc, signature, [state])
     builder.ret(result)
     return function
 

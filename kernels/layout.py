@@ -82,12 +82,10 @@ class Layout:
         return spans(first_rows, lengths * np.maximum(units, 1))
 
     def take(self, blocks: Sequence[int] | Integers) -> "Layout":
-        rows = self.rows_of(blocks)
-        return Layout(
-            self.lengths[blocks],
-            self.units[blocks],
-            {name: values[rows] for name, values in self.inputs.items()},
-            None if self.observed is None else self.observed.take(rows, axis=1),
-            self.has_blocks,
-            self.has_units,
-        )
+        return self.keep_rows(self.rows_of(blocks), self.lengths[blocks], self.units[blocks])
+
+    def keep_rows(self, rows: Integers, lengths: Integers, units: Integers) -> "Layout":
+        """The layout of these rows alone, which form blocks of the given sizes."""
+        inputs = {name: values[rows] for name, values in self.inputs.items()}
+        observed = None if self.observed is None else self.observed.take(rows, axis=1)
+        return Layout(lengths, units, inputs, observed, self.has_blocks, self.has_units)

@@ -94,9 +94,8 @@ class Summarised:
         return Summarised(np.concatenate([part.values for part in parts]), failures)
 
     def split(self, size: int) -> list["Summarised"]:
-        parts = [
-            Summarised(self.values[at : at + size], {}) for at in range(0, len(self.values), size)
-        ]
+        starts = range(0, len(self.values), size)
+        parts = [Summarised(self.values[start : start + size], {}) for start in starts]
         for place, failure in self.failures.items():
             parts[place // size].failures[place % size] = failure
         return parts

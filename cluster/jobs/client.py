@@ -1,16 +1,18 @@
 """Starts, watches and stops jobs."""
 
+import os
 import shlex
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 from uuid import uuid4
 
-from abmfit.cluster.jobs.link import ANSWER_SECONDS, Link, RefusedError
+from abmfit.cluster.jobs.link import ANSWER_SECONDS, HttpClient, RefusedError
 from abmfit.cluster.jobs.package import Package
 from abmfit.kernels.errors import InputError, RunError, suggest
 
@@ -51,12 +53,12 @@ class JobInfo:
 
 
 class Jobs:
-    def __init__(self, link: Link) -> None:
-        self._link, self.address = link, link.address
+    def __init__(self, http: HttpClient) -> None:
+        self._http, self.address = http, http.address
 
     def require_our_ray(self) -> None:
         """abmfit travels with a job, and runs on the cluster's Ray."""
-        theirs, ours = self._link.ray_version, metadata.version("ray")
+        theirs, ours = self._http.ray_version, metadata.version("ray")
         if theirs.split(".")[:2] != ours.split(".")[:2]:
             raise InputError(
                 f"Version mismatch: the cluster at {self.address} runs Ray {theirs}, and this "
@@ -100,13 +102,13 @@ class Jobs:
         return self._info(attempt), True
 
     def stop(self, job: JobInfo) -> JobInfo:
-        self._link.call("POST", f"{_path(job.id)}/stop")
+        self._http.call("POST", f"{_path(job.id)}/stop")
         return self._await(job.id, ("pending", "running"))
 
     def log(self, job: JobInfo) -> str:
         if job.state == "pending":
             return ""
-        return str(self._link.call("GET", f"{_path(job.id)}/logs")["logs"])
+        return str(self._http.call("GET", f"{_path(job.id)}/logs")["logs"])
 
     def follow(self, job: JobInfo) -> Iterator[str]:
         """The log in pieces, until the job is over."""
@@ -128,20 +130,20 @@ class Jobs:
         try:
             if (job := self._await(name, ("pending",))).state == "failed":
                 raise RunError(f"The head could not run abmfit: {job.message}")
-            with closing(self._link.lines(f"{_path(name)}/logs/tail")) as lines:
+            with closing(self._http.lines(f"{_path(name)}/logs/tail")) as lines:
                 yield lines
         finally:
             with suppress(RunError):  # an errand that is not stopped ends by itself
                 self.stop(self._info(name))
-                self._link.call("DELETE", _path(name))
+                self._http.call("DELETE", _path(name))
 
     def _attempts(self) -> list[JobInfo]:
-        listed = self._link.call("GET", "/api/jobs/")
+        listed = self._http.call("GET", "/api/jobs/")
         jobs = (JobInfo.of(each) for each in listed if each.get("submission_id"))
         return sorted(jobs, key=lambda job: job.started)
 
     def _info(self, attempt: str) -> JobInfo:
-        return JobInfo.of(self._link.call("GET", _path(attempt)))
+        return JobInfo.of(self._http.call("GET", _path(attempt)))
 
     def _await(self, attempt: str, passing: Sequence[str]) -> JobInfo:
         deadline = time.monotonic() + ANSWER_SECONDS
@@ -154,21 +156,49 @@ class Jobs:
     def _upload(self, package: Package) -> str:
         path = f"/api/packages/gcs/{package.name}"
         try:
-            self._link.call("GET", path)  # this also keeps the head from dropping it
+            self._http.call("GET", path)  # this also keeps the head from dropping it
         except RefusedError:
-            self._link.call("PUT", path, package.archive)
+            self._http.call("PUT", path, package.archive)
         return f"gcs://{package.name}"
 
     def _submit(
-        self,
-        attempt: str,
-        words: Sequence[str],
-        environment: Mapping[str, Any],
-        notes: Mapping[str, str],
+        self, attempt: str, words: Sequence[str], environment: object, notes: object
     ) -> None:
         line = shlex.join(words)  # a shell reads it
         keys = {"submission_id": attempt, "entrypoint": line, "runtime_env": environment}
-        self._link.call("POST", "/api/jobs/", keys | {"metadata": notes})
+        self._http.call("POST", "/api/jobs/", keys | {"metadata": notes})
+
+
+def open_jobs(address: str | None) -> Jobs:
+    """The cluster at `address`, or else Ray's variables', or else the one `cluster up` started."""
+    named = address or os.environ.get("RAY_API_SERVER_ADDRESS") or os.environ.get("RAY_ADDRESS")
+    if named and named not in ("auto", "local"):
+        return Jobs(HttpClient(named, _users_token()))
+    from abmfit.cluster.service import running_cluster
+
+    if cluster := running_cluster():
+        return Jobs(HttpClient(cluster.jobs_address, cluster.token))
+    raise InputError(
+        "No cluster is named, and none was started here. Pass --address http://HEAD:8265, set "
+        "RAY_API_SERVER_ADDRESS, or run `abmfit cluster up`."
+    )
+
+
+def _users_token() -> str | None:
+    """From the places that Ray reads, in its order."""
+    if token := os.environ.get("RAY_AUTH_TOKEN", "").strip():
+        return token
+    file = os.environ.get("RAY_AUTH_TOKEN_PATH")
+    usual = Path.home() / ".ray" / "auth_token"
+    if not file and not (os.environ.get("RAY_AUTH_MODE") == "token" and usual.is_file()):
+        return None
+    try:
+        return Path(file or usual).read_text(errors="replace").strip()
+    except OSError as error:
+        raise InputError(
+            f"The token file {file or usual} cannot be read: {error.strerror}. "
+            "Correct RAY_AUTH_TOKEN_PATH."
+        ) from None
 
 
 def _path(attempt: str) -> str:

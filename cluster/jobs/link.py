@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from abmfit.kernels.errors import InputError, RunError
 
-GREETING_SECONDS, ANSWER_SECONDS = 5, 120
+CONNECT_SECONDS, ANSWER_SECONDS = 5, 120
 _FIX = "Give the address of the head's Jobs API, such as http://HEAD:8265, not that of port 6379."
 
 
@@ -18,7 +18,7 @@ class RefusedError(RunError):
     """The head answered with an error."""
 
 
-class Link:
+class HttpClient:
     def __init__(self, address: str, token: str | None) -> None:
         try:
             parts = urlsplit(address if "://" in address else f"http://{address}")
@@ -33,7 +33,7 @@ class Link:
         self._prefix = parts.path.rstrip("/")
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self.address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{self._prefix}"
-        self.ray_version = self._greet()
+        self.ray_version = self._ask_version()
 
     def call(self, method: str, path: str, content: object = None) -> Any:
         body = content if isinstance(content, bytes | None) else json.dumps(content).encode()
@@ -57,9 +57,8 @@ class Link:
             stack, rest = AsyncExitStack(), ""
             try:
                 socket = loop.run(connect(stack))
-                while (
-                    got := loop.run(socket.receive(ANSWER_SECONDS))
-                ).type == aiohttp.WSMsgType.TEXT:
+                text = aiohttp.WSMsgType.TEXT
+                while (got := loop.run(socket.receive(ANSWER_SECONDS))).type == text:
                     *whole, rest = (rest + got.data).split("\n")
                     yield from whole
             except (OSError, aiohttp.ClientError) as error:
@@ -72,9 +71,9 @@ class Link:
             f"The connection to {self.address} was lost: {error!r}. Jobs carry on; try again."
         )
 
-    def _greet(self) -> str:
+    def _ask_version(self) -> str:
         try:
-            with self._request("GET", "/api/version", None, GREETING_SECONDS) as response:
+            with self._request("GET", "/api/version", None, CONNECT_SECONDS) as response:
                 return str(json.loads(response.read(10_000))["ray_version"])
         except InputError:
             raise

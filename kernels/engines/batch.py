@@ -4,18 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abmfit.kernels.engines.kernel import FINE, INTERRUPTED, SIGNATURE, UNDEFINED_TRANSFORM, UNITS
+from abmfit.kernels.engines.kernel import INTERRUPTED, OK, SIGNATURE, UNDEFINED_TRANSFORM, UNITS
 from abmfit.kernels.jit import caller, entry, inline
-from abmfit.kernels.lanes import any_lane, double, full
-from abmfit.kernels.lanes.arrays import (
-    allocate,
-    as_lanes,
-    borrowed,
-    fill,
-    lane_of,
-    numbers,
-    with_lane,
-)
+from abmfit.kernels.lanes import any_lane, arrays, double, full
+from abmfit.kernels.lanes.arrays import allocate, as_lanes, borrowed, numbers
 from abmfit.kernels.lanes.operators import lane_numbers, long
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Block, Floats, Integers
@@ -23,7 +15,7 @@ from abmfit.kernels.summaries.fold import SCRATCH_LINES, finish_runs, fold_block
 from abmfit.kernels.summaries.plan import Plan
 
 _RAISED = -1
-_attempt = caller(SIGNATURE, if_raised=_RAISED)
+_call_catching = caller(SIGNATURE, if_raised=_RAISED)
 _call = caller(SIGNATURE)
 
 
@@ -39,20 +31,22 @@ class Batch(NamedTuple):
     """Each run's line of `values`."""
     seeds: Integers
 
+    def part(self, first: int, count: int) -> "Batch":
+        runs = slice(first, first + count)
+        return self._replace(points=self.points[runs], seeds=self.seeds[runs])
+
 
 @inline
-def _fits_with(batch: Any, point: int, other: int) -> bool:
-    for argument in range(len(batch.shared)):
-        if (
-            batch.shared[argument]
-            and batch.values[point, argument] != batch.values[other, argument]
-        ):
+def _can_share_vector(batch: Any, point: int, other: int) -> bool:
+    values, shared = batch.values, batch.shared
+    for argument in range(len(shared)):
+        if shared[argument] and values[point, argument] != values[other, argument]:
             return False
     return True
 
 
 @inline
-def _load(batch: Any, first: int, one_point: bool, values: Any) -> tuple[int, Any]:
+def _load_lanes(batch: Any, first: int, one_point: bool, values: Any) -> tuple[int, Any]:
     """Fill the lanes with the runs from `first` on. Spare lanes repeat the first."""
     point, live, seeds = batch.points[first], 1, long(batch.seeds[first])
     plain = numbers(values)
@@ -61,17 +55,17 @@ def _load(batch: Any, first: int, one_point: bool, values: Any) -> tuple[int, An
     while live < WIDTH and first + live < len(batch.seeds):
         other = batch.points[first + live]
         if other != point:
-            if one_point or not _fits_with(batch, point, other):
+            if one_point or not _can_share_vector(batch, point, other):
                 break
             for argument in range(len(values)):
                 plain[argument, live] = batch.values[other, argument]
-        seeds = with_lane(seeds, live, batch.seeds[first + live])
+        seeds = arrays.with_lane(seeds, live, batch.seeds[first + live])
         live += 1
     return live, seeds
 
 
 @inline
-def _square_up(memory: Any, lengths: Any, live: int, shapes: Any) -> None:
+def _pad_to_longest(memory: Any, lengths: Any, live: int, shapes: Any) -> None:
     """Pad the shorter runs with NaN."""
     for output in range(len(lengths)):
         shortest = longest = lengths[output, 0]
@@ -100,45 +94,36 @@ def _summarise(
     sums, pooled = full(program.slots, double(0.0)), full((3, program.slots), double(0.0))
     first = 0
     while first < len(batch.seeds):
-        live, seeds = _load(batch, first, add_up, values)
+        live, seeds = _load_lanes(batch, first, add_up, values)
         own, alive = status[first : first + live], lane_numbers() < live
         number = 0
         while number < len(program.blocks):
             block = _block(program.blocks[number])
-            needed = _attempt(
-                batch.kernel,
-                (
-                    seeds,
-                    live,
-                    borrowed(values),
-                    borrowed(batch.inputs),
-                    block,
-                    batch.burn_in,
-                    borrowed(memory),
-                    borrowed(lengths),
-                    borrowed(own),
-                ),
-            )
+            given = seeds, live, borrowed(values), borrowed(batch.inputs), block, batch.burn_in
+            written = borrowed(memory), borrowed(lengths), borrowed(own)
+            needed = _call_catching(batch.kernel, (*given, *written))
             if needed == _RAISED:
                 own[:] = INTERRUPTED
                 break
             if needed > memory.shape[1]:
                 memory = allocate((len(memory), needed + needed // 2), double(0.0))
                 continue
-            _square_up(memory, lengths, live, shapes)
+            _pad_to_longest(memory, lengths, live, shapes)
             undefined = fold_block(program, block, memory, shapes, alive, sums, pooled)
             if any_lane(undefined):
                 for lane in range(live):
-                    if lane_of(undefined, lane) and own[lane] == FINE:
+                    if arrays.lane_of(undefined, lane) and own[lane] == OK:
                         own[lane] = UNDEFINED_TRANSFORM
             number += 1
         finish_runs(program, alive, sums, pooled)
-        _unload(batch, first, live, add_up, sums, results)
+        _write_results(batch, first, live, add_up, sums, results)
         first += live
 
 
 @inline
-def _unload(batch: Any, first: int, live: int, add_up: bool, sums: Any, results: Any) -> None:
+def _write_results(
+    batch: Any, first: int, live: int, add_up: bool, sums: Any, results: Any
+) -> None:
     point, after, plain = batch.points[first], first + live, numbers(sums)
     if add_up and after < len(batch.seeds) and batch.points[after] == point:
         return
@@ -151,13 +136,13 @@ def _unload(batch: Any, first: int, live: int, add_up: bool, sums: Any, results:
         else:
             for lane in range(live):
                 results[first + lane, slot] = plain[slot, lane]
-    fill(sums, 0.0)
+    arrays.fill(sums, 0.0)
 
 
 def _one_block(
     batch: Any, line: Any, values: Any, memory: Any, lengths: Any, status: Any
 ) -> tuple[int, int]:
-    live, seeds = _load(batch, 0, False, as_lanes(values))
+    live, seeds = _load_lanes(batch, 0, False, as_lanes(values))
     arguments = (seeds, live, as_lanes(values), batch.inputs, _block(line), batch.burn_in)
     return live, _call(batch.kernel, (*arguments, as_lanes(memory), lengths, status[:live]))
 

@@ -1,6 +1,8 @@
 """A program that takes its arguments on the command line and writes CSV or JSON."""
 
+import csv
 import json
+import math
 import os
 import re
 import shlex
@@ -13,7 +15,6 @@ from typing import IO, Any
 
 import numpy as np
 
-from abmfit.kernels.engines.printed import read_output
 from abmfit.kernels.engines.processes import Processes
 from abmfit.kernels.engines.python import InterpretedModel, RunFailedError
 from abmfit.kernels.errors import InputError
@@ -23,7 +24,7 @@ from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import REQUIRED, SIZES, Call
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
-_OURS = ("seed", "output")
+_RESERVED = ("seed", "output")
 _BYTES_KEPT, _CHARACTERS_IN_A_REASON = 20_000, 400
 
 
@@ -60,7 +61,7 @@ class CommandModel(InterpretedModel):
                 fix = "Install it, or give its full path."
             raise InputError(f"model.command: there is no program {program!r} to run. {fix}")
         for name in call.names:
-            if name in _OURS:
+            if name in _RESERVED:
                 raise InputError(f"abmfit fills in {{{name}}} itself. Rename or remove {name!r}.")
             if name not in self._named and self._has_placeholders(call.names):
                 raise InputError(
@@ -68,7 +69,7 @@ class CommandModel(InterpretedModel):
                 )
 
     def _has_placeholders(self, names: Collection[str]) -> bool:
-        return not self._named.isdisjoint([*names, *_OURS, *SIZES])
+        return not self._named.isdisjoint([*names, *_RESERVED, *SIZES])
 
     def simulate(self, seed: BlockSeed, arguments: dict[str, Any]) -> Any:
         with tempfile.TemporaryDirectory(prefix="abmfit-run-", ignore_cleanup_errors=True) as name:
@@ -119,3 +120,56 @@ def _as_text(value: Any, file: Path) -> str:
 def _tail(stream: IO[bytes]) -> str:
     stream.seek(max(0, stream.seek(0, os.SEEK_END) - _BYTES_KEPT))
     return stream.read().decode(errors="replace").strip()
+
+
+_MISSING = ("", "NA", "missing")
+_TRUTHS = {"true": 1.0, "false": 0.0}
+
+
+def read_output(text: str) -> Any:
+    """A number, a list, or a dict of those."""
+    if not (text := text.strip()):
+        raise RunFailedError("the command wrote no output")
+    try:
+        return _from_json(json.loads(text)) if text[0] in "[{" else _from_csv(text)
+    except (ValueError, csv.Error) as error:
+        raise RunFailedError(
+            f"the command's output is neither CSV nor JSON of numbers ({error}): {text[:80]!r}"
+        ) from None
+
+
+def _from_json(value: Any) -> Any:
+    if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
+        value = {name: [row.get(name) for row in value] for name in value[0]}
+    if not isinstance(value, dict):
+        return value
+    return {
+        name: math.nan if each is None else each
+        for name, each in value.items()
+        if not all(isinstance(one, str) for one in (each if isinstance(each, list) else [each]))
+    }
+
+
+def _from_csv(text: str) -> Any:
+    """With a header, each column of numbers is an output. Without, the columns are units."""
+    rows = [row for row in csv.reader(text.splitlines(), skipinitialspace=True) if row]
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError("its rows differ in length")
+    numbers = [[_number(cell) for cell in row] for row in rows]
+    if None not in numbers[0]:
+        if any(None in row for row in numbers):
+            raise ValueError("it has text among its numbers")
+        return numbers[0] if len(rows) == 1 else numbers
+    columns = zip(rows[0], zip(*numbers[1:], strict=True), strict=False)
+    # R writes row names under an empty heading.
+    outputs = {name.strip(): cells for name, cells in columns if name and None not in cells}
+    if not outputs:
+        raise ValueError("it has no column of numbers")
+    return outputs
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return math.nan if cell.strip() in _MISSING else float(cell)
+    except ValueError:
+        return _TRUTHS.get(cell.strip().lower())

@@ -8,25 +8,24 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.engines import batch, kernel
-from abmfit.kernels.engines.source import KernelSource, output_names
+from abmfit.kernels.engines.batch import Batch
+from abmfit.kernels.engines.source import Compilable, KernelSource
 from abmfit.kernels.engines.tape import REASONS
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import fingerprint
+from abmfit.kernels.jit.functions import returned_keys
 from abmfit.kernels.lanes.arrays import aligned
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
-from abmfit.kernels.model import Call, Engine, Failure, Model, Run, Summarised
+from abmfit.kernels.model import ONLY_OUTPUT, Call, Engine, Failure, Run, Summarised
 from abmfit.kernels.summaries.plan import Plan
 
 _MOST_UNITS_UNROLLED = 8
 """Loops over a few units cost more than their bodies, so such a size is compiled in."""
 
 
-class CompiledModel(Model):
+class CompiledModel(Compilable):
     releases_gil = True
-    outputs: tuple[str, ...]
-    trusted = False
-    """A trusted model's indexes are not checked, and its first output is its main one."""
 
     def __init__(self, function: Callable[..., Any], *, in_lanes: bool) -> None:
         self.function = getattr(function, "py_func", function)
@@ -36,7 +35,7 @@ class CompiledModel(Model):
         self._read_signature(self.function)
         if self.takes_any_argument:
             raise InputError(f"{self.name} is compiled, so it must name each of its arguments.")
-        self.outputs = output_names(self.function)
+        self.outputs = returned_keys(self.function) or (ONLY_OUTPUT,)
         functools.update_wrapper(self, self.function)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
@@ -76,15 +75,12 @@ class CompiledEngine(Engine):
             self._sources[key] = KernelSource(self._model, self._call, *key)
         return self._sources[key]
 
-    def _batch(
-        self, layout: Layout, points: Floats, lines: Integers, seeds: Integers
-    ) -> batch.Batch:
+    def _batch(self, layout: Layout, points: Floats, lines: Integers, seeds: Integers) -> Batch:
         source = self._source(layout)
         inputs = np.array([layout.inputs[name] for name in self._call.inputs], np.float64, ndmin=2)
-        return batch.Batch(
-            source.address, source.values(points), source.shared, inputs,
-            self._call.burn_in, lines, np.array(seeds, np.int64),
-        )  # fmt: skip
+        values, seeds = source.values(points), np.array(seeds, np.int64)
+        burn_in = self._call.burn_in
+        return Batch(source.address, values, source.shared, inputs, burn_in, lines, seeds)
 
     def average(self, plan: Plan, points: Floats, seeds: Integers) -> Floats | None:
         if len(seeds) < WIDTH:  # lanes are then better filled across points
@@ -92,7 +88,7 @@ class CompiledEngine(Engine):
         lines = np.repeat(np.arange(len(points)), len(seeds))
         runs = self._batch(plan.layout, points, lines, np.tile(seeds, len(points)))
         sums, status = batch.summarise(runs, plan, add_up=True)
-        sums[lines[status != kernel.FINE]] = np.nan
+        sums[lines[status != kernel.OK]] = np.nan
         return sums / len(seeds)
 
     def summarise(self, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
@@ -100,15 +96,13 @@ class CompiledEngine(Engine):
         values, status = batch.summarise(runs, plan)
         failures = {}
         for place in np.flatnonzero(status).tolist():
-            alone = runs._replace(
-                points=runs.points[place : place + 1], seeds=runs.seeds[place : place + 1]
-            )
+            alone = runs.part(place, 1)
             if status[place] == kernel.INTERRUPTED:
                 (values[place],), (status[place],) = batch.summarise(alone, plan)
             if status[place] == kernel.INTERRUPTED:
                 (failure,) = self._series(alone, plan.layout)
-                failures[place] = failure if isinstance(failure, Failure) else _UNSTEADY
-            elif status[place] != kernel.FINE:
+                failures[place] = failure if isinstance(failure, Failure) else _NOT_REPRODUCIBLE
+            elif status[place] != kernel.OK:
                 failures[place] = Failure(REASONS[status[place]])
         values[list(failures)] = np.nan
         return Summarised(values, failures)
@@ -116,12 +110,11 @@ class CompiledEngine(Engine):
     def run(self, layout: Layout, points: Floats, seeds: Integers) -> list[Run | Failure]:
         return self._series(self._batch(layout, points, np.arange(len(seeds)), seeds), layout)
 
-    def _series(self, runs: batch.Batch, layout: Layout) -> list[Run | Failure]:
+    def _series(self, runs: Batch, layout: Layout) -> list[Run | Failure]:
         done: list[Run | Failure] = []
         one_by_one_until = 0
         while (first := len(done)) < len(runs.seeds):
-            some = slice(first, first + (1 if first < one_by_one_until else WIDTH))
-            vector = runs._replace(points=runs.points[some], seeds=runs.seeds[some])
+            vector = runs.part(first, 1 if first < one_by_one_until else WIDTH)
             try:
                 done += self._vector(vector, layout)
             except Exception as error:
@@ -131,7 +124,7 @@ class CompiledEngine(Engine):
                     one_by_one_until = first + WIDTH
         return done
 
-    def _vector(self, runs: batch.Batch, layout: Layout) -> list[Run | Failure]:
+    def _vector(self, runs: Batch, layout: Layout) -> list[Run | Failure]:
         """The series of as many of the first runs as can share a vector."""
         names = self._source(layout).outputs
         values, memory = aligned(runs.values.shape[1]), aligned(len(names), 0)
@@ -146,17 +139,15 @@ class CompiledEngine(Engine):
                 memory = aligned(len(names), needed + needed // 2)
             shapes = lengths.tolist()
             for lane in range(live):
-                series[lane].append(
-                    {
-                        name: rows[: shape[lane] * shape[-1], lane]
-                        .reshape(shape[lane], shape[-1])
-                        .copy()
-                        for name, rows, shape in zip(names, memory, shapes, strict=True)
-                    }
-                )
-        return [
-            Failure(REASONS[status[lane]]) if status[lane] else series[lane] for lane in range(live)
-        ]
+                block = {}
+                for name, rows, shape in zip(names, memory, shapes, strict=True):
+                    periods, units = shape[lane], shape[kernel.UNITS]
+                    block[name] = rows[: periods * units, lane].reshape(periods, units).copy()
+                series[lane].append(block)
+        finished = zip(series[:live], status, strict=False)
+        return [Failure(REASONS[code]) if code else run for run, code in finished]
 
 
-_UNSTEADY = Failure("the model raised an error, but not when it was run again with the same seed")
+_NOT_REPRODUCIBLE = Failure(
+    "the model raised an error, but not when it was run again with the same seed"
+)

@@ -36,7 +36,7 @@ SIGNATURE = types.int64(
 UNITS = WIDTH
 """The column of `lengths` that holds the number of units."""
 
-FINE, NOT_FINITE, UNDEFINED_TRANSFORM, INTERRUPTED = range(4)
+OK, NOT_FINITE, UNDEFINED_TRANSFORM, INTERRUPTED = range(4)
 """A run's status. An interrupted run shared a vector with one that raised, or raised itself."""
 
 
@@ -83,7 +83,7 @@ def _kept(output: Any, burn_in: int) -> tuple[int, int, int]:
 
 
 @numba.njit(**RETURNS_ARRAYS)
-def deliver_lanes(output: Any, burn_in: int, line: Any, lengths: Any, status: Any) -> int:
+def store_lanes(output: Any, burn_in: int, line: Any, lengths: Any, status: Any) -> int:
     skipped, periods, units = _kept(output, burn_in)
     if periods * units <= len(line):
         rows, broken = _rows(output), mask(False)
@@ -102,7 +102,7 @@ def deliver_lanes(output: Any, burn_in: int, line: Any, lengths: Any, status: An
 
 
 @numba.njit(**RETURNS_ARRAYS)
-def deliver_one(output: Any, lane: int, burn_in: int, line: Any, lengths: Any, status: Any) -> int:
+def store_one(output: Any, lane: int, burn_in: int, line: Any, lengths: Any, status: Any) -> int:
     skipped, periods, units = _kept(output, burn_in)
     if lane and units != lengths[UNITS]:
         raise ValueError("runs with different numbers of units cannot share a vector")

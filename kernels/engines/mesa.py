@@ -19,9 +19,8 @@ _SEEDS = ("rng", "seed")
 
 def is_mesa_class(thing: object) -> bool:
     """Whoever has such a class has imported Mesa already."""
-    return isinstance(thing, type) and issubclass(
-        thing, getattr(sys.modules.get("mesa"), "Model", ())
-    )
+    base = getattr(sys.modules.get("mesa"), "Model", ())
+    return isinstance(thing, type) and issubclass(thing, base)
 
 
 class MesaModel(InterpretedModel):
@@ -40,11 +39,8 @@ class MesaModel(InterpretedModel):
         return fingerprint(self._kind)
 
     def check(self, call: Call, layout: Layout) -> None:
-        for name in call.names:
-            if name in _SEEDS:
-                raise InputError(
-                    f"Every run gets a seed of its own. Remove {name!r} from the study."
-                )
+        if name := next((name for name in call.names if name in _SEEDS), None):
+            raise InputError(f"Every run gets a seed of its own. Remove {name!r} from the study.")
         super().check(call, layout)
 
     def simulate(self, seed: BlockSeed, arguments: dict[str, Any]) -> Any:

@@ -29,20 +29,20 @@ if not os.fork():
 @cache
 def _watchdog() -> int:
     """A pipe to a process that ends the listed groups once the pipe closes, however we die."""
-    listening, telling = os.pipe()
+    read_end, write_end = os.pipe()
     subprocess.run(
         [sys.executable, "-I", "-S", "-c", _WATCHDOG],
-        stdin=listening,
+        stdin=read_end,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
         check=True,
     )
-    os.close(listening)
-    return telling
+    os.close(read_end)
+    return write_end
 
 
-def _end(group: int) -> None:
+def _kill_group(group: int) -> None:
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(group, signal.SIGKILL)
 
@@ -70,13 +70,13 @@ class Processes:
                 start_new_session=True,
             )
             self._groups.add(group := process.pid)
-        late = threading.Event()
+        timed_out = threading.Event()
 
         def expire() -> None:
-            late.set()
-            _end(group)
+            timed_out.set()
+            _kill_group(group)
 
-        timer = threading.Timer(seconds, expire)  # `wait(timeout)` would poll, and so end late
+        timer = threading.Timer(seconds, expire)  # `wait(timeout)` would poll, and so end timed_out
         timer.daemon = True
         try:
             os.write(watchdog, b"+%d\n" % group)
@@ -84,16 +84,16 @@ class Processes:
             process.wait()
         finally:
             timer.cancel()
-            _end(group)
+            _kill_group(group)
             process.wait()
             with self._lock:
                 self._groups.discard(group)
             os.write(watchdog, b"-%d\n" % group)
-        return None if late.is_set() else process.returncode
+        return None if timed_out.is_set() else process.returncode
 
     def close(self) -> None:
         """End what is running, and start no more."""
         with self._lock:
             self._closed = True
             for group in self._groups:
-                _end(group)
+                _kill_group(group)

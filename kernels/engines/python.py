@@ -95,9 +95,8 @@ def describe(error: BaseException) -> str:
 class PythonEngine(Engine):
     def __init__(self, model: InterpretedModel, call: Call) -> None:
         self._model, self._call = model, call
-        self._mutable = [
-            k for k, v in call.settings.items() if isinstance(v, list | dict | np.ndarray)
-        ]
+        mutable = list | dict | np.ndarray
+        self._mutable = [name for name, each in call.settings.items() if isinstance(each, mutable)]
 
     def run(self, layout: Layout, points: Floats, seeds: Integers) -> list[Run | Failure]:
         pairs = zip(points, seeds.tolist(), strict=True)
@@ -105,9 +104,8 @@ class PythonEngine(Engine):
 
     def summarise(self, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
         vectors = (slice(first, first + WIDTH) for first in range(0, len(seeds), WIDTH))
-        return Summarised.join(
-            [summarise_runs(plan, self.run(plan.layout, points[v], seeds[v])) for v in vectors]
-        )
+        runs = (self.run(plan.layout, points[vector], seeds[vector]) for vector in vectors)
+        return Summarised.join([summarise_runs(plan, each) for each in runs])
 
     def arguments(self, layout: Layout, block: Block, point: Floats) -> dict[str, Any]:
         """A run gets its own copy of whatever it could change."""
@@ -125,14 +123,12 @@ class PythonEngine(Engine):
 
     def _run(self, layout: Layout, point: Floats, seed: int) -> Run | Failure:
         try:
-            return [
-                self._outputs(
-                    self._model.simulate(
-                        BlockSeed(seed, block.number), self.arguments(layout, block, point)
-                    )
-                )
-                for block in layout.blocks
-            ]
+            run = []
+            for block in layout.blocks:
+                arguments = self.arguments(layout, block, point)
+                result = self._model.simulate(BlockSeed(seed, block.number), arguments)
+                run.append(self._outputs(result))
+            return run
         except InputError:
             raise
         except RunFailedError as error:

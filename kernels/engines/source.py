@@ -8,7 +8,7 @@ import inspect
 import threading
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numba
 import numpy as np
@@ -22,35 +22,28 @@ from abmfit.kernels.jit.functions import compile_error, compile_model, returned_
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 from abmfit.kernels.lanes import arrays, single, stream
 from abmfit.kernels.layout import Floats
-from abmfit.kernels.model import HISTORY, ONLY_OUTPUT, SIZES, Call, pick_outputs
-
-if TYPE_CHECKING:
-    from abmfit.kernels.engines.compiled import CompiledModel
+from abmfit.kernels.model import HISTORY, SIZES, Call, Model, pick_outputs
 
 _IN_LANES = """
 def kernel(seeds, live, values, inputs, block, burn_in, memory, lengths, status):
-    lane, rng = 0, new_stream()
-    seed_stream(rng, seeds, block.number)
+    lane, rng = 0, stream.new_stream()
+    stream.seed_stream(rng, seeds, block.number)
     result = model(rng, {arguments})
-    return max(0, {deliveries})
+    return max(0, {stores})
 """
 _ONE_AT_A_TIME = """
 def kernel(seeds, live, values, inputs, block, burn_in, memory, lengths, status):
-    needed, rng = 0, new_generator()
+    needed, rng = 0, generator.new_generator()
     for lane in range(live):
-        seed_generator(rng, lane_of(seeds, lane), block.number)
+        generator.seed_generator(rng, arrays.lane_of(seeds, lane), block.number)
         result = model(rng, {arguments})
-        needed = max(needed, {deliveries})
+        needed = max(needed, {stores})
         if needed > memory.shape[1]:
             break
     return needed
 """
 _LOADED: dict[str, Any] = {}
 _LOADING = threading.Lock()
-
-
-def output_names(function: Callable[..., Any]) -> tuple[str, ...]:
-    return returned_keys(function) or (ONLY_OUTPUT,)
 
 
 @numba.njit(**RETURNS_ARRAYS)
@@ -68,23 +61,30 @@ _SCOPE = {
     "__name__": __name__,
     "np": np,
     "single": single,
-    "lane_of": arrays.lane_of,
-    "numbers": arrays.numbers,
-    "new_stream": stream.new_stream,
-    "seed_stream": stream.seed_stream,
-    "new_generator": generator.new_generator,
-    "seed_generator": generator.seed_generator,
-    "deliver_lanes": kernel.deliver_lanes,
-    "deliver_one": kernel.deliver_one,
+    "arrays": arrays,
+    "stream": stream,
+    "generator": generator,
+    "store_lanes": kernel.store_lanes,
+    "store_one": kernel.store_one,
     "series_input": _series_input,
     "panel_input": _panel_input,
 }
 
 
+class Compilable(Model):
+    """What the kernel's source needs to know about a model function."""
+
+    function: Callable[..., Any]
+    outputs: tuple[str, ...]
+    in_lanes: bool
+    trusted = False
+    """A trusted model's indexes are not checked, and its first output is its main one."""
+
+
 class KernelSource:
-    def __init__(
-        self, model: "CompiledModel", call: Call, has_units: bool, units: int | None
-    ) -> None:
+    """The generated kernel for one model and `Call`, compiled when `address` is first read."""
+
+    def __init__(self, model: Compilable, call: Call, has_units: bool, units: int | None) -> None:
         """`units` is the layout's number of units in every block, if that is to be compiled in."""
         self._units = units
         self._model, self._call, self._has_units = model, call, has_units
@@ -96,15 +96,15 @@ class KernelSource:
         self.outputs = tuple(picked)
 
         returns_dict = bool(returned_keys(model.function))
-        deliver = "deliver_lanes({}" if model.in_lanes else "deliver_one({}, lane"
-        deliveries = [
-            deliver.format(f"result[{model.outputs.index(own)}]" if returns_dict else "result")
+        store = "store_lanes({}" if model.in_lanes else "store_one({}, lane"
+        stores = [
+            store.format(f"result[{model.outputs.index(own)}]" if returns_dict else "result")
             + f", burn_in, memory[{line}], lengths[{line}], status)"
             for line, own in enumerate(picked.values())
         ]
         self._text = (_IN_LANES if model.in_lanes else _ONE_AT_A_TIME).format(
             arguments=", ".join(map(self._argument, model.defaults)),
-            deliveries=", ".join(deliveries),
+            stores=", ".join(stores),
         )
         self.shared = np.array(self._shared, bool)
 
@@ -120,14 +120,11 @@ class KernelSource:
     @cached_property
     def address(self) -> int:
         tag = fingerprint(self._model.fingerprint(), self._text, self._constants)
+        function, in_lanes = self._model.function, self._model.in_lanes
+        checked = not self._model.trusted
         with _LOADING:
             if tag not in _LOADED:
-                model = compile_model(
-                    self._model.function,
-                    tag,
-                    in_lanes=self._model.in_lanes,
-                    check_bounds=not self._model.trusted,
-                )
+                model = compile_model(function, tag, in_lanes=in_lanes, check_bounds=checked)
                 scope = {**_SCOPE, **self._constants, "model": model}
                 exec(compile(self._text, "<abmfit kernel>", "exec"), scope)
                 scope["kernel"].__qualname__ = f"kernel_{tag}"
@@ -135,7 +132,7 @@ class KernelSource:
             try:
                 return address(_LOADED[tag], kernel.SIGNATURE)
             except Exception as error:
-                raise compile_error(self._model.function, error) from None
+                raise compile_error(function, error) from None
 
     def _argument(self, name: str) -> str:
         call = self._call
@@ -143,11 +140,8 @@ class KernelSource:
             cut = "panel_input" if self._has_units else "series_input"
             rows = f"{cut}(inputs[{call.inputs.index(name)}], block)"
             rows += f"[:{call.history}]" if name == HISTORY and call.history else ""
-            return (
-                f"{rows}.astype(np.int64)"
-                if name == "partner" and not self._model.trusted
-                else rows
-            )
+            is_index = name == "partner" and not self._model.trusted
+            return f"{rows}.astype(np.int64)" if is_index else rows
         for place, column in enumerate(call.varied):
             if column.name == name:
                 if column.choices is None:
@@ -176,13 +170,12 @@ class KernelSource:
         if self._model.in_lanes:
             return f"single(values[{place}])"
         real = hint == "float" or isinstance(self._model.defaults[name], float)
-        return self._plain(
-            place, "float" if real or isinstance(like, float | np.floating) else "int"
-        )
+        real = real or isinstance(like, float | np.floating)
+        return self._plain(place, "float" if real else "int")
 
     def _plain(self, place: int, kind: str) -> str:
         self._shared[place] = self._model.in_lanes
-        return f"{kind}(numbers(values)[{place}, lane])"
+        return f"{kind}(arrays.numbers(values)[{place}, lane])"
 
     def _constant(self, name: str, value: Any) -> str:
         if isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):

@@ -49,17 +49,12 @@ def _summarise(plan: Plan, entries: Integers, rows: Sequence[Floats]) -> tuple[F
     header = entries + np.array([entries.size, 0, 0])
     tape = np.concatenate([header, *rows], axis=None, dtype=np.float64)[None]
     firsts = np.arange(len(entries)) * entries[0].size
-
-    def play(firsts: Integers) -> tuple[Floats, Any]:
-        played = batch.Batch(
-            address(_play, kernel.SIGNATURE), np.zeros((1, 0)), np.zeros(0, bool),
-            tape, 0, np.zeros_like(firsts), firsts,
-        )  # fmt: skip
-        return batch.summarise(played, plan)
-
-    values, status = play(firsts)
+    player = address(_play, kernel.SIGNATURE)
+    no_values, no_shared = np.zeros((1, 0)), np.zeros(0, bool)
+    runs = batch.Batch(player, no_values, no_shared, tape, 0, np.zeros_like(firsts), firsts)
+    values, status = batch.summarise(runs, plan)
     for run in np.flatnonzero(status == kernel.INTERRUPTED):
-        (values[run],), (status[run],) = play(firsts[run : run + 1])
+        (values[run],), (status[run],) = batch.summarise(runs.part(run, 1), plan)
     return values, status
 
 
@@ -69,7 +64,7 @@ def summarise_data(plan: Plan, rows: Floats) -> Floats | Failure:
     starts = first_rows + rows.shape[1] * np.arange(len(rows))
     entries = np.stack(np.broadcast_arrays(starts, lengths, np.maximum(units, 1)), axis=-1)
     (values,), (status,) = _summarise(plan, entries.reshape(1, -1, _ENTRY), [rows])
-    return values if status == kernel.FINE else Failure(REASONS[status])
+    return values if status == kernel.OK else Failure(REASONS[status])
 
 
 def summarise_runs(plan: Plan, runs: Sequence[Run | Failure]) -> Summarised:

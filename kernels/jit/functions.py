@@ -24,12 +24,10 @@ def returned_keys(function: Callable[..., Any]) -> tuple[str, ...]:
         body = compiler.run_frontend(function)
     except Exception as error:
         raise compile_error(function, error) from None
-    found = {
-        tuple(ir_utils.guard(ir_utils.find_const, body, key) for key, _ in made.items)
-        if made
-        else ()
-        for made in passes.returned_dicts(body)
-    }
+    found = set()
+    for made in passes.returned_dicts(body):
+        items = made.items if made else ()
+        found.add(tuple(ir_utils.guard(ir_utils.find_const, body, key) for key, _ in items))
     if len(found) > 1 or not all(isinstance(key, str) for keys in found for key in keys):
         raise InputError(
             f"{function.__name__} is compiled, so each return must write out the same keys in the "
@@ -90,9 +88,8 @@ def compile_model(
                 cell.cell_contents = convert(own.cell_contents)
         return made[thing]
 
-    return convert(
-        function, pipeline_class=passes.LaneModelCompiler if in_lanes else passes.ModelCompiler
-    )
+    pipeline = passes.LaneModelCompiler if in_lanes else passes.ModelCompiler
+    return convert(function, pipeline_class=pipeline)
 
 
 def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
@@ -106,11 +103,8 @@ def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
     file = code.co_filename if (file, line) in same_file else file
 
     lines = [each.strip() for each in text.partition("\nDuring:")[0].splitlines()]
-    lines = [
-        each
-        for each in lines
-        if each and not each.startswith(("Failed in", "File ", "- Resolution"))
-    ]
+    noise = "Failed in", "File ", "- Resolution"
+    lines = [each for each in lines if each and not each.startswith(noise)]
     cause = lines[0] if lines else type(error).__name__
     if ours := re.search(r"the model returns .*|this operator does not work on .*", text):
         cause = ours.group()

@@ -7,9 +7,35 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import codegen, compiler
 
 from abmfit.kernels.jit.cache import DiskCache
-from abmfit.kernels.jit.inlined import InlinedCompiler
+
+
+class _NoEnvironment:
+    def set_env(self, name: str, environment: Any) -> None:
+        """There is no machine code to point at its Python environment."""
+
+
+class _Unoptimised(codegen.JITCodeLibrary):
+    codegen = _NoEnvironment()
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class InlinedCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
 
 NATIVE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 INLINE = {**NATIVE, "forceinline": True, "_nrt": False, "pipeline_class": InlinedCompiler}

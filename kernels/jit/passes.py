@@ -5,7 +5,7 @@ from typing import Any
 
 from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passes
 
-from abmfit.kernels.jit.inlined import InlinedCompiler
+from abmfit.kernels.jit.options import InlinedCompiler
 
 
 def returned_dicts(body: Any) -> Iterator[Any]:

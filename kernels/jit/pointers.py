@@ -26,9 +26,8 @@ def caller(signature: Signature, if_raised: int | None = None) -> Any:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             convention = context.call_conv
             returned, taken = signature.return_type, signature.args
-            function = builder.inttoptr(
-                values[0], convention.get_function_type(returned, taken).as_pointer()
-            )
+            kind = convention.get_function_type(returned, taken)
+            function = builder.inttoptr(values[0], kind.as_pointer())
             passed = [
                 context.cast(builder, builder.extract_value(values[1], place), given, wanted)
                 for place, (given, wanted) in enumerate(zip(arguments, taken, strict=True))

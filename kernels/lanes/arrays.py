@@ -190,12 +190,8 @@ def _lane_pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any
     within = index.type([lane * context.get_abi_sizeof(element) for lane in range(WIDTH)])
     start = builder.add(spread(builder.ptrtoint(parts.data, cgutils.intp_t)), within)
     addresses = builder.add(start, builder.mul(row, stride))
-    return [
-        builder.inttoptr(
-            builder.extract_element(addresses, cgutils.intp_t(lane)), element.as_pointer()
-        )
-        for lane in range(WIDTH)
-    ]
+    each = (builder.extract_element(addresses, cgutils.intp_t(lane)) for lane in range(WIDTH))
+    return [builder.inttoptr(address, element.as_pointer()) for address in each]
 
 
 @intrinsic

@@ -113,14 +113,8 @@ for _name, _emit, _at_least in (
     _define(getattr(operator, f"__{_name}__"), 2, _emit, at_least=_at_least)
     _define(getattr(operator, f"__i{_name}__"), 2, _emit, at_least=_at_least)
 
-for _name, _symbol in {
-    "lt": "<",
-    "le": "<=",
-    "gt": ">",
-    "ge": ">=",
-    "eq": "==",
-    "ne": "!=",
-}.items():
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+for _name, _symbol in _COMPARISONS.items():
     _define(getattr(operator, _name), 2, _comparison(_symbol), gives=MASK)
 
 _define(operator.neg, 1, _negate, at_least=INTEGER)

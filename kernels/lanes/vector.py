@@ -37,9 +37,7 @@ def common(*operands: Any) -> Lanes | None:
     """The type in which these are combined. As in NumPy, a plain number never widens lanes."""
     if not all(isinstance(operand, (Lanes, *SCALARS)) for operand in operands):
         return None
-    elements = [
-        operand.element if isinstance(operand, Lanes) else _least(operand) for operand in operands
-    ]
+    elements = [each.element if isinstance(each, Lanes) else _least(each) for each in operands]
     return Lanes(max(elements, key=_NARROWEST_FIRST.index))
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import pkgutil
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from abmfit.kernels import models
 from abmfit.kernels.engines.compiled import CompiledModel
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.fingerprint import fingerprint, source_text
@@ -48,13 +48,13 @@ class BuiltIn(CompiledModel):
     ) -> None:
         super().__init__(function, in_lanes=in_lanes)
         self.about, self._check_design = about, check
-        self.recipe = models.built_in, (self.name,)
+        self.recipe = pkgutil.resolve_name, (f"{function.__module__}:{self.name}",)
 
     def fingerprint(self) -> str:
         """Of its own file, and of those beside it from which it imports."""
         imported = self.function.__globals__.values()
         homes = {self.function.__module__, *(_home(thing) for thing in imported)} - {__name__}
-        own = sorted(home for home in homes if home.startswith(f"{models.__name__}."))
+        own = sorted(home for home in homes if home.startswith(f"{__package__}."))
         return fingerprint([source_text(Path(inspect.getfile(sys.modules[home]))) for home in own])
 
     def check(self, call: Call, layout: Layout) -> None:
@@ -62,9 +62,8 @@ class BuiltIn(CompiledModel):
         for name in call.inputs:
             if not self.about[name].may_be_input:
                 raise InputError(f"data.inputs.{name}: {self.name} takes it only as a setting.")
-            self._check_values(
-                f"data.inputs.{name}", name, [layout.inputs[name].min(), layout.inputs[name].max()]
-            )
+            values = layout.inputs[name]
+            self._check_values(f"data.inputs.{name}", name, [values.min(), values.max()])
         for name, value in call.settings.items():
             listed = isinstance(value, list | tuple | np.ndarray) and self.about[name].may_be_list
             self._check_values(f"model.settings.{name}", name, list(value) if listed else [value])

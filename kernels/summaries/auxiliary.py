@@ -62,12 +62,8 @@ def exponential(series: Any, _: float, coefficient: int) -> Any:
 
 def log_logistic(series: Any, _: float, coefficient: int) -> Any:
     """The maximum-likelihood rate and gamma of the survival function 1 / (1 + (rate t)^(1 / gamma))."""
-    logs, count, squares, positive = (
-        full(len(series), double(0.0)),
-        double(0.0),
-        double(0.0),
-        mask(True),
-    )
+    logs, positive = full(len(series), double(0.0)), mask(True)
+    count, squares = double(0.0), double(0.0)
     for period in range(len(series)):
         positive &= ~(series[period] <= 0.0)
         logs[period] = log(series[period])
@@ -83,26 +79,22 @@ def log_logistic(series: Any, _: float, coefficient: int) -> Any:
     defined = moving
     for _step in range(_MOST_STEPS):
         by_slope, by_shift = count / slope, double(0.0)
-        both, shift_shift, slope_slope = double(0.0), double(0.0), by_slope / slope
+        slope_shift, shift_shift, slope_slope = double(0.0), double(0.0), by_slope / slope
         for period in range(len(series)):
             seen = logs[period] == logs[period]
             x = where(seen, logs[period], 0.0)
             survives = 1.0 / (1.0 + exp(slope * x + shift))
-            pull = where(seen, 2.0 * survives - 1.0, 0.0)
-            bend = where(seen, 2.0 * survives * (1.0 - survives), 0.0)
-            by_slope, by_shift = by_slope + pull * x, by_shift + pull
-            slope_slope, both, shift_shift = (
-                slope_slope + bend * x * x,
-                both + bend * x,
-                shift_shift + bend,
-            )
-        determinant = slope_slope * shift_shift - both * both
-        slope_step = (shift_shift * by_slope - both * by_shift) / determinant
-        shift_step = (slope_slope * by_shift - both * by_slope) / determinant
+            score = where(seen, 2.0 * survives - 1.0, 0.0)
+            curvature = where(seen, 2.0 * survives * (1.0 - survives), 0.0)
+            by_slope, by_shift = by_slope + score * x, by_shift + score
+            slope_slope += curvature * x * x
+            slope_shift += curvature * x
+            shift_shift += curvature
+        determinant = slope_slope * shift_shift - slope_shift * slope_shift
+        slope_step = (shift_shift * by_slope - slope_shift * by_shift) / determinant
+        shift_step = (slope_slope * by_shift - slope_shift * by_slope) / determinant
         size = abs(slope_step / slope) + abs(shift_step)
-        share = where(
-            moving, minimum(double(1.0), 0.5 / size), 0.0
-        )  # a lane that is done stays put
+        share = where(moving, minimum(double(1.0), 0.5 / size), 0.0)  # 0 once converged
         slope, shift = slope + share * slope_step, shift + share * shift_step
         moving &= size > _CONVERGED
         if not any_lane(moving):

@@ -113,13 +113,8 @@ def fold_block(
             if not weight:
                 for period in range(block.length):
                     weight += counts[period]
-            _pool(
-                pooled,
-                step.first_slot,
-                weight,
-                _statistic(step.statistic, (means, step.argument, step.coefficient)),
-                0.0,
-            )
+            value = _statistic(step.statistic, (means, step.argument, step.coefficient))
+            _pool(pooled, step.first_slot, weight, value, 0.0)
         elif step.kind == PATH or step.kind == VARIANCE_PATH:
             path = means if step.kind == PATH else variances
             cells = sums[step.first_slot + block.first_cell :]

@@ -91,9 +91,8 @@ def _with_coefficients(node: ast.expr) -> list[Summary]:
     chosen, found = node.attr if isinstance(node, ast.Attribute) else None, []
     for summary in _summaries(node.value if isinstance(node, ast.Attribute) else node):
         if chosen and chosen not in summary.coefficients:
-            raise InputError(
-                f"it has no coefficient {chosen!r}. {suggest(chosen, summary.coefficients)}"
-            )
+            hint = suggest(chosen, summary.coefficients)
+            raise InputError(f"it has no coefficient {chosen!r}. {hint}")
         names = [chosen] if chosen else summary.coefficients
         found += [replace(summary, coefficient=name) for name in names] or [summary]
     return found

@@ -81,22 +81,18 @@ class Plan:
             step["kind"], step["output"] = kind, series[0]
             step["same_series"], previous = series == previous and not needs_variance, series
             for place, name in enumerate(series[1]):
-                step["transforms"][place] = address(
-                    transforms.TRANSFORMS[name], transforms.SIGNATURE
-                )
+                transform = transforms.TRANSFORMS[name]
+                step["transforms"][place] = address(transform, transforms.SIGNATURE)
             if kind == STATISTIC:
                 compute = statistics.STATISTICS[summary.statistic].compute
                 step["statistic"] = address(compute, statistics.SIGNATURE)
                 step["argument"] = summary.argument or 0.0
-                step["coefficient"] = (
-                    summary.coefficients.index(summary.coefficient) if summary.coefficient else 0
-                )
+                if summary.coefficient:
+                    step["coefficient"] = summary.coefficients.index(summary.coefficient)
         observed = self.layout.observed
         observed = np.empty((0, 0), bool) if observed is None else observed.copy()
-        return Program(
-            steps, self.layout.table.copy(), observed, self._counts.copy(),
-            len(self.outputs), len(self.summary_of),
-        )  # fmt: skip
+        blocks, counts = self.layout.table.copy(), self._counts.copy()
+        return Program(steps, blocks, observed, counts, len(self.outputs), len(self.summary_of))
 
     def __getstate__(self) -> dict[str, Any]:
         """Addresses mean nothing in another process."""

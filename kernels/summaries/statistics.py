@@ -155,7 +155,13 @@ def _counts_from_one(number: float) -> bool:
     return number >= 1 and number == int(number)
 
 
+def _ar_coefficients(order: float | None) -> tuple[str, ...]:
+    return "constant", *(f"lag{k + 1}" for k in range(int(order or 0))), "sigma"
+
+
 _LEVEL = Argument("a level", 0.5, lambda _: True)
+_LAGS = range(1, auxiliary.MOST_LAGS + 1)
+_AR_ORDER = Argument(f"an order from 1 to {auxiliary.MOST_LAGS}", 1, lambda order: order in _LAGS)
 STATISTICS = {
     compute.__name__: Statistic(entry(compute), argument)
     for compute, argument in (
@@ -173,15 +179,7 @@ STATISTICS = {
     )
 }
 STATISTICS |= {
-    "ar": Statistic(
-        entry(auxiliary.ar),
-        Argument(
-            f"an order from 1 to {auxiliary.MOST_LAGS}",
-            1,
-            lambda order: order in range(1, auxiliary.MOST_LAGS + 1),
-        ),
-        lambda order: ("constant", *(f"lag{k + 1}" for k in range(int(order or 0))), "sigma"),
-    ),
+    "ar": Statistic(entry(auxiliary.ar), _AR_ORDER, _ar_coefficients),
     "exponential": Statistic(entry(auxiliary.exponential), None, lambda _: ("rate",)),
     "log_logistic": Statistic(entry(auxiliary.log_logistic), None, lambda _: ("rate", "gamma")),
 }

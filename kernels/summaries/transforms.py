@@ -12,8 +12,7 @@ from abmfit.kernels.lanes.vector import DOUBLE, MASK
 SIGNATURE = MASK(types.Array(DOUBLE, 1, "C"), types.int64)
 
 
-@inline
-def _log(rows: Any) -> Any:
+def log(rows: Any, units: int) -> Any:
     undefined = False
     for row in range(len(rows)):
         undefined |= rows[row] <= 0.0
@@ -21,23 +20,17 @@ def _log(rows: Any) -> Any:
     return undefined
 
 
-@inline
-def _difference(rows: Any, units: int) -> None:
+def difference(rows: Any, units: int) -> Any:
     for row in range(len(rows) - 1, -1, -1):
         rows[row] -= rows[row - units] if row >= units else np.nan
-
-
-def log(rows: Any, units: int) -> Any:
-    return _log(rows)
-
-
-def difference(rows: Any, units: int) -> Any:
-    _difference(rows, units)
     return False
 
 
+_log, _difference = inline(log), inline(difference)
+
+
 def log_return(rows: Any, units: int) -> Any:
-    undefined = _log(rows)
+    undefined = _log(rows, units)
     _difference(rows, units)
     return undefined
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from abmfit.kernels.errors import InputError, suggest
-from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.kernels.layout import Floats, Integers, Layout, spans
 from abmfit.storage.data import cells
 from abmfit.storage.data.limits import MOST_CELLS, refuse_past
 from abmfit.storage.data.panel import Panel
@@ -53,9 +53,8 @@ def assemble(
     np.minimum.at(starts, block, time)
     np.maximum.at(ends, block, time)
     lengths = ends - starts + 1
-    if (size := float(lengths @ units.astype(float))) > max(
-        1e5, _MOST_ROWS_PER_OBSERVATION * len(time)
-    ):
+    size = float(lengths @ units.astype(float))
+    if size > max(1e5, _MOST_ROWS_PER_OBSERVATION * len(time)):
         raise InputError(
             f"{source}: its {len(time):,} rows spread over {size:,.0f} combinations of block, period "
             "and unit, nearly all empty. Let data.time count periods 1, 2, 3, and check data.unit."
@@ -88,10 +87,9 @@ def assemble(
             inputs[name] = _carry_into_gaps(spread(given), bare)
 
     observed = ~np.isnan(values)
-    layout = Layout(
-        lengths, units, inputs, None if observed.all() else observed,
-        has_blocks=columns.block is not None, has_units=columns.unit is not None,
-    )  # fmt: skip
+    mask = None if observed.all() else observed
+    has_blocks, has_units = columns.block is not None, columns.unit is not None
+    layout = Layout(lengths, units, inputs, mask, has_blocks, has_units)
     names = tuple(map(str, block_names.to_pylist())) if columns.block else ()
     return Panel(layout, tuple(columns.values), values, names)
 
@@ -105,7 +103,7 @@ def _ranks(column: pa.Array) -> tuple[pa.Array, Integers]:
 def _order_within(group: Integers) -> Integers:
     order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
     place = np.empty_like(group)
-    place[order] = np.arange(len(group)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    place[order] = spans(np.zeros_like(sizes), sizes)
     return place
 
 
@@ -128,28 +126,25 @@ class _Reader:
 
     def _column(self, key: str, name: str) -> pa.Array:
         names = self._table.column_names
-        found = [n for n, other in enumerate(names) if other == name] or [
-            n for n, other in enumerate(names) if folded(other) == folded(name)
-        ]
+        found = [n for n, other in enumerate(names) if other == name]
+        found = found or [n for n, other in enumerate(names) if folded(other) == folded(name)]
         if len(found) != 1:
-            problem, fix = (
-                ("more than one", "Rename one.") if found else ("no", suggest(name, names))
-            )
+            problem = "more than one" if found else "no"
+            fix = "Rename one." if found else suggest(name, names)
             raise InputError(f"data.{key}: {self._source} has {problem} column {name!r}. {fix}")
         column = self._table.column(found[0])
         if pa.types.is_dictionary(column.type):
             column = column.cast(column.type.value_type)
         if pa.types.is_nested(column.type):
             raise self._error(0, name, f"holds {column.type}. Give each cell one value")
-        return (
-            column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
-        ).combine_chunks()
+        if pa.types.is_string_view(column.type):
+            column = column.cast(pa.string())
+        return column.combine_chunks()
 
     def _refuse_empty(self, column: pa.Array, name: str) -> None:
         if (empty := pc.is_null(column, nan_is_null=True)).true_count:
-            raise self._error(
-                pc.index(empty, True).as_py(), name, "is empty. Fill it, or remove the row"
-            )
+            row = pc.index(empty, True).as_py()
+            raise self._error(row, name, "is empty. Fill it, or remove the row")
 
     def _error(self, row: int, name: str, problem: str) -> InputError:
         return cells.BadCell(row, problem).at(self._source, name)
@@ -168,39 +163,36 @@ class _Reader:
                     f"Column {name!r} holds {code} in {count:,} row(s), read as a number. "
                     "Empty them if they are missing."
                 )
-        if np.isinf(numbers).any():
-            raise self._error(
-                int(np.isinf(numbers).argmax()), name, "is infinite. Correct or empty it"
-            )
+        if (infinite := np.isinf(numbers)).any():
+            raise self._error(int(infinite.argmax()), name, "is infinite. Correct or empty it")
         if np.isnan(numbers).all():
             raise InputError(
                 f"data.{key}: column {name!r} of {self._source} is empty. Name another."
             )
         return numbers
 
+    def _factorised(self, key: str, name: str) -> tuple[pa.Array, Integers]:
+        """A complete column's distinct cells, and each row's index among them."""
+        column = self._column(key, name)
+        self._refuse_empty(column, name)
+        encoded = column.dictionary_encode()
+        return encoded.dictionary, encoded.indices.to_numpy()
+
     def codes(self, key: str, name: str | None) -> tuple[Integers, pa.Array]:
         """Each row's rank among the column's distinct values, so that row order does not matter."""
         if name is None:
             return np.zeros(self._table.num_rows, np.int64), pa.array([0])
-        column = self._column(key, name)
-        self._refuse_empty(column, name)
-        spelled = column.dictionary_encode()
-        names, place = (
-            cells.identifiers(spelled.dictionary, self._reading),
-            spelled.indices.to_numpy(),
-        )
+        distinct, place = self._factorised(key, name)
+        names = cells.identifiers(distinct, self._reading)
         if names.null_count:
             self._refuse_empty(names.take(place), name)
         distinct, rank = _ranks(names)
         return rank[place], distinct
 
     def periods(self, name: str) -> Integers:
-        column = self._column("time", name)
-        self._refuse_empty(column, name)
-        spelled = column.dictionary_encode()
-        place = spelled.indices.to_numpy()
+        distinct, place = self._factorised("time", name)
         try:
-            return number_periods(spelled.dictionary, self._reading)[place]
+            return number_periods(distinct, self._reading)[place]
         except cells.BadCell as cell:
             raise self._error(int((place == cell.row).argmax()), name, str(cell)) from None
 
@@ -211,24 +203,20 @@ class _Reader:
         column = self._column(f"inputs.{PARTNER}", name)
         if cells.is_text(column) and cells.is_text(unit_names):
             units = pc.utf8_lower(unit_names).to_pylist()
-            column = cells.without(column, tuple({*cells.MISSING} - {*units}))
+            column = cells.blank_to_null(column, tuple({*cells.MISSING} - {*units}))
         elif cells.is_text(column):
             column = cells.identifiers(column, self._reading)
         alone = pc.is_null(column, nan_is_null=True).to_numpy(zero_copy_only=False)
-        both = (
-            pa.float64()
-            if cells.is_numeric(column) and cells.is_numeric(unit_names)
-            else pa.string()
-        )
+        are_numbers = cells.is_numeric(column) and cells.is_numeric(unit_names)
+        both = pa.float64() if are_numbers else pa.string()
         code = pc.index_in(column.cast(both), unit_names.cast(both)).fill_null(-1).to_numpy()
         wanted = block * len(unit_names) + code
         place = np.searchsorted(members, wanted).clip(max=len(members) - 1)
         if (unknown := ~alone & ((code < 0) | (members[place] != wanted))).any():
             row = int(unknown.argmax())
             problem = f"names {column[row].as_py()!r}, which is no unit of that block"
-            raise self._error(
-                row, name, f"{problem}. Check data.unit, or leave it empty for no partner"
-            )
+            fix = "Check data.unit, or leave it empty for no partner"
+            raise self._error(row, name, f"{problem}. {fix}")
         return np.where(alone, -1, place)
 
     def refuse_repeats(self, row: Integers, columns: Columns) -> None:

@@ -1,5 +1,7 @@
 """Reads a column of text as numbers or identifiers, however people spell them."""
 
+from contextlib import suppress
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -39,7 +41,7 @@ class BadCell(ValueError):
         return InputError(f"{source}, data row {self.row + 1}: column {column!r} {self}.")
 
 
-class Doubt(BadCell):
+class AmbiguousCell(BadCell):
     """A cell that can be read in two ways."""
 
 
@@ -51,13 +53,13 @@ def is_numeric(column: pa.Array) -> bool:
     return bool(pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
 
 
-def without(column: pa.Array, spellings: tuple[str, ...] = MISSING) -> pa.Array:
+def blank_to_null(column: pa.Array, spellings: tuple[str, ...] = MISSING) -> pa.Array:
     """Trimmed, and null where the text is one of the spellings."""
     column = pc.utf8_trim_whitespace(column)
     return pc.if_else(pc.is_in(pc.utf8_lower(column), pa.array(spellings)), None, column)
 
 
-def decimal_shown(text: pa.Array) -> str | None:
+def evident_decimal_mark(text: pa.Array) -> str | None:
     """The decimal mark, if some cells can be read in only one way and they agree."""
     text = text.filter(pc.match_substring_regex(text, r"\d"))
     point, comma = (pc.match_substring_regex(text, _SPELLED[mark]) for mark in ".,")
@@ -72,22 +74,19 @@ def numbers(column: pa.Array, reading: Reading) -> pa.Array:
         except pa.ArrowException:
             raise BadCell(0, f"holds {column.type}, not numbers. Name another") from None
     if (reading.decimal or reading.likely_decimal) == ".":
-        try:
+        with suppress(pa.ArrowInvalid):
             return column.cast(pa.float64())
-        except pa.ArrowInvalid:
-            pass
-    text = pc.utf8_lower(without(column))
+    text = pc.utf8_lower(blank_to_null(column))
     if pc.any(pc.match_substring_regex(text, r"[^\d.,e+-]")).as_py():
         if pc.any(pc.ends_with(text, "%")).as_py():
             reading.note("Percentages were read as fractions: 5% is 0.05.")
         for pattern, replacement in _TIDYING:
             text = pc.replace_substring_regex(text, pattern, replacement)
-    decimal = reading.decimal or decimal_shown(text) or _likely_decimal(text, reading)
+    decimal = reading.decimal or evident_decimal_mark(text) or _likely_decimal(text, reading)
     plain = pc.replace_substring(text, "," if decimal == "." else ".", "")
     plain = pc.replace_substring(plain, ",", ".")
-    sound = pc.and_(
-        pc.match_substring_regex(text, _SPELLED[decimal]), pc.match_substring_regex(plain, _PLAIN)
-    )
+    well_grouped = pc.match_substring_regex(text, _SPELLED[decimal])
+    sound = pc.and_(well_grouped, pc.match_substring_regex(plain, _PLAIN))
     if (row := pc.index(sound, False).as_py()) >= 0:
         raise BadCell(
             row,
@@ -101,6 +100,16 @@ def numbers(column: pa.Array, reading: Reading) -> pa.Array:
     return plain.cast(pa.float64())
 
 
+def numbers_or_none(text: pa.Array, reading: Reading) -> pa.Array | None:
+    """None if some cell is no number. An ambiguous number still raises."""
+    try:
+        return numbers(text, reading)
+    except AmbiguousCell:
+        raise
+    except BadCell:
+        return None
+
+
 def _likely_decimal(text: pa.Array, reading: Reading) -> str:
     row = pc.index(pc.match_substring_regex(text, _EITHER_WAY), True).as_py()
     if row < 0:
@@ -109,29 +118,29 @@ def _likely_decimal(text: pa.Array, reading: Reading) -> str:
     if reading.likely_decimal and reading.likely_decimal in cell:
         return reading.likely_decimal
     fix = reading.settle.format('decimal = "." or ","')
-    raise Doubt(row, f"holds {cell!r}, where the mark may be for decimals or thousands. {fix}")
+    raise AmbiguousCell(
+        row, f"holds {cell!r}, where the mark may be for decimals or thousands. {fix}"
+    )
 
 
 def identifiers(distinct: pa.Array, reading: Reading) -> pa.Array:
     """Numbers where nothing is lost by it, so that 2 comes before 10. Otherwise trimmed text."""
     if is_text(distinct):
-        text = without(distinct, ("",))
+        text = blank_to_null(distinct, ("",))
         if pc.any(pc.match_substring_regex(text, r"^0\d")).as_py():
             return text
-        if pc.all(pc.match_substring_regex(without(text), r"^-?\d{1,18}$")).as_py():
-            return without(text).cast(pa.int64())
+        if pc.all(pc.match_substring_regex(blank_to_null(text), r"^-?\d{1,18}$")).as_py():
+            return blank_to_null(text).cast(pa.int64())
         try:
             distinct = numbers(text, Reading(decimal=reading.decimal))
         except BadCell:
             return text
-        if pc.count_distinct(distinct) != pc.count_distinct(without(text)):
+        if pc.count_distinct(distinct) != pc.count_distinct(blank_to_null(text)):
             return text
     if pa.types.is_floating(distinct.type):
         distinct = pc.if_else(pc.is_nan(distinct), None, distinct)
-        try:
+        with suppress(pa.ArrowInvalid):
             return distinct.cast(pa.int64())
-        except pa.ArrowInvalid:
-            pass
     return distinct
 
 
@@ -139,15 +148,10 @@ def typed(column: pa.Array, reading: Reading) -> pa.Array:
     """Whole numbers, numbers, truth values or text, for a column whose part is not known."""
     if not is_text(column):
         return column
-    text = without(column, ("",))
+    text = blank_to_null(column, ("",))
     if pc.all(pc.is_in(pc.utf8_lower(text.drop_null()), pa.array(["true", "false"]))).as_py():
         return text.cast(pa.bool_())
     if pc.all(pc.match_substring_regex(text, r"^-?\d+$")).as_py():
         return identifiers(text, reading)
-    try:
-        found = numbers(text, reading)
-    except Doubt:
-        raise
-    except BadCell:
-        return text
-    return found if found.null_count < len(found) else text
+    found = numbers_or_none(text, reading)
+    return text if found is None or found.null_count == len(found) else found

@@ -43,15 +43,11 @@ def _code_page(content: bytes, reading: Reading) -> str:
 
     sample = content[:100_000]
     names = [name for name in reading.names if not name.isascii()]
-    pages = [
-        page
-        for page in _CODE_PAGES
-        if names and all(name in sample.decode(page, "replace") for name in names)
-    ] or [
-        page
-        for match in from_bytes(content, cp_isolation=list(_CODE_PAGES))
-        for page in match.could_be_from_charset
-    ]
+    texts = {page: sample.decode(page, "replace") for page in _CODE_PAGES if names}
+    pages = [page for page, text in texts.items() if all(name in text for name in names)]
+    if not pages:
+        matches = from_bytes(content, cp_isolation=list(_CODE_PAGES))
+        pages = [page for match in matches for page in match.could_be_from_charset]
     page = pages[0] if pages and "cp1252" not in pages else "cp1252"
     fix = reading.settle.format("encoding")
     reading.note(f"The file is not Unicode, and was read as {page}. {fix} if that is wrong.")

@@ -1,9 +1,11 @@
 """Sets the first periods of the data aside, for the model to start from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from abmfit.kernels.errors import InputError
-from abmfit.kernels.layout import Layout, spans
+from abmfit.kernels.layout import spans
 from abmfit.kernels.model import HISTORY
 from abmfit.storage.data.panel import Panel
 
@@ -25,12 +27,6 @@ def after_history(panel: Panel, periods: int) -> Panel:
         raise InputError(
             f"data.history: the first {periods} periods have gaps. Fill them, or take fewer."
         )
-    rest = Layout(
-        layout.lengths - periods,
-        layout.units,
-        {**{name: rows[kept] for name, rows in layout.inputs.items()}, HISTORY: history},
-        None if layout.observed is None else layout.observed.take(kept, axis=1),
-        layout.has_blocks,
-        layout.has_units,
-    )
+    rest = layout.keep_rows(kept, layout.lengths - periods, layout.units)
+    rest = replace(rest, inputs={**rest.inputs, HISTORY: history})
     return Panel(rest, panel.outputs, panel.values.take(kept, axis=1), panel.block_names)

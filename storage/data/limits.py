@@ -20,7 +20,7 @@ def refuse_past(limit: int, size: float, what: str, source: object) -> None:
         )
 
 
-def refuse_a_bomb(packed: int, unpacked: int, source: object) -> None:
+def refuse_zip_bomb(packed: int, unpacked: int, source: object) -> None:
     limit = min(MOST_BYTES, max(ALWAYS_UNPACKED, MOST_EXPANSION * packed))
     if unpacked > limit:
         raise InputError(

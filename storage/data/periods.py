@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.storage.data.cells import BadCell, Doubt, is_numeric, is_text, numbers, without
+from abmfit.storage.data import cells
+from abmfit.storage.data.cells import AmbiguousCell, BadCell, blank_to_null, is_numeric, is_text
 from abmfit.storage.data.reading import Reading
 
 Dates = NDArray[np.datetime64]
@@ -32,11 +34,10 @@ _LEAST_FILLED = 0.2
 def number_periods(times: pa.Array, reading: Reading) -> Integers:
     """`times` are distinct and in any order. `BadCell` gives a place among them."""
     if is_text(times):
-        times = without(times)
+        times = blank_to_null(times)
         if times.null_count:
-            raise BadCell(
-                pc.index(times.is_null(), True).as_py(), "is empty. Fill it, or remove the row"
-            )
+            row = pc.index(times.is_null(), True).as_py()
+            raise BadCell(row, "is empty. Fill it, or remove the row")
         for pattern, parts in _PARTS_OF_YEARS.items():
             if not (found := pc.extract_regex(pc.utf8_lower(times), pattern)).null_count:
                 return _parts_of_years(_whole(found, "year"), _whole(found, "part"), parts, reading)
@@ -65,12 +66,10 @@ def _steps(counts: Integers) -> Integers:
 def _parts_of_years(year: Integers, part: Integers, parts: int, reading: Reading) -> Integers:
     parts = parts or (4 if part.max() == 4 else 12)
     if (odd := (part < 1) | (part > parts)).any():
-        raise BadCell(
-            int(odd.argmax()), f"holds period {part[odd][0]} of a year that has {parts}. Correct it"
-        )
-    reading.note(
-        f"Times were read as years of {'ISO weeks' if parts == 53 else f'{parts} periods'}."
-    )
+        row = int(odd.argmax())
+        raise BadCell(row, f"holds period {part[row]} of a year that has {parts}. Correct it")
+    division = "ISO weeks" if parts == 53 else f"{parts} periods"
+    reading.note(f"Times were read as years of {division}.")
     if parts == 53:
         new_year = (year - 1970).astype("M8[Y]").astype("M8[D]").astype(np.int64)
         return _steps((new_year + 6) // 7 + part)  # the first week holds 4 January
@@ -80,18 +79,12 @@ def _parts_of_years(year: Integers, part: Integers, parts: int, reading: Reading
 def _from_text(text: pa.Array, reading: Reading) -> pa.Array:
     if pc.all(pc.match_substring_regex(text, r"^-?\d{1,18}$")).as_py():
         return text.cast(pa.int64())
-    if pc.all(pc.match_substring_regex(text, r"^[-+\d.,eE]+$")).as_py():
-        try:
-            return numbers(text, reading)
-        except Doubt:
-            raise
-        except BadCell:
-            pass
+    is_digits = pc.all(pc.match_substring_regex(text, r"^[-+\d.,eE]+$")).as_py()
+    if is_digits and (numbers := cells.numbers_or_none(text, reading)) is not None:
+        return numbers
     for kind in pa.timestamp("us"), pa.timestamp("us", "UTC"):
-        try:
+        with suppress(pa.ArrowInvalid):
             return text.cast(kind)
-        except pa.ArrowInvalid:
-            pass
     label = re.split(r"\d", text[0].as_py())[0]  # as in "round 3"
     rest = pc.utf8_slice_codeunits(text, len(label))
     if label and pc.all(pc.and_(pc.starts_with(text, label), pc.utf8_is_digit(rest))).as_py():
@@ -128,10 +121,8 @@ def _spelled_dates(text: pa.Array, reading: Reading) -> pa.Array:
             if max(a.max(), b.max()) <= 12 and (a != b).any():
                 row = pc.index(pc.not_equal(first, second), True).as_py()
                 fix = reading.settle.format("dayfirst = true or false")
-                raise Doubt(
-                    row,
-                    f"holds {text[row].as_py()!r}, where the day or the month may be first. {fix}",
-                )
+                problem = f"holds {text[row].as_py()!r}, where the day or the month may be first"
+                raise AmbiguousCell(row, f"{problem}. {fix}")
             dayfirst = bool(a.max() > 12)
         reading.note(f"Dates were read with the {'day' if dayfirst else 'month'} first.")
         short = pc.replace_substring_regex(year, r"^(69|[7-9]\d)$", r"19\1")
@@ -139,12 +130,9 @@ def _spelled_dates(text: pa.Array, reading: Reading) -> pa.Array:
         month, day = (second, first) if dayfirst else (first, second)
         parts = [part.cast(text.type) for part in (year, month, day, clock)]
         dash, nothing = pa.scalar("-", text.type), pa.scalar("", text.type)
-        iso = pc.binary_join_element_wise(
-            pc.binary_join_element_wise(*parts[:3], dash), parts[3], nothing
-        )
-        dates = _parsed(
-            pc.coalesce(iso, text), "ISO8601", "%Y-%m-%d %I:%M:%S %p", "%Y-%m-%d %I:%M %p"
-        )
+        date = pc.binary_join_element_wise(*parts[:3], dash)
+        iso = pc.coalesce(pc.binary_join_element_wise(date, parts[3], nothing), text)
+        dates = _parsed(iso, "ISO8601", "%Y-%m-%d %I:%M:%S %p", "%Y-%m-%d %I:%M %p")
     else:
         dates = _parsed(text, "ISO8601", "%b-%y", "%d-%b-%y", "%d%b%Y")
         if dates.null_count:
@@ -152,10 +140,8 @@ def _spelled_dates(text: pa.Array, reading: Reading) -> pa.Array:
             dates = _parsed(pc.if_else(has_year, text, None), "mixed")
     if dates.null_count:
         row = pc.index(dates.is_null(), True).as_py()
-        raise BadCell(
-            row,
-            f"holds {text[row].as_py()!r}, which is no time. Use numbers, or dates such as 2024-01-31",
-        )
+        fix = "Use numbers, or dates such as 2024-01-31"
+        raise BadCell(row, f"holds {text[row].as_py()!r}, which is no time. {fix}")
     return dates
 
 
@@ -167,11 +153,8 @@ def _from_numbers(times: Floats | Integers, reading: Reading) -> Integers:
         packed = times if is_whole else times * scale
         year, part = np.divmod(np.rint(packed).astype(np.int64), scale)
         is_dated = 1500 <= year.min() < year.max() <= 2200 and part.min() >= 1
-        if (
-            is_dated
-            and part.max() <= (4 if scale == 10 else 53)
-            and np.abs(packed - np.rint(packed)).max() < 1e-6
-        ):
+        is_exact = np.abs(packed - np.rint(packed)).max() < 1e-6
+        if is_dated and is_exact and part.max() <= (4 if scale == 10 else 53):
             return _parts_of_years(year, part, 53 if part.max() > 12 else 0, reading)
     if not is_whole:
         return _on_a_grid(times.astype(float), reading)
@@ -221,7 +204,6 @@ def _from_dates(dates: Dates, reading: Reading) -> Integers:
         return _in_order(rank, reading)
     reading.note(f"Dates from {days[0]} to {days[-1]} were counted in {name}.")
     if (skips := np.diff(periods) > 1).any():
-        reading.note(
-            f"The dates have {skips.sum():,} gap(s), the first after {days[skips.argmax()]}."
-        )
+        first = days[skips.argmax()]
+        reading.note(f"The dates have {skips.sum():,} gap(s), the first after {first}.")
     return periods[rank]

@@ -19,7 +19,7 @@ from abmfit.kernels.layout import Floats
 from abmfit.kernels.model import ONLY_OUTPUT
 from abmfit.storage.data.cells import BadCell, typed
 from abmfit.storage.data.encoding import to_utf8
-from abmfit.storage.data.limits import MOST_BYTES, MOST_CELLS, refuse_a_bomb, refuse_past
+from abmfit.storage.data.limits import MOST_BYTES, MOST_CELLS, refuse_past, refuse_zip_bomb
 from abmfit.storage.data.reading import Reading, folded
 from abmfit.storage.data.text import read_text
 
@@ -68,9 +68,8 @@ def _from_memory(source: Any) -> pa.Table:
         named_index = any(name is not None and name not in frame for name in frame.index.names)
         frame = (frame.reset_index() if named_index else frame).rename(columns=str)
         as_text = [name for name, kind in frame.dtypes.items() if str(kind).startswith("period")]
-        return pa.Table.from_pandas(
-            frame.astype(dict.fromkeys(as_text, "string")), preserve_index=False
-        )
+        frame = frame.astype(dict.fromkeys(as_text, "string"))
+        return pa.Table.from_pandas(frame, preserve_index=False)
     if library == "polars":
         frame = source if hasattr(source, "lazy") else source.to_frame(source.name or ONLY_OUTPUT)
         return frame.lazy().collect().to_arrow()
@@ -99,14 +98,10 @@ def _read_file(path: Path, reading: Reading) -> pa.Table:
     except InputError:
         raise
     except UnicodeError as error:
-        fix = reading.settle.format("encoding")
-        raise InputError(
-            f"{path} cannot be read: {error}. {fix}, or save it as UTF-8 CSV."
-        ) from None
+        problem = f"{error}. {reading.settle.format('encoding')}, or save it as UTF-8 CSV"
     except _UNREADABLE as error:
-        raise InputError(
-            f"{path} cannot be read: {error}. A table is CSV, Excel, Stata, Parquet or NumPy."
-        ) from None
+        problem = f"{error}. A table is CSV, Excel, Stata, Parquet or NumPy"
+    raise InputError(f"{path} cannot be read: {problem}.")
 
 
 def _read_folder(path: Path) -> pa.Table:
@@ -122,12 +117,12 @@ def _unpacked(content: bytes, path: Path) -> bytes:
         if content.startswith(mark):
             with unpack(io.BytesIO(content)) as stream:
                 while stream.read(1 << 20):  # measured first, so that a bomb is never held
-                    refuse_a_bomb(len(content), stream.tell(), path)
+                    refuse_zip_bomb(len(content), stream.tell(), path)
                 stream.seek(0)
                 return stream.read()
     if content.startswith(b"PK\3\4"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            refuse_a_bomb(len(content), sum(file.file_size for file in archive.filelist), path)
+            refuse_zip_bomb(len(content), sum(file.file_size for file in archive.filelist), path)
             names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
             if len(names) == 1:
                 with archive.open(names[0]) as member:
@@ -170,9 +165,8 @@ def _sheet_as_text(content: bytes, reading: Reading) -> bytes:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = book.sheet_names
         if reading.sheet and reading.sheet not in names:
-            raise InputError(
-                f"data.sheet: there is no sheet {reading.sheet!r}. {suggest(reading.sheet, names)}"
-            )
+            hint = suggest(reading.sheet, names)
+            raise InputError(f"data.sheet: there is no sheet {reading.sheet!r}. {hint}")
         sheets = map(book.get_sheet_by_name, [reading.sheet] if reading.sheet else names)
         filled = [sheet for sheet in sheets if sheet.height]
     except CalamineError as error:

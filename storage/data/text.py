@@ -3,14 +3,14 @@
 import csv
 import re
 from collections import Counter
-from itertools import islice
+from functools import reduce
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from abmfit.kernels.model import ONLY_OUTPUT
-from abmfit.storage.data.cells import MISSING, decimal_shown
+from abmfit.storage.data.cells import MISSING, evident_decimal_mark
 from abmfit.storage.data.limits import MOST_COLUMNS, refuse_past
 from abmfit.storage.data.reading import Reading, folded
 
@@ -33,7 +33,7 @@ def read_text(content: bytes, reading: Reading) -> pa.Table:
     content = _without_footnotes(content, reading)
     lines = content[:_SAMPLE_BYTES].split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     texts = [line.decode(errors="replace") for line in lines]
-    delimiter, rows, header = _shape(texts, reading)
+    delimiter, rows, header = _sniff(texts, reading)
     names = rows[header]
     refuse_past(MOST_COLUMNS, len(names), "columns", "it")
     if title := [text.strip() for text in texts[:header] if text.strip()]:
@@ -46,11 +46,11 @@ def read_text(content: bytes, reading: Reading) -> pa.Table:
     below = [row for row in rows[header:] if any(row)]
     if below and all(len(row) == len(names) + 1 and not row[-1] for row in below):
         names = [*names, ""]
-    shown = decimal_shown(pa.array([cell for row in below for cell in row], pa.string()))
+    cells = [cell for row in below for cell in row]
+    shown = evident_decimal_mark(pa.array(cells, pa.string()))
     reading.likely_decimal = {";": shown, ",": "."}.get(delimiter, shown or ".")
-    if not (shown or reading.decimal or delimiter in ",;") and any(
-        re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) for row in below for cell in row
-    ):
+    ambiguous = (re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) for cell in cells)
+    if not (shown or reading.decimal or delimiter in ",;") and any(ambiguous):
         fix = reading.settle.format('decimal = ","')
         reading.note(f"Points were read as decimal marks. {fix} if they mark thousands.")
     body = memoryview(content)[sum(len(line) + 1 for line in lines[:header]) :]
@@ -83,7 +83,7 @@ def _split(lines: list[str], delimiter: str) -> Rows:
     return [[cell.strip() for cell in row] for row in rows]
 
 
-def _shape(lines: list[str], reading: Reading) -> tuple[str, Rows, int]:
+def _sniff(lines: list[str], reading: Reading) -> tuple[str, Rows, int]:
     """The delimiter, the first rows, and which of them starts the table."""
     wanted = {*map(folded, reading.names), "[run number]"}
     for delimiter in "\t;|, ":
@@ -95,14 +95,7 @@ def _shape(lines: list[str], reading: Reading) -> tuple[str, Rows, int]:
         named = [len(wanted & {*map(folded, row)}) * (len(row) > 1) for row in rows]
         if max(named):
             return delimiter, rows, named.index(max(named))
-        full = [
-            n
-            for n in filled
-            if len(rows[n]) == width
-            and any(rows[n][1:])
-            and 2 * rows[n].count("") <= width
-            and not _is_title(rows, n)
-        ]
+        full = [n for n in filled if _is_full(rows[n], width) and not _is_title(rows, n)]
         if not full:
             continue
         above = [rows[n] for n in filled if n < full[0]]
@@ -127,14 +120,15 @@ def _shape(lines: list[str], reading: Reading) -> tuple[str, Rows, int]:
     return _NO_DELIMITER, rows, (named or words[-1:] or filled)[0]
 
 
+def _is_full(row: list[str], width: int) -> bool:
+    return len(row) == width and any(row[1:]) and 2 * row.count("") <= width
+
+
 def _is_title(rows: Rows, line: int) -> bool:
     """A line with an empty one under it, and then a line of words."""
     below = rows[line + 1 :]
-    if not below or any(below[0]):
-        return False
-    return any(
-        not any(map(_NUMBER.fullmatch, row)) for row in islice(filter(any, below), 1)
-    )  # fmt: skip
+    next_filled = next(filter(any, below), None)
+    return bool(next_filled and not any(below[0]) and not any(map(_NUMBER.fullmatch, next_filled)))
 
 
 def _parse(body: memoryview, names: list[str], delimiter: str, lines_above: int) -> pa.Table:
@@ -176,24 +170,16 @@ def _parse(body: memoryview, names: list[str], delimiter: str, lines_above: int)
 
 def _tidy(table: pa.Table, reading: Reading) -> pa.Table:
     """Drops a total, empty rows and nameless empty columns. In a lone column an empty row is a gap."""
-    has_use = [
-        bool(name) or column.null_count < len(column)
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    ]
-    table = table.select([place for place, used in enumerate(has_use) if used])
-    last = [str(column[-1]) for column in table.columns[:1] if len(column) > 2]
-    if (
-        last
-        and _TOTAL.fullmatch(last[0])
-        and table.column(0).slice(0, len(table) - 1).index(last[0]).as_py() < 0
-    ):
-        reading.note(f"Skipped the last row, {last[0]!r}.")
-        table = table.slice(0, len(table) - 1)
+    named = enumerate(table.column_names)
+    table = table.select([n for n, name in named if name or table[n].null_count < len(table)])
+    if table.num_columns and len(table) > 2:
+        last, above = str(table[0][-1]), table.slice(0, len(table) - 1)
+        if _TOTAL.fullmatch(last) and above[0].index(last).as_py() < 0:
+            reading.note(f"Skipped the last row, {last!r}.")
+            table = above
     if not all(column.null_count for column in table.columns):
         return table
-    filled = table.column(0).is_valid()
-    for column in table.columns[1:]:
-        filled = pc.or_(filled, column.is_valid())
+    filled = reduce(pc.or_, (column.is_valid() for column in table.columns))
     empty = len(table) - pc.sum(filled).as_py()
     if table.num_columns == 1:
         reading.note(f"Kept {empty:,} empty line(s) as missing values.")

@@ -27,9 +27,8 @@ def from_wide(table: pa.Table, columns: Columns, across: str, reading: Reading) 
         )
     if skipped := [names[n] for n in sorted({*others} - {*spread})]:
         reading.note(f"Skipped the columns that are not periods: {', '.join(skipped)}.")
-    reading.note(
-        f"Read {len(spread):,} wide columns, from {names[spread[0]]!r} to {names[spread[-1]]!r}."
-    )
+    first, last = names[spread[0]], names[spread[-1]]
+    reading.note(f"Read {len(spread):,} wide columns, from {first!r} to {last!r}.")
     cells = [table.column(n).combine_chunks() for n in spread]
     if len({column.type for column in cells}) > 1:
         kind = pa.string() if any(map(is_text, cells)) else pa.float64()

@@ -38,17 +38,12 @@ class Folder:
         self.location = without_password(given)
         """For messages, so without a password."""
         try:
-            if given.startswith("s3://"):  # one request a file, in place of three
-                self.files, root = fs.FileSystem.from_uri(
-                    f"{given}{'&' if '?' in given else '?'}allow_delayed_open=true"
-                )
-            elif "://" in given:
-                self.files, root = fs.FileSystem.from_uri(given)
+            if "://" in given:
+                delayed = f"{'&' if '?' in given else '?'}allow_delayed_open=true"
+                is_s3 = given.startswith("s3://")  # then a file takes one request, not three
+                self.files, root = fs.FileSystem.from_uri(given + delayed if is_s3 else given)
             else:
-                self.files, root = (
-                    fs.LocalFileSystem(),
-                    with_home(given).absolute().as_posix(),
-                )
+                self.files, root = fs.LocalFileSystem(), with_home(given).absolute().as_posix()
             self.root: str = root.rstrip("/")
             is_file = self.files.get_file_info(self.root or "/").is_file
         except InputError:

@@ -27,7 +27,7 @@ def locked(folder: Folder, notify: Callable[[str], None]) -> Iterator[Check]:
     with contextlib.ExitStack() as stack:
         if folder.is_local:
             stack.enter_context(_existing(folder))
-        if folder.is_local and _system_lock(folder, stack):
+        if folder.is_local and _flock(folder, stack):
             yield lambda: None
         else:
             yield stack.enter_context(Lease(folder, notify).held())
@@ -54,7 +54,7 @@ def _existing(folder: Folder) -> Iterator[None]:
                 each.rmdir()
 
 
-def _system_lock(folder: Folder, stack: contextlib.ExitStack) -> bool:
+def _flock(folder: Folder, stack: contextlib.ExitStack) -> bool:
     """The system frees it when the process ends. Windows and some network disks have none."""
     try:
         import fcntl
@@ -96,10 +96,10 @@ class Lease:
     @contextlib.contextmanager
     def held(self) -> Iterator[Check]:
         self._renew()
-        renewer = threading.Thread(target=self._keep, name="abmfit-lease", daemon=True)
+        renewer = threading.Thread(target=self._heartbeat, name="abmfit-lease", daemon=True)
         renewer.start()
         try:
-            self._outlast_others()
+            self._wait_for_other_leases()
             yield self._check
         finally:
             self._released.set()
@@ -112,7 +112,7 @@ class Lease:
         self._folder.write(self._name, json.dumps(holder).encode())
         self._renewed = time.time()
 
-    def _keep(self) -> None:
+    def _heartbeat(self) -> None:
         while not self._lost and not self._released.wait(RENEW_SECONDS):
             with contextlib.suppress(RunError):  # the next write reports a lasting fault
                 self._lost = self._folder.read(self._name) == ENDED
@@ -127,11 +127,9 @@ class Lease:
                 f"Another run has taken over {self._folder.location}, so this one stops."
             )
 
-    def _outlast_others(self) -> None:
-        found = {name: self._folder.read(name) for name in self._folder.names(LEASES)}
-        others = {
-            name: held for name, held in found.items() if name != self._name and held != ENDED
-        }
+    def _wait_for_other_leases(self) -> None:
+        names = (name for name in self._folder.names(LEASES) if name != self._name)
+        others = {name: held for name in names if (held := self._folder.read(name)) != ENDED}
         if others:
             self._notify(
                 f"Waiting up to {EXPIRE_SECONDS:.0f} s to see whether another run is alive."
@@ -143,8 +141,7 @@ class Lease:
                 if (now := self._folder.read(name)) == ENDED:
                     del others[name]
                 elif now and now != first:
-                    raise _in_use(
-                        self._folder, "process {process} on {host}".format(**json.loads(now))
-                    )
+                    holder = "process {process} on {host}".format(**json.loads(now))
+                    raise _in_use(self._folder, holder)
         for name in others:
             self._folder.write(name, ENDED)

@@ -1,14 +1,54 @@
 """A part: the rows that one piece of work adds to each of its tables, stored all or not at all."""
 
-from collections.abc import Iterable
+import json
+import zlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from abmfit.storage.results.folder import Folder
-from abmfit.storage.results.parquet import DamagedError, encode, read_file
 
 Tables = dict[str, pa.Table]
+
+
+_MARK, _BLANK = b"abmfit-crc32:", b"00000000"
+
+
+class DamagedError(Exception):
+    """Its text is the name of the file."""
+
+
+def _checksum(content: bytes) -> tuple[slice, bytes]:
+    """Where the checksum stands in the footer, and what it should be."""
+    start = content.rfind(_MARK) + len(_MARK)
+    place, view = slice(start, start + len(_BLANK)), memoryview(content)
+    return place, b"%08x" % zlib.crc32(view[place.stop :], zlib.crc32(view[:start]))
+
+
+def encode(rows: pa.Table, companions: Sequence[str] = ()) -> bytes:
+    rows = rows.replace_schema_metadata().combine_chunks()
+    repetitive = [field.name for field in rows.schema if pa.types.is_string(field.type)]
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(sink, rows.schema, use_dictionary=repetitive) as writer:
+        writer.write_table(rows)
+        footer = {"companions": json.dumps(companions), "checksum": _MARK + _BLANK}
+        writer.add_key_value_metadata(footer)
+    content = sink.getvalue().to_pybytes()
+    place, checksum = _checksum(content)
+    return b"".join([content[: place.start], checksum, content[place.stop :]])
+
+
+def read_file(folder: Folder, name: str) -> tuple[pa.Table, list[str]] | None:
+    if (content := folder.read(name)) is None:
+        return None
+    place, checksum = _checksum(content)
+    if content[place] != checksum:
+        raise DamagedError(name)
+    file = pq.ParquetFile(pa.BufferReader(content))
+    rows = file.read(use_threads=False).replace_schema_metadata()
+    return rows, json.loads(file.metadata.metadata[b"companions"])
 
 
 def concatenate(pieces: Iterable[Tables]) -> Tables:
@@ -43,9 +83,10 @@ class Part:
     def read(self, folder: Folder) -> Tables | None:
         if (main := read_file(folder, self.file())) is None:
             return None
-        tables = {self.table: main.rows}
-        for name in main.companions:
+        rows, companions = main
+        tables = {self.table: rows}
+        for name in companions:
             if (companion := read_file(folder, self.file(name))) is None:
                 raise DamagedError(self.file(name))
-            tables[name] = companion.rows
+            tables[name], _ = companion
         return tables

@@ -41,8 +41,7 @@ def _explaining(tables: list[str]) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        missing = re.search(r'Table with name "?(\w+)"? does not exist', str(error))
-        cause = (
-            f"there is no table {missing[1]!r}. {suggest(missing[1], tables)}" if missing else error
-        )
+        cause = str(error)
+        if missing := re.search(r'Table with name "?(\w+)"? does not exist', cause):
+            cause = f"there is no table {missing[1]!r}. {suggest(missing[1], tables)}"
         raise InputError(f"The query failed: {cause}") from None

@@ -11,8 +11,7 @@ import pyarrow as pa
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.storage.results.folder import DRAFTS, Folder
 from abmfit.storage.results.locks import Check, locked
-from abmfit.storage.results.parquet import DamagedError, read_file
-from abmfit.storage.results.parts import Part, Tables
+from abmfit.storage.results.parts import DamagedError, Part, Tables, read_file
 
 FORMAT = 1
 MANIFEST, ANSWER, JOURNAL = "manifest.json", "answer.json", "_journal"
@@ -95,14 +94,13 @@ class Store:
                     f"{name} in {self.location} is damaged. Run the study again to mend it."
                 ) from None
             if file is not None:
-                own_stage = name.split("/")[1].removeprefix("stage=")
-                yield file.rows.append_column("stage", pa.repeat(own_stage, len(file.rows)))
+                (rows, _), own_stage = file, name.split("/")[1].removeprefix("stage=")
+                yield rows.append_column("stage", pa.repeat(own_stage, len(rows)))
 
     def table(self, table: str, stage: str | None = None) -> pa.Table:
         if not (parts := list(self.scan(table, stage))):
-            raise InputError(
-                f"{self.location} has no table {table!r}. {suggest(table, self.table_names())}"
-            )
+            hint = suggest(table, self.table_names())
+            raise InputError(f"{self.location} has no table {table!r}. {hint}")
         return pa.concat_tables(parts, promote_options="permissive")
 
     def dataset(self, table: str) -> Any:

@@ -16,8 +16,8 @@ import pytest
 from helpers import ABMFIT, ar1, files, series
 
 import abmfit
+from abmfit.kernels.engines.command import read_output
 from abmfit.kernels.engines.mesa import MesaModel
-from abmfit.kernels.engines.printed import read_output
 from abmfit.kernels.engines.python import RunFailedError
 from abmfit.study import Setup, read_study
 

@@ -7,11 +7,14 @@ import pkgutil
 import sys
 import sysconfig
 import threading
+from contextlib import ExitStack
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+
+import cloudpickle
 
 from abmfit.kernels.errors import InputError
 
@@ -21,57 +24,44 @@ _LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
 def pack(value: object, what: str) -> bytes:
     """Pickle `value`, with the user's own functions and classes by value."""
     stream = io.BytesIO()
-    pickler = _pickler_class()(stream)
     try:
-        pickler.dump(value)
+        with ExitStack() as cleanup:
+            _Pickler(stream, cleanup).dump(value)
     except Exception as error:
         raise InputError(
             f"{what} cannot be sent between Ray's processes: {error}. Create open files, "
             "connections and generators inside the model function, not in a global, a setting or "
             "its result; or use the 'threads' executor."
         ) from error
-    finally:
-        pickler.unregister()
     return stream.getvalue()
 
 
-@cache
-def _pickler_class() -> Any:
-    import cloudpickle
+class _Pickler(cloudpickle.CloudPickler):
+    """Pickles the user's modules by value. `cleanup` undoes their registration with cloudpickle."""
 
-    class Pickler(cloudpickle.CloudPickler):
-        def __init__(self, stream: io.BytesIO) -> None:
-            super().__init__(stream)
-            self._registered: list[ModuleType] = []
+    def __init__(self, stream: io.BytesIO, cleanup: ExitStack) -> None:
+        super().__init__(stream)
+        self._cleanup = cleanup
 
-        def reducer_override(self, value: Any) -> Any:
-            if isinstance(value, ModuleType):
-                self._register(value)
-            elif isinstance(value, FunctionType | type):
-                self._register(sys.modules.get(value.__module__))
-            elif isinstance(value, CodeType):  # cloudpickle would drop the name of its file
-                return marshal.loads, (marshal.dumps(value),)
-            elif type(value) in _LOCKS:  # it guards only its own process, so a copy gets a new one
-                return _LOCKS[type(value)], ()
-            elif hasattr(type(value), "_reduce_states"):
-                return _reduce_compiled(value)
-            return super().reducer_override(value)
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, ModuleType):
+            self._register(value)
+        elif isinstance(value, FunctionType | type):
+            self._register(sys.modules.get(value.__module__))
+        elif isinstance(value, CodeType):  # cloudpickle would drop the name of its file
+            return marshal.loads, (marshal.dumps(value),)
+        elif type(value) in _LOCKS:  # it guards only its own process, so a copy gets a new one
+            return _LOCKS[type(value)], ()
+        elif hasattr(type(value), "_reduce_states"):
+            return _reduce_compiled(value)
+        return super().reducer_override(value)
 
-        def _register(self, module: ModuleType | None) -> None:
-            if (
-                module is not None
-                and _is_users(module)
-                and module.__name__ in sys.modules
-                and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
-            ):
-                cloudpickle.register_pickle_by_value(module)
-                self._registered.append(module)
-
-        def unregister(self) -> None:
-            for module in self._registered:
-                cloudpickle.unregister_pickle_by_value(module)
-
-    return Pickler
+    def _register(self, module: ModuleType | None) -> None:
+        if module is None or not _is_users(module) or module.__name__ not in sys.modules:
+            return
+        if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module)
+            self._cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
 
 
 def _reduce_compiled(function: Any) -> Any:
