@@ -1,4 +1,4 @@
-"""Where work runs. Knows no statistics."""
+"""Executors that run work inline, on threads or on Ray. This layer knows no statistics."""
 
 from typing import Literal
 
@@ -16,7 +16,7 @@ def open_executor(
     address: str | None = None,
     needs: Needs = ONE_CPU,
 ) -> Executor:
-    """An executor that starts nothing until it is used. The caller closes it."""
+    """Make an executor, which starts no worker until it is used. The caller closes it."""
     if workers is not None and workers < 1:
         raise InputError(
             f"workers is {workers}. Give 1 or more, or leave it out to use every core."

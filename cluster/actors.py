@@ -25,7 +25,7 @@ PATIENCE_SECONDS = 600  # with no node at all: long enough for an autoscaler to 
 
 @dataclass(eq=False)
 class SharedRef:
-    """A shared object in the object store."""
+    """A pickled shared object in Ray's object store, and the key by which workers know it."""
 
     key: int
     ref: Any
@@ -34,11 +34,15 @@ class SharedRef:
 
 @dataclass(eq=False)
 class Actor:
+    """A Ray actor, with the keys of the shared objects that it has loaded."""
+
     handle: Any
     loaded: IdentityLRU[int] = field(default_factory=lambda: IdentityLRU(SHARED_KEPT))
 
 
 class RayExecutor(Pool[Actor]):
+    """An executor with one Ray actor for each worker. It follows the cluster as nodes come and go."""
+
     def __init__(
         self, workers: int | None = None, address: str | None = None, needs: Needs = ONE_CPU
     ) -> None:
@@ -91,7 +95,7 @@ class RayExecutor(Pool[Actor]):
         self._actor_class = ray.remote(**options)(Worker)
 
     def _count_slots(self) -> list[dict[str, float]]:
-        """Size the pool, and give the resources of each live node that has CPUs."""
+        """Count the runs that fit at once, size the pool, and return the resources of each CPU node."""
         import ray
 
         alive = (node["Resources"] for node in ray.nodes() if node["Alive"])
@@ -122,7 +126,7 @@ class RayExecutor(Pool[Actor]):
         self._check_waiting_time()
 
     def _check_waiting_time(self) -> None:
-        """Behind other jobs this one queues for as long as it takes; without a node it gives up."""
+        """Warn after a long wait for a worker, and give up if no node could hold one."""
         now = monotonic()
         if self._slots:
             self._had_slots_at = now
@@ -181,6 +185,7 @@ class RayExecutor(Pool[Actor]):
         reply.add_done_callback(lambda _: self._report(worker, chunk, outcome))
 
     def _read(self, reply: Any, before: Any, shared: SharedRef) -> tuple[Any, float]:
+        """Return a chunk's result and seconds, or turn Ray's error into `WorkerDied` or `RunError`."""
         from ray.exceptions import NodeDiedError, ObjectLostError, OutOfMemoryError, RayActorError
 
         error = reply.exception()

@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 
 
 class IdentityLRU(Generic[Value]):
-    """A value for each of the few objects used last, which are told apart by identity."""
+    """A least-recently-used cache whose keys are compared by identity, so need not be hashable."""
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -42,7 +42,7 @@ class IdentityLRU(Generic[Value]):
 
 
 class Cost:
-    """What one item of a kind of job has cost lately."""
+    """A moving average of the seconds that one item of a job takes."""
 
     def __init__(self) -> None:
         self.per_item: float | None = None
@@ -62,7 +62,7 @@ class Cost:
 
 
 class Costs:
-    """Remembers a cost for each function and shared object, from one `spread` to the next."""
+    """Keeps the `Cost` of each job function and shared object between calls of `spread`."""
 
     def __init__(self) -> None:
         self._by_shared: IdentityLRU[dict[object, Cost]] = IdentityLRU(SHARED_KEPT)
@@ -98,7 +98,7 @@ class Chunker:
         return chunk
 
     def may_queue(self, workers: int) -> bool:
-        """Whether the next chunk can wait behind another without holding up the finish."""
+        """Whether the next chunk can queue on a busy worker without delaying the finish."""
         if self.cost.per_item is None:
             return False
         size = self._size(workers)
@@ -117,11 +117,11 @@ class Chunker:
 
 
 def target_seconds(workers: int) -> float:
-    """Long enough for the driver to serve every worker in half of a chunk's time."""
+    """How long a chunk should take: at least twice what the driver needs to serve every worker."""
     return max(TARGET_SECONDS, 2 * workers * DRIVER_SECONDS)
 
 
 def timed(job: Job[Result], shared: object, items: range) -> tuple[Result, float]:
-    """A chunk's result, and the seconds it took."""
+    """Run one chunk, and return its result and the seconds it took."""
     start = perf_counter()
     return job(shared, items), perf_counter() - start

@@ -44,6 +44,7 @@ def _open(address: str | None, cpus: int | None) -> None:
 
 @contextmanager
 def _joined(address: str) -> Iterator[None]:
+    """Connect to the running Ray cluster at `address` for the length of the block."""
     loopback = address != "auto" and _reach(address) in ("127.0.0.1", "::1")
     from ray._private.services import find_node_ids
     from ray.exceptions import AuthenticationError
@@ -68,7 +69,7 @@ def _joined(address: str) -> Iterator[None]:
 
 
 def _own_token(address: str) -> dict[str, str]:
-    """The token of the cluster that `abmfit cluster up` started, which goes to no other."""
+    """The token variables, if `address` is the cluster that `abmfit cluster up` started."""
     cluster = running_cluster()
     if cluster and cluster.gcs_address == address.replace("localhost:", "127.0.0.1:"):
         return token_variables(cluster.token)
@@ -76,7 +77,7 @@ def _own_token(address: str) -> dict[str, str]:
 
 
 def _reach(address: str) -> str:
-    """The IP address that answers. Ray itself retries a wrong address for many minutes."""
+    """Check that a Ray head answers, and return its IP. Ray would retry a wrong one for minutes."""
     fix = "Give the head's HOST:PORT (6379 by default), or no address for a local Ray."
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")

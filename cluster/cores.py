@@ -1,4 +1,4 @@
-"""What a run needs, what this process may use, and how a worker is kept to its own cores."""
+"""The CPUs and memory that a run asks for, and those that this process may use."""
 
 import math
 import os
@@ -18,7 +18,7 @@ _THREAD_COUNTS = (
 
 @dataclass(frozen=True)
 class Needs:
-    """What one run asks for. Memory is in bytes."""
+    """The CPUs and the bytes of memory that one run asks for."""
 
     cpus: int = 1
     memory: int | None = None
@@ -32,6 +32,7 @@ class Needs:
         return int(min(cpus / self.cpus, memory / self.memory if self.memory else math.inf))
 
     def unmet(self, who: str, cpus: float, memory: float) -> str:
+        """The message for a machine, called `who`, that is too small for one run."""
         asked = f"model.cpus = {self.cpus}"
         if self.memory:
             asked += f" and model.memory = {self.memory / 1e9:g}GB"
@@ -70,7 +71,7 @@ def usable_memory(root: Path = Path("/")) -> int:
 
 
 def _cgroups(root: Path) -> list[Path]:
-    """This process's own, and those that hold it."""
+    """The folders of this process's cgroup and of its ancestors."""
     groups = [line[3:] for line in _words(root / "proc/self/cgroup") if line.startswith("0::")]
     own = Path(groups[0].lstrip("/") if groups else "")
     return [root / "sys/fs/cgroup" / group for group in (own, *own.parents)]

@@ -1,4 +1,4 @@
-"""Attaches this process to a Ray, and undoes what Ray does to the process on the way."""
+"""Connects this process to Ray as a driver, and undoes Ray's changes to its global state."""
 
 import faulthandler
 import logging
@@ -15,7 +15,7 @@ def is_attached() -> bool:
 
 
 def silenced() -> AbstractContextManager[None]:
-    """Whatever `log_to_driver` says, Ray announces a worker's death on standard output."""
+    """Stop Ray from printing a worker's death on standard output, which it does despite `log_to_driver`."""
     from ray._private import worker
 
     return _overridden(worker, "print_to_stdstream", lambda *args, **kwargs: None)
@@ -60,7 +60,7 @@ def attached(address: str, *, loopback: bool, variables: Mapping[str, str]) -> I
 
 
 def _reread_settings() -> None:
-    """Ray's core keeps the authentication mode and the token that it first saw."""
+    """Make Ray reread the authentication mode and token, which it caches on first use."""
     from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     Config.initialize("")
@@ -69,6 +69,7 @@ def _reread_settings() -> None:
 
 @contextmanager
 def _process_preserved() -> Iterator[None]:
+    """Restore the environment, the SIGTERM handler and `faulthandler` after the block."""
     environment = dict(os.environ)
     on_terminate = signal.getsignal(signal.SIGTERM)
     had_faulthandler = faulthandler.is_enabled()

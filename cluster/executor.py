@@ -1,4 +1,4 @@
-"""What the layers above may ask of a place to run."""
+"""The `Executor` protocol, through which the layers above run work in parallel."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

@@ -25,12 +25,14 @@ _PR_SET_PDEATHSIG = 1
 
 
 def with_head_start(ray: Executor) -> Executor:
-    """Where a Ray would have to be started, and forking is safe."""
+    """Wrap a Ray executor in `HeadStart`, unless a Ray is running already or forking is unsafe."""
     is_running = is_attached() or os.environ.get("RAY_ADDRESS")
     return ray if is_running or sys.platform != "linux" else HeadStart(ray)
 
 
 class HeadStart:
+    """An executor that works in one forked process, and hands over to Ray if the work is long."""
+
     def __init__(self, ray: Executor) -> None:
         self._ray, self._costs, self._spent = ray, Costs(), 0.0
         self._loaded: IdentityLRU[int] = IdentityLRU(SHARED_KEPT)
@@ -65,7 +67,7 @@ class HeadStart:
         self._ray.close()
 
     def _is_brief(self, chunker: Chunker) -> bool:
-        """A first chunk may have included loading compiled code, so it is no guide alone."""
+        """Whether all work should end within `BRIEF_SECONDS`. A quick first chunk is no guide alone."""
         per_item = chunker.cost.per_item or 0
         is_known = chunker.cost.longest_chunk > 1 or per_item > BRIEF_SECONDS / 8
         ahead = chunker.left * per_item if is_known else 0

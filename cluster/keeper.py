@@ -1,4 +1,4 @@
-"""The process that holds a local Ray's head, and clears it away however the driver ends.
+"""The supervisor of a local Ray: it starts the head, and cleans up however the driver ends.
 
 `local_ray` runs this file as a script. It prints the head's address, or nothing if it fails.
 """
@@ -36,7 +36,7 @@ def node_settings(folder: str, cpus: int, resources: dict[str, float], **more: A
 
 
 def slim_agent() -> None:
-    """The node's agent then loads no modules and serves no metrics, as in a minimal install."""
+    """Make Ray's node agent load no modules and serve no metrics, as in a minimal install."""
     from ray._private import utils
 
     utils.get_dashboard_dependency_error = lambda: ImportError("not wanted")
@@ -64,7 +64,10 @@ def end_descendants() -> None:
 
 @contextmanager
 def keeping(folder: str) -> Iterator[TextIO]:
-    """Give standard output to the block alone. After it, or on SIGTERM, clear up and exit."""
+    """Supervise the processes started in the block; then kill them, delete `folder` and exit.
+
+    SIGTERM ends the block. It gets the real standard output, and all else goes to standard error.
+    """
     if sys.platform == "linux":  # orphans then pass to this process, which can still end them
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
@@ -84,6 +87,7 @@ def keeping(folder: str) -> Iterator[TextIO]:
 
 
 def keep(folder: str, driver: int, cpus: int, resources: dict[str, float]) -> None:
+    """Start a head, print its address, and hold it until the process `driver` ends."""
     # If the head does not start, the driver reads why from the folder, and then ends this process.
     with keeping(folder) as to_driver:
         with to_driver:

@@ -33,7 +33,7 @@ def token_variables(token: str) -> dict[str, str]:
 
 
 def inherited_variables() -> dict[str, str]:
-    """Settings meant for another Ray, such as its Redis or its event export, must not apply."""
+    """This process's environment without `RAY_*` settings, which are meant for another Ray."""
     return {key: text for key, text in os.environ.items() if not key.startswith("RAY_")}
 
 
@@ -45,9 +45,26 @@ def new_scratch_folder() -> str:
 
 @contextmanager
 def local_ray(cpus: int | None = None) -> Iterator[str]:
-    """Start a Ray, initialise this process with it, and give its address.
+    """Start a private Ray on this machine, and connect to it for the length of a `with` block.
 
-    Executors opened inside the block use this Ray and leave it running.
+    Analyses on the Ray executor inside the block share it, so its start of a few seconds is paid
+    once. It listens on loopback only and requires a random token. Its processes and temporary
+    files go when the block ends, or when this process dies.
+
+    Args:
+        cpus: How many CPUs it offers. By default, every core that this process may use.
+
+    Yields:
+        The head's address, as HOST:PORT.
+
+    Raises:
+        RunError: If this process is already connected to a Ray, or Ray cannot start.
+
+    Example:
+        >>> from abmfit.cluster.local import local_ray
+        >>> with local_ray(cpus=4):
+        ...     first = abmfit.fit("first.toml", executor="ray")
+        ...     second = abmfit.fit("second.toml", executor="ray")
     """
     if is_attached():
         raise RunError("This process already uses a Ray. Call ray.shutdown() to start another.")

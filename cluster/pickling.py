@@ -22,7 +22,7 @@ _LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
 
 
 def pack(value: object, what: str) -> bytes:
-    """Pickle `value`, with the user's own functions and classes by value."""
+    """Pickle `value`, with the user's own code by value. `what` names it in an error."""
     stream = io.BytesIO()
     try:
         with ExitStack() as cleanup:
@@ -65,8 +65,10 @@ class _Pickler(cloudpickle.CloudPickler):
 
 
 def _reduce_compiled(function: Any) -> Any:
-    """Left alone, numba copies a library's function, which loses its disk cache, and pickles the
-    user's with a pickler of its own, which refers to the user's modules by name."""
+    """Pickle a numba function: a library's by name, and the user's through our own pickler.
+
+    numba would copy the first, losing its disk cache, and refer to the user's modules by name.
+    """
     module = sys.modules.get(function.__module__)
     name = getattr(function, "__name__", "")
     if module and not _is_users(module) and getattr(module, name, None) is function:

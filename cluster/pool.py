@@ -1,4 +1,4 @@
-"""Keeps a set of workers fed, and reruns what a dead one held. Threads and Ray both build on it."""
+"""The scheduler behind the thread and Ray executors. It also reruns a dead worker's chunks."""
 
 import math
 from abc import ABC, abstractmethod
@@ -24,6 +24,8 @@ Outcome = Callable[[], tuple[Any, float]]
 
 
 class WorkerDied(Exception):
+    """A worker died while it held a chunk. `had_begun` says whether the chunk may be the cause."""
+
     def __init__(self, reason: str, *, had_begun: bool) -> None:
         super().__init__(reason)
         self.had_begun = had_begun
@@ -44,6 +46,8 @@ class Spread:
 
 @dataclass(eq=False)
 class Chunk:
+    """A range of items for one worker. It is a suspect once a worker has died holding it."""
+
     spread: Spread
     items: range
     suspect: bool = False  # a suspect has its worker to itself, so a death is its own doing
@@ -51,7 +55,10 @@ class Chunk:
 
 
 class Pool(ABC, Generic[Worker]):
-    """All state changes in the thread that iterates. Other threads only post to `_events`."""
+    """An executor that schedules chunks on workers, which a subclass starts and talks to.
+
+    All state changes in the thread that iterates. Other threads only post to `_events`.
+    """
 
     def __init__(self) -> None:
         self._costs = Costs()
@@ -181,6 +188,7 @@ class Pool(ABC, Generic[Worker]):
 
 
 def _retry(chunk: Chunk, death: WorkerDied) -> None:
+    """Requeue a dead worker's chunk in smaller pieces, to isolate the item that kills workers."""
     spread, items = chunk.spread, chunk.items
     if death.had_begun and chunk.suspect and len(items) == 1:
         chunk.kills += 1

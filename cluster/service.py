@@ -32,7 +32,7 @@ _FAST_HEALTH_CHECKS = {
 
 @dataclass(frozen=True)
 class Node:
-    """The process that holds a node. Pids are reused, so its start and its folder name it too."""
+    """The process that supervises a Ray node. Pids are reused, so its start and folder identify it."""
 
     pid: int
     started: float
@@ -46,7 +46,7 @@ class Node:
         return None
 
     def end(self) -> None:
-        """On SIGTERM the holder kills everything below it, with no warning to Ray."""
+        """Kill the node and every process below it, with no warning to Ray, and delete its folder."""
         if process := self.process():
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
@@ -61,12 +61,14 @@ class Node:
 
 
 def _start_time(process: psutil.Process) -> float:
-    """On Linux it counts from boot, since the date of a start moves when the clock is set."""
+    """When a process started. On Linux it counts from boot, so setting the clock cannot move it."""
     return process.create_time() - (psutil.boot_time() if sys.platform == "linux" else 0)
 
 
 @dataclass
 class Cluster:
+    """A head and worker nodes on this machine, whose state is saved in `folder`."""
+
     folder: Path
     cpus: int
     token: str = field(repr=False)
@@ -207,14 +209,14 @@ def _recorded(folder: Path) -> Cluster | None:
 
 
 def _is_private(folder: Path) -> bool:
-    """Whoever can write the state chooses what `down` ends and where jobs are sent."""
+    """Whether only this user can write to `folder`. Its state says what to kill and where jobs go."""
     owners = {folder.lstat().st_uid, folder.stat().st_uid}
     return owners == {os.getuid()} and not folder.stat().st_mode & 0o022
 
 
 @contextmanager
 def _held(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep any other start or stop waiting."""
+    """Make the folder and lock it, so that any other start or stop waits."""
     fix = "Set ABMFIT_CLUSTER to a folder that only you can write to."
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

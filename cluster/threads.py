@@ -1,4 +1,4 @@
-"""Runs work on threads, which suits jobs that release the GIL."""
+"""The executors that run work inside this process: inline, or on threads."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
@@ -16,6 +16,8 @@ Inbox = SimpleQueue[Chunk | None]
 
 
 class InlineExecutor:
+    """Runs work in the calling thread, as when a worker runs a whole fit."""
+
     workers = 1
 
     def __init__(self) -> None:
@@ -36,6 +38,8 @@ class InlineExecutor:
 
 
 class ThreadExecutor(Pool[Inbox]):
+    """Runs work on a pool of threads, which suits jobs that release the GIL."""
+
     def __init__(self, workers: int | None = None, needs: Needs = ONE_CPU) -> None:
         super().__init__()
         self._workers = workers or _slots(needs)

@@ -17,6 +17,8 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class Worker:
+    """Runs pickled jobs in a worker process, and keeps the shared objects that they use."""
+
     def __init__(self) -> None:
         self._shared: dict[int, object] = {}
         self._unloadable: dict[int, Exception] = {}
@@ -29,12 +31,13 @@ class Worker:
         """Answers once the worker has started, and while it lives."""
 
     def preload(self, pickled: bytes) -> None:
-        """Import whatever loading will need. A failure is reported when it really loads."""
+        """Unpickle a shared object early, for its imports. `load` deals with any failure."""
         with suppress(RunError):
             _unpickle(pickled)
         gc.freeze()
 
     def load(self, key: int, pickled: bytes, keep: list[int]) -> None:
+        """Unpickle a shared object under `key`, and forget those whose keys are not in `keep`."""
         self._shared = {kept: self._shared[kept] for kept in keep if kept in self._shared}
         try:
             self._shared[key] = _unpickle(pickled)
@@ -80,6 +83,7 @@ def _rebuild(kind: type[BaseException], args: tuple[Any, ...], state: Any) -> Ba
 
 
 def _pack_error(error: BaseException) -> bytes:
+    """Pickle an exception and its traceback, in the most faithful form that unpickles again."""
     trace = "".join(traceback.format_exception(error))
     bare = _rebuild(type(error), (str(error),), {})
     forms: list[Any] = [error, _Rebuilt(error), _Rebuilt(bare)]

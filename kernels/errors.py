@@ -1,19 +1,40 @@
-"""The two ways in which abmfit fails, kept in the lowest layer because every layer raises them."""
+"""abmfit's two exceptions, kept in the lowest layer because every layer raises them."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """The study, data or arguments cannot be used. The message names the place and the fix."""
+    """The study, the data or an argument cannot be used as given.
+
+    It is a `ValueError`. Its one argument is the message, which names the key, file or row at
+    fault and says how to correct it. Running again without a change fails in the same way.
+
+    Example:
+        >>> try:
+        ...     abmfit.fit("study.toml", data="missing.csv")
+        ... except abmfit.InputError as error:
+        ...     print(error)  # There is no data file ...
+    """
 
 
 class RunError(RuntimeError):
-    """The input was sound, but the work could not be finished."""
+    """The input was valid, but the work could not be finished.
+
+    It is a `RuntimeError`, raised when a disk is full or Ray's workers cannot start, say. Its one
+    argument is the message, which gives the cause. Results that were already stored are kept, so
+    the same call resumes once the cause is mended.
+
+    Example:
+        >>> try:
+        ...     result = abmfit.fit("study.toml", out="results")
+        ... except abmfit.RunError as error:
+        ...     print(f"Stopped early: {error}")
+    """
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that points from an unknown word to the known ones."""
+    """A hint for a misspelt word: "Did you mean ...?", or else the list of known words."""
     by_lower_case = {name.lower(): name for name in known}
     if close := get_close_matches(word.lower(), by_lower_case, n=1):
         return f"Did you mean {by_lower_case[close[0]]!r}?"

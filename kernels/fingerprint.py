@@ -26,7 +26,7 @@ def fingerprint(*things: object) -> str:
 
 
 def late_imports(thing: object) -> set[str]:
-    """The modules that are imported inside the functions that `thing` reaches."""
+    """The names of the modules imported inside any function that `thing` refers to."""
     seen: dict[int, object] = {}
     for _ in _pieces(thing, seen):
         pass
@@ -41,7 +41,7 @@ def late_imports(thing: object) -> set[str]:
 
 
 def source_text(path: Path) -> bytes:
-    """A source file's content, the same on every system."""
+    """A source file's bytes with Unix line ends, so that they are the same on every system."""
     return path.read_bytes().replace(b"\r\n", b"\n")
 
 

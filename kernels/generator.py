@@ -23,7 +23,7 @@ u64 = np.uint64
 
 
 class BlockSeed(np.random.bit_generator.ISpawnableSeedSequence):
-    """What seeds one block of one run."""
+    """The NumPy seed sequence for one block of one run."""
 
     def __init__(self, seed: int, block: int) -> None:
         places = np.arange(WORDS_PER_BLOCK * block, WORDS_PER_BLOCK * (block + 1), dtype=u64)
@@ -131,7 +131,7 @@ def _is_given(argument: Any) -> bool:
 
 @overload_method(types.NumPyRandomGeneratorType, "choice", strict=False)
 def _choice(rng: Any, a: Any, size: Any = None, p: Any = None) -> Any:
-    """numba has none. This one draws with replacement, and as NumPy does."""
+    """`Generator.choice`, which numba lacks. It draws with replacement, and gives NumPy's numbers."""
     if not isinstance(a, types.Integer):
         return lambda rng, a, size=None, p=None: np.asarray(a)[rng.choice(len(a), size, p)]
     if not _is_given(p):

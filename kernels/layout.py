@@ -1,4 +1,4 @@
-"""The design that a run must fill: its blocks, their sizes, and the inputs that they bring."""
+"""The shape of the data that a run must simulate: its blocks, periods, units and inputs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +13,8 @@ Integers = NDArray[np.int64]
 
 
 class Block(NamedTuple):
+    """An independent part of the data, such as one session, and where it starts in the flat arrays."""
+
     number: int
     length: int
     units: int
@@ -21,15 +23,16 @@ class Block(NamedTuple):
 
 
 def spans(starts: Integers, sizes: Integers) -> Integers:
-    """`start, start + 1, ...` for each start and size, end to end."""
+    """`arange(start, start + size)` for each start and size, concatenated."""
     return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Blocks lie end to end. A cell is a (block, period), and a row is a (block, period, unit).
+    """The sizes of the blocks, whose values are stored end to end in flat arrays.
 
-    A length or a number of units of 0 is left to the model, as it is when there are no data.
+    A cell is a (block, period), and a row is a (block, period, unit). A length or a number of
+    units of 0 is left to the model, as it is when there are no data.
     """
 
     lengths: Integers = field(default_factory=lambda: np.zeros(1, np.int64))

@@ -70,6 +70,8 @@ class Call:
 
 @dataclass(frozen=True)
 class Failure:
+    """Why one run failed. It takes the place of the run's result."""
+
     reason: str
     detail: str = ""
     """The model's traceback, or the command line and its standard error."""
@@ -81,6 +83,8 @@ Run = list[dict[str, Floats]]
 
 @dataclass(frozen=True)
 class Summarised:
+    """The summary statistics of several runs, and the failures by the index of their run."""
+
     values: Floats
     """[run, slot]. A failed run's are NaN."""
     failures: dict[int, Failure]
@@ -102,11 +106,14 @@ class Summarised:
 
 
 class Engine(ABC):
-    """A model made ready for one call. Run `i` is `points[i]` with `seeds[i]`."""
+    """Simulates a model with its arguments bound as one `Call` says.
+
+    Run `i` takes the parameters `points[i]` and the seed `seeds[i]`.
+    """
 
     @abstractmethod
     def run(self, layout: Layout, points: Floats, seeds: Integers) -> list[Run | Failure]:
-        """Whole series, without their burn-in."""
+        """Simulate each run and return its whole series, without the burn-in."""
 
     @abstractmethod
     def summarise(self, plan: "Plan", points: Floats, seeds: Integers) -> Summarised: ...
@@ -117,6 +124,8 @@ class Engine(ABC):
 
 
 class Model(ABC):
+    """What the layers above know of a model of any kind: its arguments, outputs and engine."""
+
     name: str
     defaults: dict[str, Any]
     """Every argument but `rng`, with `REQUIRED` where it has no default."""
@@ -139,7 +148,7 @@ class Model(ABC):
     def engine(self, call: Call) -> Engine: ...
 
     def in_use(self) -> AbstractContextManager[None]:
-        """Spans an analysis, and then clears up whatever its runs left in this process."""
+        """A context to hold around an analysis. It cleans up what runs left in this process."""
         return nullcontext()
 
     def check(self, call: Call, layout: Layout) -> None:
@@ -192,7 +201,7 @@ class Model(ABC):
 def pick_outputs(
     available: Sequence[str], wanted: Sequence[str], *, first_is_main: bool = False
 ) -> dict[str, str]:
-    """The model's own name for each wanted output."""
+    """Map each wanted output to the model's name for it. A lone output matches any name."""
     if len(wanted) == 1 and wanted[0] not in available and (first_is_main or len(available) == 1):
         return {wanted[0]: available[0]}
     for name in wanted:

@@ -1,4 +1,4 @@
-"""Seeds, derived from the study's seed and what they are for, never from a worker, chunk or clock."""
+"""Seeds, derived from the study's seed and a purpose, never from a worker, chunk or clock."""
 
 import hashlib
 import json
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 WORDS_PER_BLOCK = 4
-"""Each block of a run starts its generator from its own stretch of the run's SplitMix64 sequence."""
+"""Each block of a run starts its generator from this many words of the run's SplitMix64 sequence."""
 
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
@@ -28,7 +28,7 @@ def splitmix(seed: NDArray[np.uint64], position: NDArray[np.uint64]) -> NDArray[
 
 
 def run_seeds(seed: int, replications: int | NDArray[np.int64]) -> NDArray[np.int64]:
-    """The seeds of the first so many replications, or of those listed."""
+    """A seed for each replication. `replications` is their count, or an array of their numbers."""
     listed = np.arange(replications) if isinstance(replications, int) else replications
     words = splitmix(np.array([seed], np.uint64), listed.astype(np.uint64))
     return (words >> np.uint64(1)).astype(np.int64)

@@ -1,1 +1,1 @@
-"""Data in, results out. Knows no statistics."""
+"""Reads data and stores results. This layer knows no statistics."""

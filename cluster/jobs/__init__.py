@@ -1,4 +1,4 @@
-"""Ray's Jobs API, spoken over its one HTTP port and without importing Ray."""
+"""A client for Ray's Jobs API that needs only its HTTP port, and does not import Ray."""
 
 from abmfit.cluster.jobs.client import JobInfo, Jobs, open_jobs
 from abmfit.cluster.jobs.package import Package

@@ -18,7 +18,7 @@ from abmfit.kernels.errors import InputError, RunError, suggest
 
 _NAME = "abmfit_name"
 _ERRAND = "abmfit-errand-"
-"""Starts an errand's name. Its notes would not do: Ray may bring a deleted job back without them."""
+"""The prefix of a temporary job's name. Ray may bring a deleted job back without its metadata."""
 _POLL_SECONDS, _FOLLOW_SECONDS = 0.1, 1.0
 
 
@@ -53,11 +53,13 @@ class JobInfo:
 
 
 class Jobs:
+    """The jobs of one Ray cluster."""
+
     def __init__(self, http: HttpClient) -> None:
         self._http, self.address = http, http.address
 
     def require_our_ray(self) -> None:
-        """abmfit travels with a job, and runs on the cluster's Ray."""
+        """Refuse a cluster with another minor version of Ray: a job brings abmfit, but not Ray."""
         theirs, ours = self._http.ray_version, metadata.version("ray")
         if theirs.split(".")[:2] != ours.split(".")[:2]:
             raise InputError(
@@ -84,7 +86,10 @@ class Jobs:
         pip: Sequence[str],
         notes: Mapping[str, str],
     ) -> tuple[JobInfo, bool]:
-        """The job, and whether this call started it. One that is under way is left alone."""
+        """Submit the command `words`, unless a job of this name is under way.
+
+        Returns the job, and whether this call started it.
+        """
         earlier = [job for job in self._attempts() if job.name == name]
         if earlier and not earlier[-1].is_over:
             return earlier[-1], False
@@ -124,7 +129,10 @@ class Jobs:
 
     @contextmanager
     def errand(self, words: Sequence[str], library: Package) -> Iterator[Iterator[str]]:
-        """A command's lines, as it prints them on the head. Leaving the block ends the command."""
+        """Run a command on the head as a hidden, temporary job, and give the lines that it prints.
+
+        Leaving the block ends the command.
+        """
         name = f"{_ERRAND}{uuid4().hex[:12]}"
         self._submit(name, words, {"py_modules": [self._upload(library)]}, {})
         try:
@@ -170,7 +178,7 @@ class Jobs:
 
 
 def open_jobs(address: str | None) -> Jobs:
-    """The cluster at `address`, or else Ray's variables', or else the one `cluster up` started."""
+    """Connect to `address`, else to the one in Ray's variables, else to `abmfit cluster up`'s."""
     named = address or os.environ.get("RAY_API_SERVER_ADDRESS") or os.environ.get("RAY_ADDRESS")
     if named and named not in ("auto", "local"):
         return Jobs(HttpClient(named, _users_token()))
@@ -185,7 +193,7 @@ def open_jobs(address: str | None) -> Jobs:
 
 
 def _users_token() -> str | None:
-    """From the places that Ray reads, in its order."""
+    """The user's Ray token, from the variables and files that Ray reads, in its order."""
     if token := os.environ.get("RAY_AUTH_TOKEN", "").strip():
         return token
     file = os.environ.get("RAY_AUTH_TOKEN_PATH")

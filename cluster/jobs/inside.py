@@ -1,4 +1,4 @@
-"""For a process that a job started: which cluster it is on."""
+"""Finds the Ray cluster on which this process runs, if a Ray job started it."""
 
 import os
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""HTTP to one head. The token follows no redirect and passes through no proxy."""
+"""An HTTP client for a Ray head. It follows no redirect and uses no proxy, to guard the token."""
 
 import json
 import re
@@ -36,6 +36,7 @@ class HttpClient:
         self.ray_version = self._ask_version()
 
     def call(self, method: str, path: str, content: object = None) -> Any:
+        """Send bytes or JSON, and return the decoded JSON reply."""
         body = content if isinstance(content, bytes | None) else json.dumps(content).encode()
         try:
             with self._request(method, path, body, ANSWER_SECONDS) as response:
@@ -44,7 +45,7 @@ class HttpClient:
             raise self._lost(error) from None
 
     def lines(self, path: str) -> Generator[str, None, None]:
-        """The text of a web socket, read no faster than it is used."""
+        """Yield the lines of text from a WebSocket, reading no faster than they are used."""
         import asyncio
 
         import aiohttp

@@ -1,4 +1,4 @@
-"""Files that travel with a job, as a zip archive named by its content."""
+"""Files to upload with a job, as a zip archive that is named by a hash of its content."""
 
 import hashlib
 import io

@@ -1,4 +1,4 @@
-"""Carries files from the head in an errand's output, which the Jobs API already serves as text.
+"""Downloads files from the head through a temporary job's log, which the Jobs API serves.
 
 Each file is lines of base64, and then a line of JSON with its name and digest.
 """
@@ -50,7 +50,7 @@ def send(files: Files, output: IO[str]) -> None:
 
 
 def receive(lines: Iterable[str]) -> Iterator[tuple[str, bytes]]:
-    """One file at a time, each whole and with a name that stays inside a folder."""
+    """Decode the output of `send` into (name, content), checking each digest and name."""
     count, content, said = 0, bytearray(), ""
     for line in lines:
         if line.startswith(_BYTES):

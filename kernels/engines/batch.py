@@ -1,4 +1,4 @@
-"""Points and seeds in, summaries out: the one loop that runs every kernel, with no Python inside."""
+"""The compiled loop that runs a kernel over many points and seeds, and summarises each run."""
 
 from typing import Any, NamedTuple
 
@@ -20,6 +20,8 @@ _call = caller(SIGNATURE)
 
 
 class Batch(NamedTuple):
+    """The runs to simulate, and the address of the kernel that simulates them."""
+
     kernel: int
     values: Floats
     """[point, argument]"""
@@ -47,7 +49,10 @@ def _can_share_vector(batch: Any, point: int, other: int) -> bool:
 
 @inline
 def _load_lanes(batch: Any, first: int, one_point: bool, values: Any) -> tuple[int, Any]:
-    """Fill the lanes with the runs from `first` on. Spare lanes repeat the first."""
+    """Put the runs from `first` on in the lanes, and return their count and seeds.
+
+    Spare lanes repeat the first run.
+    """
     point, live, seeds = batch.points[first], 1, long(batch.seeds[first])
     plain = numbers(values)
     for argument in range(len(values)):
@@ -66,7 +71,7 @@ def _load_lanes(batch: Any, first: int, one_point: bool, values: Any) -> tuple[i
 
 @inline
 def _pad_to_longest(memory: Any, lengths: Any, live: int, shapes: Any) -> None:
-    """Pad the shorter runs with NaN."""
+    """Pad the shorter runs with NaN, and put each output's (periods, units) in `shapes`."""
     for output in range(len(lengths)):
         shortest = longest = lengths[output, 0]
         for lane in range(1, live):

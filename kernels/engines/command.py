@@ -1,4 +1,4 @@
-"""A program that takes its arguments on the command line and writes CSV or JSON."""
+"""A model that is an external program: it takes command-line arguments and writes CSV or JSON."""
 
 import csv
 import json
@@ -110,7 +110,7 @@ class CommandModel(InterpretedModel):
 
 
 def _as_text(value: Any, file: Path) -> str:
-    """An array is written to `file`, a row a period, and stands as its path."""
+    """An argument as a command-line word. An array is saved to `file` as CSV, and given by path."""
     if isinstance(value, np.ndarray):
         np.savetxt(file, value, fmt="%.17g", delimiter=",")
         return str(file)
@@ -127,7 +127,7 @@ _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 def read_output(text: str) -> Any:
-    """A number, a list, or a dict of those."""
+    """Parse the CSV or JSON that a command wrote into a number, a list, or a dict of those."""
     if not (text := text.strip()):
         raise RunFailedError("the command wrote no output")
     try:

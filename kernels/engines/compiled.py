@@ -25,6 +25,8 @@ _MOST_UNITS_UNROLLED = 8
 
 
 class CompiledModel(Compilable):
+    """A model function that numba compiles on first use. `compiled` and `in_lanes` make one."""
+
     releases_gil = True
 
     def __init__(self, function: Callable[..., Any], *, in_lanes: bool) -> None:
@@ -39,7 +41,7 @@ class CompiledModel(Compilable):
         functools.update_wrapper(self, self.function)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        """The plain function, for a debugger."""
+        """Call the plain Python function, as for debugging."""
         return self.function(*arguments, **named)
 
     def fingerprint(self) -> str:
@@ -50,12 +52,62 @@ class CompiledModel(Compilable):
 
 
 def compiled(function: Callable[..., Any]) -> CompiledModel:
-    """Compile a model function with numba. It draws the same numbers as it did in Python."""
+    """Decorate a model function so that numba compiles it, with the plain functions that it calls.
+
+    Runs then need no Python and share threads. `rng` gives the same numbers as without the
+    decorator. Compiling happens on first use, and is cached on disk until the code changes.
+
+    Args:
+        function: The model, as `function(rng, ...)`, with every argument named. It uses numbers,
+            NumPy arrays and lists, and draws only from `rng`, a NumPy `Generator`. It returns a
+            number, an array over time, or a dict of those that is written out in the `return`.
+
+    Returns:
+        A model for any analysis. Calling it runs the plain function, as for debugging.
+
+    Raises:
+        InputError: If the function cannot be compiled. Most causes show only on first use.
+
+    Example:
+        >>> @abmfit.compiled
+        ... def walk(rng, drift, length=100):
+        ...     position = np.zeros(length)
+        ...     for period in range(1, length):
+        ...         position[period] = position[period - 1] + drift + rng.normal()
+        ...     return {"position": position}
+    """
     return CompiledModel(function, in_lanes=False)
 
 
 def in_lanes(function: Callable[..., Any]) -> CompiledModel:
-    """Compile a model function that is written with `abmfit.lanes`, to run 16 seeds at once."""
+    """Decorate a model function so that it is compiled to simulate 16 runs at once, with SIMD.
+
+    The function reads like one run, but each number in it holds 16 values, one in each lane of a
+    vector. Lanes may disagree about a condition, so `lanes.where` takes the place of `if`. Draws
+    are single precision, and are not NumPy's numbers.
+
+    Args:
+        function: The model, as `function(rng, ...)`, written with `abmfit.lanes`. Numeric
+            arguments arrive as single-precision lanes. Annotate one as `int` or `bool` to get a
+            plain value for sizes and branches; `length`, `units`, text and inputs are always plain.
+            It returns lanes, an array of lanes over time, or a dict of those.
+
+    Returns:
+        A model for any analysis.
+
+    Raises:
+        InputError: If the function cannot be compiled. Most causes show only on first use.
+
+    Example:
+        >>> from abmfit import lanes
+        >>> @abmfit.in_lanes
+        ... def walk(rng, up, length=100):
+        ...     position = lanes.zeros(length)
+        ...     for period in range(1, length):
+        ...         step = lanes.where(rng.random() < up, 1.0, -1.0)
+        ...         position[period] = position[period - 1] + step
+        ...     return {"position": position}
+    """
     return CompiledModel(function, in_lanes=True)
 
 
@@ -111,6 +163,7 @@ class CompiledEngine(Engine):
         return self._series(self._batch(layout, points, np.arange(len(seeds)), seeds), layout)
 
     def _series(self, runs: Batch, layout: Layout) -> list[Run | Failure]:
+        """Each run's series. A vector that raises is rerun one run at a time, to find the culprit."""
         done: list[Run | Failure] = []
         one_by_one_until = 0
         while (first := len(done)) < len(runs.seeds):

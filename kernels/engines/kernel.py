@@ -41,11 +41,11 @@ OK, NOT_FINITE, UNDEFINED_TRANSFORM, INTERRUPTED = range(4)
 
 
 def _shape(output: Any) -> Any:
-    """(periods, units)"""
+    """The (periods, units) of a model's output. Compiled code only."""
 
 
 def _rows(output: Any) -> Any:
-    """Something to index by row."""
+    """A model's output as a flat sequence of rows. Compiled code only."""
 
 
 def _is_number(output: Any) -> bool:
@@ -84,6 +84,7 @@ def _kept(output: Any, burn_in: int) -> tuple[int, int, int]:
 
 @numba.njit(**RETURNS_ARRAYS)
 def store_lanes(output: Any, burn_in: int, line: Any, lengths: Any, status: Any) -> int:
+    """Copy a lane model's output to `line` if it fits, and return the rows that it needs."""
     skipped, periods, units = _kept(output, burn_in)
     if periods * units <= len(line):
         rows, broken = _rows(output), mask(False)
@@ -103,6 +104,7 @@ def store_lanes(output: Any, burn_in: int, line: Any, lengths: Any, status: Any)
 
 @numba.njit(**RETURNS_ARRAYS)
 def store_one(output: Any, lane: int, burn_in: int, line: Any, lengths: Any, status: Any) -> int:
+    """Copy one run's output to its lane of `line` if it fits, and return the rows that it needs."""
     skipped, periods, units = _kept(output, burn_in)
     if lane and units != lengths[UNITS]:
         raise ValueError("runs with different numbers of units cannot share a vector")

@@ -18,7 +18,7 @@ _SEEDS = ("rng", "seed")
 
 
 def is_mesa_class(thing: object) -> bool:
-    """Whoever has such a class has imported Mesa already."""
+    """Whether `thing` is a subclass of `mesa.Model`. It never imports Mesa."""
     base = getattr(sys.modules.get("mesa"), "Model", ())
     return isinstance(thing, type) and issubclass(thing, base)
 
@@ -57,7 +57,7 @@ class MesaModel(InterpretedModel):
 
 
 def _with_a_seed(kind: type) -> Any:
-    """`kind` with a class between it and Mesa's, which gives the seed if none was passed on."""
+    """A subclass of `kind` that seeds `mesa.Model` even if `kind` passes no seed on to it."""
     base: Any = sys.modules["mesa"].Model
 
     class Seeded(base):

@@ -28,7 +28,7 @@ if not os.fork():
 
 @cache
 def _watchdog() -> int:
-    """A pipe to a process that ends the listed groups once the pipe closes, however we die."""
+    """Start a process that kills the registered process groups when we die; return its pipe."""
     read_end, write_end = os.pipe()
     subprocess.run(
         [sys.executable, "-I", "-S", "-c", _WATCHDOG],
@@ -48,6 +48,8 @@ def _kill_group(group: int) -> None:
 
 
 class Processes:
+    """The running programs of one model, each in a process group of its own."""
+
     def __init__(self) -> None:
         self._groups: set[int] = set()
         self._lock = threading.Lock()
@@ -56,7 +58,7 @@ class Processes:
     def run(
         self, words: Sequence[str], folder: Path, seconds: float, out: IO[bytes], errors: IO[bytes]
     ) -> int | None:
-        """The exit code, or None if the time ran out."""
+        """Run a program for at most `seconds`. Return its exit code, or None if the time ran out."""
         with self._lock:
             if self._closed:  # stops the thread in the middle of its chunk
                 raise KeyboardInterrupt

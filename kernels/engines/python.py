@@ -1,4 +1,4 @@
-"""Models that run in Python, one block of one run a call."""
+"""Models that are not compiled, which Python calls once for each block of each run."""
 
 import copy
 import random
@@ -37,7 +37,7 @@ _GLOBAL_GENERATORS = threading.RLock()
 
 
 class RunFailedError(Exception):
-    """Ends a run with exactly this reason."""
+    """Fails one run, with its message as the `Failure`'s whole reason."""
 
 
 class InterpretedModel(Model):
@@ -50,7 +50,7 @@ class InterpretedModel(Model):
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """The caller gets their global generators back as they were."""
+        """Restore the states of `random` and `numpy.random` afterwards, since runs reseed them."""
         with _GLOBAL_GENERATORS:
             python, numpy = random.getstate(), np.random.get_state()
         try:
@@ -75,7 +75,7 @@ class FunctionModel(InterpretedModel):
 
 @contextmanager
 def seeded_globals(seed: BlockSeed) -> Iterator[None]:
-    """Many models draw from `random` or `numpy.random`. Threads share those, so they take turns."""
+    """Seed `random` and `numpy.random` for one run, under a lock, since threads share them."""
     with _GLOBAL_GENERATORS:
         words = seed.generate_state(8)
         random.seed(words[:4].tobytes())  # differently, or the two would give the same numbers
@@ -108,7 +108,7 @@ class PythonEngine(Engine):
         return Summarised.join([summarise_runs(plan, each) for each in runs])
 
     def arguments(self, layout: Layout, block: Block, point: Floats) -> dict[str, Any]:
-        """A run gets its own copy of whatever it could change."""
+        """The model's keyword arguments for one block, with copies of any that it could change."""
         arguments = self._call.arguments(point)
         for name in self._mutable:
             arguments[name] = copy.deepcopy(arguments[name])

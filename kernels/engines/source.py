@@ -1,4 +1,4 @@
-"""Writes and compiles the kernel that calls one model in one way.
+"""Generates and compiles the kernel that passes a study's arguments to a model function.
 
 Numbers reach it at run time, so a new value needs no new compilation. Text and arrays are
 compiled in. The text of a kernel holds only names that are made here, never a user's.
@@ -135,6 +135,7 @@ class KernelSource:
                 raise compile_error(function, error) from None
 
     def _argument(self, name: str) -> str:
+        """The expression by which the kernel gets the model's argument `name`."""
         call = self._call
         if name in call.inputs:
             cut = "panel_input" if self._has_units else "series_input"

@@ -1,6 +1,7 @@
 """Summaries of series that already exist: the data, and the runs of models that are not compiled.
 
-They are laid on a tape, which a kernel plays back, so they pass through the same code as any run.
+They are packed into one flat array, the tape. A kernel copies them out as if it had simulated
+them, so they pass through the same code as any compiled run.
 """
 
 from collections.abc import Sequence

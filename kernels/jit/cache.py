@@ -25,7 +25,7 @@ FILES_KEPT = 300
 
 @functools.cache
 def _library_fingerprint() -> str:
-    """A model brings its own fingerprint, so an edit to one leaves the others compiled."""
+    """A digest of `kernels/` and of the versions of numba and Python. Models bring their own."""
     files = sorted(set(KERNELS.rglob("*.py")) - set(KERNELS.glob("models/*.py")))
     sources = [source_text(file) for file in files]
     return fingerprint(sources, numba.__version__, sys.version)

@@ -1,4 +1,4 @@
-"""Makes a user's plain function fit for numba, and numba's complaints fit for the user."""
+"""Compiles a user's model function with numba, and turns numba's errors into short messages."""
 
 import dis
 import linecache
@@ -37,7 +37,7 @@ def returned_keys(function: Callable[..., Any]) -> tuple[str, ...]:
 
 
 def _refuse_unseeded_draws(function: FunctionType) -> None:
-    """numba keeps a hidden generator for each thread, so results would depend on the thread."""
+    """Refuse draws from `random` or `np.random`: numba's copies of them ignore the run's seed."""
     value: object = None
     for step in dis.get_instructions(function):
         if step.opname == "LOAD_GLOBAL":
@@ -93,7 +93,7 @@ def compile_model(
 
 
 def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
-    """numba's pages of complaint, cut down to the cause and the user's own line."""
+    """An `InputError` that cuts numba's error down to the cause and the user's own line."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     code = function.__code__
     places = re.findall(r'File "([^"]+)", line (\d+)', text)

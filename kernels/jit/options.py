@@ -1,4 +1,4 @@
-"""The two ways in which a function is compiled.
+"""numba's options for the two kinds of compiled function: inlined helpers and entry points.
 
 Fast-math is never on: without it, every processor gives the same bits.
 """
@@ -32,6 +32,12 @@ class _Unoptimised(codegen.JITCodeLibrary):
 
 
 class InlinedCompiler(compiler.Compiler):
+    """A compiler for functions that only ever run as part of their caller.
+
+    numba would optimise each alone and make machine code for it. That is slow, and it spoils the
+    caller: a loop unrolled for an unknown length is not unrolled again once the length is known.
+    """
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
@@ -40,16 +46,16 @@ class InlinedCompiler(compiler.Compiler):
 NATIVE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 INLINE = {**NATIVE, "forceinline": True, "_nrt": False, "pipeline_class": InlinedCompiler}
 RETURNS_ARRAYS = {**INLINE, "_nrt": True}
-"""Also for whatever calls such a function, or nothing would release the array."""
+"""For an inlined function that makes arrays, and for its callers, which must release them."""
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A helper that becomes part of its compiled caller. It cannot make or return arrays."""
+    """Compile a helper that is inlined into its callers. It cannot make or return arrays."""
     return numba.njit(function, **INLINE)
 
 
 def entry(function: Callable[..., Any], sources: object = None, **options: Any) -> Any:
-    """A function that is called from Python or by address, and is cached on disk.
+    """Compile a function that is called from Python or by address, and cache it on disk.
 
     `sources` is whatever it is compiled from besides abmfit's own kernels.
     """

@@ -1,4 +1,4 @@
-"""Small rewrites of a user's function, so that what works in Python also works compiled."""
+"""numba passes that rewrite a user's function, so that what works in Python also compiles."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -24,7 +24,7 @@ class _Pass(compiler_machinery.FunctionPass):
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
 class _ReturnTuples(_Pass):
-    """A dict would be allocated and hashed in every run, and could hold only one type."""
+    """Turns a returned dict into a tuple, which needs no allocation and may mix types."""
 
     _name = "abmfit_return_tuples"
 
@@ -37,7 +37,7 @@ class _ReturnTuples(_Pass):
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
 class _IntegersFromZero(_Pass):
-    """numba knows `rng.integers(0, n)`, but not `rng.integers(n)`."""
+    """Turns `rng.integers(n)`, which numba lacks, into `rng.integers(0, n)`."""
 
     _name = "abmfit_integers_from_zero"
 

@@ -1,4 +1,4 @@
-"""Calls by address, so that one compiled loop serves every model and every statistic."""
+"""Function pointers for compiled code, so that one loop serves every model and statistic."""
 
 from typing import Any
 

@@ -67,7 +67,7 @@ def allocate(typing: Any, shape: Any, like: Any) -> Any:
 
 @intrinsic
 def borrowed(typing: Any, array: Any) -> Any:
-    """The same array without its owner, so that passing it on counts no references."""
+    """A view of an array that is not reference-counted, so that passing it on costs nothing."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         parts = context.make_array(array)(context, builder, values[0])
@@ -79,7 +79,7 @@ def borrowed(typing: Any, array: Any) -> Any:
 
 @intrinsic
 def numbers(typing: Any, lanes: Any) -> Any:
-    """The same memory as plain numbers, with the lane as the last axis. It does not own it."""
+    """A view of an array of lanes as plain numbers, with the lane as its last axis. It is borrowed."""
     kind = types.Array(lanes.dtype.element, lanes.ndim + 1, "C")
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -113,7 +113,7 @@ def aligned(*shape: int) -> NDArray[np.float64]:
 
 @intrinsic
 def flat(typing: Any, lanes: Any) -> Any:
-    """The same memory with one axis. It does not own it."""
+    """A one-dimensional view of a contiguous array. It is borrowed."""
     kind = lanes.copy(ndim=1)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:

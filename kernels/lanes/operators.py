@@ -197,5 +197,5 @@ def _type_any_index(_: Any) -> Any:
 
 @lower_builtin(operator.getitem, Lanes, types.Any)
 def _any_index(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """A setting has one value everywhere, so `reward[period, unit]` serves setting and input alike."""
+    """Indexing lanes gives them back, so `reward[period, unit]` serves a setting and an input."""
     return values[0]

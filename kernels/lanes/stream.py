@@ -42,7 +42,7 @@ class _StreamModel(models.PrimitiveModel):
 
 @intrinsic
 def new_stream(typing: Any) -> Any:
-    """A state on the caller's stack, which LLVM then keeps in registers."""
+    """An unseeded generator on the caller's stack, which LLVM then keeps in registers."""
     return Stream()(), lambda context, builder, *_: builder.bitcast(
         cgutils.alloca_once(builder, context.get_value_type(types.UniTuple(WORD, 4))),
         context.get_value_type(_STATE),
@@ -78,7 +78,7 @@ def next_word(stream: Any) -> Any:
 
 @inline
 def _inside_unit(stream: Any) -> Any:
-    """Uniform, but never 0 or 1, and symmetric about a half."""
+    """A uniform draw that is never 0 or 1, and is symmetric about a half."""
     return single(integer(next_word(stream) >> 8) | 1) * 2.0**-24
 
 

@@ -51,7 +51,7 @@ class BuiltIn(CompiledModel):
         self.recipe = pkgutil.resolve_name, (f"{function.__module__}:{self.name}",)
 
     def fingerprint(self) -> str:
-        """Of its own file, and of those beside it from which it imports."""
+        """A digest of the model's file, and of the files beside it from which it imports."""
         imported = self.function.__globals__.values()
         homes = {self.function.__module__, *(_home(thing) for thing in imported)} - {__name__}
         own = sorted(home for home in homes if home.startswith(f"{__package__}."))

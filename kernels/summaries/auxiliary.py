@@ -1,4 +1,4 @@
-"""Auxiliary models for indirect inference, fitted in lanes. Each call gives one coefficient."""
+"""Auxiliary models for indirect inference, fitted in lanes. Each call returns one coefficient."""
 
 from typing import Any
 

@@ -1,7 +1,7 @@
-"""Folds each block's output into its runs' summaries while it is still in the processor's cache.
+"""Adds each block's output to its runs' summaries while it is still in the processor's cache.
 
-`sums` gathers finished values. A summary that spans blocks first gathers in `pooled`, whose three
-lines are a weight, a weighted sum, and a weighted sum of squares.
+`sums` accumulates finished values. A summary that spans blocks first accumulates in `pooled`, whose
+three lines are a weight, a weighted sum, and a weighted sum of squares.
 """
 
 from typing import Any
@@ -29,7 +29,7 @@ _transform = caller(transforms.SIGNATURE)
 
 @inline
 def _hide_gaps(rows: Any, units: int, block: Any, program: Any, output: int) -> bool:
-    """Hide what the data lack, so that both are summarised alike. True if anything was hidden."""
+    """Set simulated values to NaN where the data are missing, and return whether any were."""
     hidden = False
     if program.observed.size:
         matched = units == max(block.units, 1)
@@ -82,7 +82,7 @@ def _pool(pooled: Any, slot: int, weight: float, value: Any, variance: Any) -> N
 def fold_block(
     program: Any, block: Any, memory: Any, shapes: Any, live: Any, sums: Any, pooled: Any
 ) -> Any:
-    """Returns the lanes in which a transform was undefined."""
+    """Add one block to every summary. Return the lanes in which a transform was undefined."""
     undefined = live & False
     means, variances = memory[program.outputs + 1], memory[program.outputs + 2]
     for place in range(len(program.steps)):

@@ -17,16 +17,18 @@ _OTHER_NAMES = {"quantiles": "quantile", "standard_deviation": "std", "loglogist
 
 @dataclass(frozen=True)
 class Summary:
+    """One parsed summary: a statistic or path of one output, after any transforms."""
+
     statistic: str
     argument: float | None = None
     output: str | None = None
-    """None where the study leaves it unsaid."""
+    """None means the first output."""
     transforms: tuple[str, ...] = ()
     """In the order in which they are applied."""
     shared_transforms: tuple[str, ...] = ()
-    """The study's own, which come first and are no part of the name."""
+    """Transforms that the study applies to every summary. They come first, and are not in the name."""
     coefficient: str | None = None
-    """Of an auxiliary model."""
+    """Which coefficient, if the statistic is an auxiliary model."""
 
     @property
     def coefficients(self) -> tuple[str, ...]:

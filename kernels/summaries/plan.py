@@ -1,4 +1,4 @@
-"""Summaries laid out for one design: which slots of a run's result each one fills, and how."""
+"""Turns a list of summaries into the steps that the compiled loop runs for one layout."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -42,6 +42,11 @@ class Program(NamedTuple):
 
 
 class Plan:
+    """The summaries to compute on one layout, and what each slot of the result holds.
+
+    A run's result is a vector of slots: one for a statistic, and one a period for a path.
+    """
+
     def __init__(
         self, summaries: Sequence[Summary], outputs: Sequence[str], layout: Layout
     ) -> None:
@@ -95,7 +100,7 @@ class Plan:
         return Program(steps, blocks, observed, counts, len(self.outputs), len(self.summary_of))
 
     def __getstate__(self) -> dict[str, Any]:
-        """Addresses mean nothing in another process."""
+        """Leave out `program`, whose function addresses mean nothing in another process."""
         return {name: value for name, value in vars(self).items() if name != "program"}
 
 

@@ -148,7 +148,7 @@ class Statistic:
     compute: Any
     argument: Argument | None = None
     coefficients: Callable[[float | None], tuple[str, ...]] = lambda _: ()
-    """The names of an auxiliary model's, given its argument."""
+    """The names of an auxiliary model's coefficients, given its argument."""
 
 
 def _counts_from_one(number: float) -> bool:

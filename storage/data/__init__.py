@@ -1,4 +1,4 @@
-"""Data in: files and frames become panels."""
+"""Reads files and data frames, and arranges them as panels."""
 
 from abmfit.storage.data.assemble import Columns, assemble
 from abmfit.storage.data.panel import Panel

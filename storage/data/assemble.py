@@ -1,4 +1,4 @@
-"""Arranges a long table as a panel, and refuses one that is not."""
+"""Arranges a long table as a panel of blocks, periods and units, and checks it on the way."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -23,10 +23,10 @@ _CODES_FOR_MISSING = (-99, -99.99, -999, -9999)
 
 @dataclass(frozen=True)
 class Columns:
-    """Which column plays which part."""
+    """The names of the columns that hold the values, block, time, unit and inputs."""
 
     values: Mapping[str, str]
-    """By model output."""
+    """The column for each of the model's outputs."""
     block: str | None = None
     time: str | None = None
     unit: str | None = None
@@ -36,7 +36,7 @@ class Columns:
 def assemble(
     table: pa.Table, columns: Columns, source: str, reading: Reading | None = None
 ) -> Panel:
-    """`source` names the table in messages."""
+    """Build a panel from a table with a row for each observation. `source` names it in messages."""
     if not table.num_rows:
         raise InputError(f"{source} has no rows of data.")
     reading = reading or Reading()
@@ -108,7 +108,7 @@ def _order_within(group: Integers) -> Integers:
 
 
 def _carry_into_gaps(rows: Floats, layout: Layout) -> Floats:
-    """An absent unit is still simulated, with its last input, or else its first."""
+    """Fill each unit's missing inputs forward, then backward, since an absent unit is simulated."""
     if np.isnan(rows).any():
         for block in layout.blocks:
             part = rows[block.first_row :][: block.length * block.units].reshape(block.length, -1)
@@ -119,7 +119,7 @@ def _carry_into_gaps(rows: Floats, layout: Layout) -> Floats:
 
 
 class _Reader:
-    """Columns as arrays, or an error that names the row."""
+    """Reads a table's columns as arrays, with errors that name the row and column."""
 
     def __init__(self, table: pa.Table, source: str, reading: Reading) -> None:
         self._table, self._source, self._reading = table, source, reading

@@ -54,7 +54,7 @@ def is_numeric(column: pa.Array) -> bool:
 
 
 def blank_to_null(column: pa.Array, spellings: tuple[str, ...] = MISSING) -> pa.Array:
-    """Trimmed, and null where the text is one of the spellings."""
+    """Trim the text, and make it null where it is one of the `spellings` of a missing value."""
     column = pc.utf8_trim_whitespace(column)
     return pc.if_else(pc.is_in(pc.utf8_lower(column), pa.array(spellings)), None, column)
 
@@ -124,7 +124,7 @@ def _likely_decimal(text: pa.Array, reading: Reading) -> str:
 
 
 def identifiers(distinct: pa.Array, reading: Reading) -> pa.Array:
-    """Numbers where nothing is lost by it, so that 2 comes before 10. Otherwise trimmed text."""
+    """Block or unit names as numbers if that loses nothing, so 2 sorts before 10; else as text."""
     if is_text(distinct):
         text = blank_to_null(distinct, ("",))
         if pc.any(pc.match_substring_regex(text, r"^0\d")).as_py():
@@ -145,7 +145,7 @@ def identifiers(distinct: pa.Array, reading: Reading) -> pa.Array:
 
 
 def typed(column: pa.Array, reading: Reading) -> pa.Array:
-    """Whole numbers, numbers, truth values or text, for a column whose part is not known."""
+    """Infer the type of a column of text: booleans, integers, floats, or else text."""
     if not is_text(column):
         return column
     text = blank_to_null(column, ("",))

@@ -15,7 +15,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "mac_r
 
 
 def to_utf8(content: bytes, reading: Reading) -> bytes:
-    """With plain line ends. Raises `UnicodeError` for what is not text."""
+    """Recode as UTF-8 with Unix line ends. Raises `UnicodeError` for what is not text."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = encoding or reading.encoding
     if not encoding and (head := content[:1000]).count(0) > len(head) / 4:

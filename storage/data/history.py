@@ -11,7 +11,7 @@ from abmfit.storage.data.panel import Panel
 
 
 def after_history(panel: Panel, periods: int) -> Panel:
-    """The rest of each block. Its input `history` begins with the first output's first periods."""
+    """Drop each block's first `periods`, and pass the first output's as the input `history`."""
     layout = panel.layout
     if layout.lengths.min() < 2 * periods:
         raise InputError(

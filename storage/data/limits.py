@@ -3,9 +3,9 @@
 from abmfit.kernels.errors import InputError
 
 MOST_BYTES = 4_000_000_000
-"""Of a file, on disk or unpacked."""
+"""The largest file, on disk or unpacked."""
 MOST_CELLS = MOST_BYTES // 8
-"""Of a Parquet table, or of a panel with its gaps."""
+"""The most cells in a Parquet table, or in a panel with its gaps."""
 MOST_COLUMNS = 50_000
 MOST_EXPANSION = 200
 """A compressed file may unpack to so many times its size, or to `ALWAYS_UNPACKED` bytes."""

@@ -9,7 +9,7 @@ from abmfit.storage.data.panel import Panel
 
 
 def to_long(panel: Panel, columns: Columns) -> pa.Table:
-    """Blocks, periods and units are numbered from 1."""
+    """A table with a row for each block, period and unit, all numbered from 1."""
     layout = panel.layout
     sizes = layout.lengths * layout.units
     block = np.repeat(np.arange(panel.blocks), sizes)

@@ -32,7 +32,7 @@ _LEAST_FILLED = 0.2
 
 
 def number_periods(times: pa.Array, reading: Reading) -> Integers:
-    """`times` are distinct and in any order. `BadCell` gives a place among them."""
+    """Number distinct times, in any order, as periods from 0. A `BadCell` indexes `times`."""
     if is_text(times):
         times = blank_to_null(times)
         if times.null_count:
@@ -98,7 +98,7 @@ def _from_text(text: pa.Array, reading: Reading) -> pa.Array:
 
 
 def _parsed(text: pa.Array, *formats: str) -> pa.Array:
-    """By the format that reads the most. Null where it fails."""
+    """Parse dates by whichever format reads the most cells. The others become null."""
     import pandas as pd
 
     tries = []

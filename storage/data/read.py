@@ -37,7 +37,7 @@ _UNREADABLE = (
 
 
 def read_table(source: Any, reading: Reading | None = None) -> pa.Table:
-    """The cells of a text file or a sheet stay text, for `assemble` to read."""
+    """Read a path, frame or array. Cells of a text file or a sheet stay text, for `assemble`."""
     if isinstance(source, str | os.PathLike):
         return _read_file(Path(source), reading or Reading())
     try:
@@ -47,7 +47,7 @@ def read_table(source: Any, reading: Reading | None = None) -> pa.Table:
 
 
 def read_typed(path: Path, names: tuple[str, ...]) -> pa.Table:
-    """A file with no keys to describe it. Columns take the spelling of `names`."""
+    """Read a file and infer its columns' types. Headers that match `names` take their spelling."""
     reading = Reading(names=names, settle="Save it as Parquet, since only [data] takes {}")
     table, spelled = read_table(path, reading), {folded(name): name for name in names}
     columns, found = [], []

@@ -1,4 +1,4 @@
-"""What the user settled about a file, and what was skipped or assumed in reading it."""
+"""The options for reading a data file, and the notes on what was skipped or assumed."""
 
 import unicodedata
 from dataclasses import dataclass, field
@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Reading:
+    """The user's options for one file, where None means to detect it, and the notes made on it."""
+
     encoding: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
@@ -13,7 +15,7 @@ class Reading:
     names: tuple[str, ...] = ()
     """Columns that the study names. They tell the header from a title."""
     settle: str = "Set data.{}"
-    """How a message offers the key that settles a doubt."""
+    """The template by which a message names the option that resolves an ambiguity."""
     likely_decimal: str | None = "."
     """What the file as a whole suggests for 1.234 and 1,234."""
     notes: list[str] = field(default_factory=list)

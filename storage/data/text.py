@@ -1,4 +1,4 @@
-"""Finds the table in a text file. Its cells stay text until their part is known."""
+"""Finds the table in a delimited text file: its delimiter, header and footnotes. Cells stay text."""
 
 import csv
 import re
@@ -25,7 +25,7 @@ Rows = list[list[str]]
 
 
 def read_text(content: bytes, reading: Reading) -> pa.Table:
-    """`content` is UTF-8. Raises `ValueError` for what is no table."""
+    """Parse UTF-8 text as a table of strings. Raises `ValueError` if it holds no table."""
     if re.match(rb"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*\{)", content):
         raise ValueError("it holds JSON, HTML or XML")
     if content.startswith(b'"BehaviorSpace') and b"Spreadsheet version" in content[:200]:
@@ -84,7 +84,7 @@ def _split(lines: list[str], delimiter: str) -> Rows:
 
 
 def _sniff(lines: list[str], reading: Reading) -> tuple[str, Rows, int]:
-    """The delimiter, the first rows, and which of them starts the table."""
+    """Detect the delimiter. Return it, the lines split by it, and the index of the first row."""
     wanted = {*map(folded, reading.names), "[run number]"}
     for delimiter in "\t;|, ":
         rows = _split(lines, delimiter)
@@ -125,7 +125,7 @@ def _is_full(row: list[str], width: int) -> bool:
 
 
 def _is_title(rows: Rows, line: int) -> bool:
-    """A line with an empty one under it, and then a line of words."""
+    """Whether a line is followed by an empty line and then a header, as a title is."""
     below = rows[line + 1 :]
     next_filled = next(filter(any, below), None)
     return bool(next_filled and not any(below[0]) and not any(map(_NUMBER.fullmatch, next_filled)))

@@ -1,4 +1,4 @@
-"""Results out: a manifest, and tables of immutable Parquet parts that are also the checkpoint."""
+"""Stores results: a manifest, and tables of immutable Parquet parts that are also the checkpoint."""
 
 from abmfit.storage.results.ledger import Ledger
 from abmfit.storage.results.parts import Part, Tables

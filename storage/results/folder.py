@@ -1,4 +1,4 @@
-"""A folder, here or on any of Arrow's file systems, in which a file is either whole or absent."""
+"""A folder, local or on any of Arrow's file systems, whose files are written atomically."""
 
 import contextlib
 import os
@@ -101,9 +101,9 @@ class Folder:
             file.write(content)
 
     def remove(self, name: str) -> None:
-        """Only scratch files are ever removed, so one that stays does no harm.
+        """Delete a scratch file, if that is cheap and works. One that stays does no harm.
 
-        On an object store it would take several requests, so it waits for its whole folder to go.
+        On an object store it would take several requests, so it is left for `remove_folder`.
         """
         if self.files.type_name not in _OBJECT_STORES:
             with contextlib.suppress(OSError):
@@ -116,6 +116,7 @@ class Folder:
 
     @contextlib.contextmanager
     def explaining(self, action: str) -> Iterator[None]:
+        """Turn an `OSError` in the block into a `RunError` that names the `action`."""
         try:
             yield
         except OSError as error:

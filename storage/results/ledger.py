@@ -16,6 +16,8 @@ _QUICKER_TO_REDO = 0.1
 
 
 class Ledger:
+    """Stores the results of `count` numbered items, `per_part` to a part, and says which are left."""
+
     def __init__(self, store: Store, first: Part, count: int, per_part: int) -> None:
         self._store, self._first, self._count, self._per_part = store, first, count, per_part
         self._open: dict[int, dict[range, Tables]] = {
@@ -82,7 +84,7 @@ class Ledger:
             self._journalled.add(items)
 
     def parts(self) -> Iterator[Tables]:
-        """Everything, once nothing is left to do."""
+        """Yield the tables of every part in order. Call it once `todo` is empty."""
         for start in range(0, self._count, self._per_part):
             part = self._part(start)
             held = self._latest.get(start)

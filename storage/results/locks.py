@@ -1,4 +1,4 @@
-"""One writer to a folder. A dead writer's lock never stands in the way for long."""
+"""Locks a results folder for one writer. A dead writer's lock is soon freed."""
 
 import contextlib
 import json
@@ -55,7 +55,7 @@ def _existing(folder: Folder) -> Iterator[None]:
 
 
 def _flock(folder: Folder, stack: contextlib.ExitStack) -> bool:
-    """The system frees it when the process ends. Windows and some network disks have none."""
+    """Take an OS lock, which ends with the process. False where none works: Windows, network disks."""
     try:
         import fcntl
 
@@ -72,7 +72,7 @@ def _flock(folder: Folder, stack: contextlib.ExitStack) -> bool:
 
 
 def _is_on_the_network(handle: int) -> bool:
-    """There, a folder's lock would be seen by this machine alone."""
+    """Whether a folder is on a network disk, where other machines would not see its `flock`."""
     import psutil
 
     shared = ("nfs", "cifs", "smb", "lustre", "gpfs", "ceph", "beegfs", "fuse")
@@ -81,7 +81,7 @@ def _is_on_the_network(handle: int) -> bool:
 
 
 class Lease:
-    """A file that its holder keeps rewriting. One that stops changing is a dead run's.
+    """A lock that is a file with a heartbeat. One that stops changing is a dead run's.
 
     Each contender writes its own before it looks for others, so two cannot both miss each other.
     Only change is watched for, so the machines' clocks need not agree.
@@ -120,7 +120,7 @@ class Lease:
                     self._renew()
 
     def _check(self) -> None:
-        """A run that slept, as on a closed laptop, may have been taken for dead."""
+        """Raise if another run took over, as it may while this one sleeps on a closed laptop."""
         is_late = time.time() - self._renewed > EXPIRE_SECONDS / 2
         if self._lost or (is_late and self._folder.read(self._name) == ENDED):
             raise RunError(

@@ -1,4 +1,7 @@
-"""A part: the rows that one piece of work adds to each of its tables, stored all or not at all."""
+"""Parts: the rows that one piece of work adds to each table, stored all or not at all.
+
+Their files are ordinary Parquet with a checksum of all their bytes, so any damage is noticed.
+"""
 
 import json
 import zlib
@@ -17,7 +20,7 @@ _MARK, _BLANK = b"abmfit-crc32:", b"00000000"
 
 
 class DamagedError(Exception):
-    """Its text is the name of the file."""
+    """A stored file is missing or fails its checksum. The message is the file's name."""
 
 
 def _checksum(content: bytes) -> tuple[slice, bytes]:
@@ -28,6 +31,7 @@ def _checksum(content: bytes) -> tuple[slice, bytes]:
 
 
 def encode(rows: pa.Table, companions: Sequence[str] = ()) -> bytes:
+    """A table as Parquet bytes, with a checksum and the names of the part's other tables."""
     rows = rows.replace_schema_metadata().combine_chunks()
     repetitive = [field.name for field in rows.schema if pa.types.is_string(field.type)]
     sink = pa.BufferOutputStream()
@@ -41,6 +45,7 @@ def encode(rows: pa.Table, companions: Sequence[str] = ()) -> bytes:
 
 
 def read_file(folder: Folder, name: str) -> tuple[pa.Table, list[str]] | None:
+    """A file's rows and the names of its part's other tables, or None if it does not exist."""
     if (content := folder.read(name)) is None:
         return None
     place, checksum = _checksum(content)
@@ -61,6 +66,8 @@ def concatenate(pieces: Iterable[Tables]) -> Tables:
 
 @dataclass(frozen=True)
 class Part:
+    """Names the files of one part, one in each of its tables, and reads and writes them."""
+
     table: str
     """Its main table. That file is written last and lists the others, so it marks the part as done."""
     stage: str
@@ -71,7 +78,7 @@ class Part:
         return f"{self.under}{table or self.table}/stage={self.stage}/{self.name}.parquet"
 
     def as_stored(self, tables: Tables) -> Tables:
-        """Only the main table is kept when it is empty."""
+        """The tables as `read` would return them: without the empty ones, but for the main table."""
         return {name: rows for name, rows in tables.items() if name == self.table or len(rows)}
 
     def write(self, folder: Folder, tables: Tables) -> None:

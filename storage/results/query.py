@@ -12,7 +12,7 @@ _ROWS_AT_ONCE = 10_000
 
 
 def query_rows(store: Store, sql: str) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
-    """The columns' names, and the rows as they come. Arrow reads the files, so no path enters SQL."""
+    """Run SQL, and return the column names and an iterator of rows. No path enters the SQL."""
     import duckdb
 
     store.require_manifest()

@@ -18,6 +18,8 @@ MANIFEST, ANSWER, JOURNAL = "manifest.json", "answer.json", "_journal"
 
 
 class Store:
+    """Reads and writes a results folder: its manifest, its tables and its final answer."""
+
     def __init__(
         self, location: str | os.PathLike[str], notify: Callable[[str], None] = lambda _: None
     ) -> None:
@@ -57,7 +59,7 @@ class Store:
         self._write_json(MANIFEST, {"format": FORMAT, **manifest})
 
     def answer(self) -> dict[str, Any] | None:
-        """None until the study has finished."""
+        """The stored final result, or None until the study has finished."""
         return self._read_json(ANSWER)
 
     def finish(self, answer: dict[str, Any]) -> None:
@@ -70,7 +72,7 @@ class Store:
         part.write(self.folder, tables)
 
     def read(self, part: Part) -> Tables | None:
-        """None if the part must be computed."""
+        """A part's tables, or None if it is absent or damaged and so must be computed."""
         try:
             return part.read(self.folder)
         except DamagedError as damaged:
