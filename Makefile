@@ -3,9 +3,17 @@ BIN := .venv/bin
 READY := .venv/ready
 TREE := build/tree
 
-.PHONY: benchmarks setup demo test lint docs clean
+.PHONY: benchmarks setup tree demo test lint docs clean
 
-setup: $(READY)
+setup: $(READY) tree
+
+# Editors, mypy and import-linter cannot read pyproject's package-dir, so links show them the five
+# folders as the one package they become. Type checkers also look for `abmfit-stubs` in the venv,
+# which gives a user's script the types. Python itself never imports through either.
+tree: $(READY)
+	rm -rf $(TREE) && mkdir -p $(TREE)/abmfit
+	cd $(TREE)/abmfit && ln -s ../../../app/* $(addprefix ../../../,sweeps cluster storage kernels) .
+	ln -sfn "$(CURDIR)/$(TREE)/abmfit" "$$(echo .venv/lib/python*/site-packages)/abmfit-stubs"
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -23,14 +31,12 @@ benchmarks: $(READY)
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-# mypy and import-linter read files, so they are shown the five folders as the one package they become.
-lint: $(READY)
+lint: tree
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf $(TREE) && mkdir -p $(TREE)
-	cp -R app $(TREE)/abmfit && cp -R sweeps cluster storage kernels $(TREE)/abmfit
 	cd $(TREE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p abmfit
 	cd $(TREE) && ../../$(BIN)/lint-imports ../../pyproject.toml --no-logo --no-cache
+	PYRIGHT_PYTHON_IGNORE_WARNINGS=1 $(BIN)/python .ci/imports.py
 
 docs: $(READY)
 	$(BIN)/python docs/generate.py

@@ -62,11 +62,11 @@ POWERS = np.tile([1, 1, 1 / 3, 1 / 4, 1, 1, 1, 1, 1], 2)
 
 
 def black_it(problem, data, seed, points=POINTS):
-    from black_it.calibrator import Calibrator
-    from black_it.loss_functions.msm import MethodOfMomentsLoss
-    from black_it.samplers.best_batch import BestBatchSampler
-    from black_it.samplers.halton import HaltonSampler
-    from black_it.samplers.random_forest import RandomForestSampler
+    from black_it.calibrator import Calibrator  # pyright: ignore
+    from black_it.loss_functions.msm import MethodOfMomentsLoss  # pyright: ignore
+    from black_it.samplers.best_batch import BestBatchSampler  # pyright: ignore
+    from black_it.samplers.halton import HaltonSampler  # pyright: ignore
+    from black_it.samplers.random_forest import RandomForestSampler  # pyright: ignore
 
     model, _, parameters = PROBLEMS[problem]
     lows, highs, _ = np.transpose(list(parameters.values()))

@@ -50,7 +50,7 @@ def one_run(rho, mean, sigma):
 
 @functools.cache
 def ema_evaluator():
-    import ema_workbench as ema
+    import ema_workbench as ema  # pyright: ignore
 
     one_run(0.5, 0.0, 1.0)  # loaded once, before the workers fork
     model = ema.Model("autoregression", function=one_run)

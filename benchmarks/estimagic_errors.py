@@ -78,8 +78,8 @@ def abmfit_simulating(*task):
 
 
 def their_fit(moments_at, weights, moments, covariance):
-    from estimagic import estimate_msm
-    from optimagic import Bounds
+    from estimagic import estimate_msm  # pyright: ignore
+    from optimagic import Bounds  # pyright: ignore
 
     lows, highs = np.array(list(BOUNDS.values()), dtype=float).T
     found = estimate_msm(

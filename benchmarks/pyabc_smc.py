@@ -51,7 +51,7 @@ def error(draws, weights):
 def theirs(particles, simulations, seed):
     """Which worker runs what is left to chance, so the seed does not fix the result."""
     import numba
-    import pyabc
+    import pyabc  # pyright: ignore
 
     simulate = numba.njit(normal)
 
