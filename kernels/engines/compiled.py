@@ -197,7 +197,7 @@ class CompiledEngine(Engine):
                     periods, units = shape[lane], shape[kernel.UNITS]
                     block[name] = rows[: periods * units, lane].reshape(periods, units).copy()
                 series[lane].append(block)
-        finished = zip(series[:live], status, strict=False)
+        finished = zip(series[:live], status.tolist(), strict=False)
         return [Failure(REASONS[code]) if code else run for run, code in finished]
 
 

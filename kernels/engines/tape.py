@@ -54,7 +54,7 @@ def _summarise(plan: Plan, entries: Integers, rows: Sequence[Floats]) -> tuple[F
     no_values, no_shared = np.zeros((1, 0)), np.zeros(0, bool)
     runs = batch.Batch(player, no_values, no_shared, tape, 0, np.zeros_like(firsts), firsts)
     values, status = batch.summarise(runs, plan)
-    for run in np.flatnonzero(status == kernel.INTERRUPTED):
+    for run in np.flatnonzero(status == kernel.INTERRUPTED).tolist():
         (values[run],), (status[run],) = batch.summarise(runs.part(run, 1), plan)
     return values, status
 
