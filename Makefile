@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 TREE := build/tree
+STUBS = $(shell echo .venv/lib/python*/site-packages)/abmfit-stubs
 
 .PHONY: benchmarks setup tree demo test lint docs clean
 
@@ -13,7 +14,8 @@ setup: $(READY) tree
 tree: $(READY)
 	rm -rf $(TREE) && mkdir -p $(TREE)/abmfit
 	cd $(TREE)/abmfit && ln -s ../../../app/* $(addprefix ../../../,sweeps cluster storage kernels) .
-	ln -sfn "$(CURDIR)/$(TREE)/abmfit" "$$(echo .venv/lib/python*/site-packages)/abmfit-stubs"
+	rm -rf $(STUBS) && mkdir $(STUBS) && ln -s "$(CURDIR)"/$(TREE)/abmfit/* $(STUBS)
+	ln -s __init__.py $(STUBS)/__init__.pyi  # mypy needs this name
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
