@@ -1,11 +1,10 @@
-"""Where work runs. Knows no statistics."""
+"""Executors that run work inline, on threads or on Ray. This layer knows no statistics."""
 
 from typing import Literal
 
 from abmfit.cluster.cores import ONE_CPU, Needs
 from abmfit.cluster.executor import Crash, Executor, Job
-from abmfit.cluster.inline import InlineExecutor
-from abmfit.cluster.threads import ThreadExecutor
+from abmfit.cluster.threads import InlineExecutor, ThreadExecutor
 from abmfit.kernels.errors import InputError, suggest
 
 __all__ = ["Crash", "Executor", "InlineExecutor", "Job", "Needs", "open_executor"]
@@ -17,7 +16,7 @@ def open_executor(
     address: str | None = None,
     needs: Needs = ONE_CPU,
 ) -> Executor:
-    """An executor that starts nothing until it is used. The caller closes it."""
+    """Make an executor, which starts no worker until it is used. The caller closes it."""
     if workers is not None and workers < 1:
         raise InputError(
             f"workers is {workers}. Give 1 or more, or leave it out to use every core."

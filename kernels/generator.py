@@ -23,7 +23,7 @@ u64 = np.uint64
 
 
 class BlockSeed(np.random.bit_generator.ISpawnableSeedSequence):
-    """What seeds one block of one run."""
+    """The NumPy seed sequence for one block of one run."""
 
     def __init__(self, seed: int, block: int) -> None:
         places = np.arange(WORDS_PER_BLOCK * block, WORDS_PER_BLOCK * (block + 1), dtype=u64)
@@ -76,10 +76,9 @@ def _c_function(context: Any, module: Any, body: Callable[..., Any], returned: A
     function.attributes.add("alwaysinline")
     builder = ir.IRBuilder(function.append_basic_block())
     state = builder.bitcast(function.args[0], context.get_value_type(_STATE))
-    compiled = context.compile_subroutine(builder, body, returned(_STATE))
-    _, result = context.call_internal_no_propagate(
-        builder, compiled.fndesc, returned(_STATE), [state]
-    )
+    signature = returned(_STATE)
+    compiled = context.compile_subroutine(builder, body, signature)
+    _, result = context.call_internal_no_propagate(builder, compiled.fndesc, signature, [state])
     builder.ret(result)
     return function
 
@@ -132,7 +131,7 @@ def _is_given(argument: Any) -> bool:
 
 @overload_method(types.NumPyRandomGeneratorType, "choice", strict=False)
 def _choice(rng: Any, a: Any, size: Any = None, p: Any = None) -> Any:
-    """numba has none. This one draws with replacement, and as NumPy does."""
+    """`Generator.choice`, which numba lacks. It draws with replacement, and gives NumPy's numbers."""
     if not isinstance(a, types.Integer):
         return lambda rng, a, size=None, p=None: np.asarray(a)[rng.choice(len(a), size, p)]
     if not _is_given(p):

@@ -1,4 +1,4 @@
-"""HTTP to one head. The token follows no redirect and passes through no proxy."""
+"""An HTTP client for a Ray head. It follows no redirect and uses no proxy, to guard the token."""
 
 import json
 import re
@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from abmfit.kernels.errors import InputError, RunError
 
-GREETING_SECONDS, ANSWER_SECONDS = 5, 120
+CONNECT_SECONDS, ANSWER_SECONDS = 5, 120
 _FIX = "Give the address of the head's Jobs API, such as http://HEAD:8265, not that of port 6379."
 
 
@@ -18,7 +18,7 @@ class RefusedError(RunError):
     """The head answered with an error."""
 
 
-class Link:
+class HttpClient:
     def __init__(self, address: str, token: str | None) -> None:
         try:
             parts = urlsplit(address if "://" in address else f"http://{address}")
@@ -33,9 +33,10 @@ class Link:
         self._prefix = parts.path.rstrip("/")
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self.address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{self._prefix}"
-        self.ray_version = self._greet()
+        self.ray_version = self._ask_version()
 
     def call(self, method: str, path: str, content: object = None) -> Any:
+        """Send bytes or JSON, and return the decoded JSON reply."""
         body = content if isinstance(content, bytes | None) else json.dumps(content).encode()
         try:
             with self._request(method, path, body, ANSWER_SECONDS) as response:
@@ -44,7 +45,7 @@ class Link:
             raise self._lost(error) from None
 
     def lines(self, path: str) -> Generator[str, None, None]:
-        """The text of a web socket, read no faster than it is used."""
+        """Yield the lines of text from a WebSocket, reading no faster than they are used."""
         import asyncio
 
         import aiohttp
@@ -57,9 +58,8 @@ class Link:
             stack, rest = AsyncExitStack(), ""
             try:
                 socket = loop.run(connect(stack))
-                while (
-                    got := loop.run(socket.receive(ANSWER_SECONDS))
-                ).type == aiohttp.WSMsgType.TEXT:
+                text = aiohttp.WSMsgType.TEXT
+                while (got := loop.run(socket.receive(ANSWER_SECONDS))).type == text:
                     *whole, rest = (rest + got.data).split("\n")
                     yield from whole
             except (OSError, aiohttp.ClientError) as error:
@@ -72,9 +72,9 @@ class Link:
             f"The connection to {self.address} was lost: {error!r}. Jobs carry on; try again."
         )
 
-    def _greet(self) -> str:
+    def _ask_version(self) -> str:
         try:
-            with self._request("GET", "/api/version", None, GREETING_SECONDS) as response:
+            with self._request("GET", "/api/version", None, CONNECT_SECONDS) as response:
                 return str(json.loads(response.read(10_000))["ray_version"])
         except InputError:
             raise

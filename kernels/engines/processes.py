@@ -28,26 +28,28 @@ if not os.fork():
 
 @cache
 def _watchdog() -> int:
-    """A pipe to a process that ends the listed groups once the pipe closes, however we die."""
-    listening, telling = os.pipe()
+    """Start a process that kills the registered process groups when we die; return its pipe."""
+    read_end, write_end = os.pipe()
     subprocess.run(
         [sys.executable, "-I", "-S", "-c", _WATCHDOG],
-        stdin=listening,
+        stdin=read_end,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
         check=True,
     )
-    os.close(listening)
-    return telling
+    os.close(read_end)
+    return write_end
 
 
-def _end(group: int) -> None:
+def _kill_group(group: int) -> None:
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(group, signal.SIGKILL)
 
 
 class Processes:
+    """The running programs of one model, each in a process group of its own."""
+
     def __init__(self) -> None:
         self._groups: set[int] = set()
         self._lock = threading.Lock()
@@ -56,7 +58,7 @@ class Processes:
     def run(
         self, words: Sequence[str], folder: Path, seconds: float, out: IO[bytes], errors: IO[bytes]
     ) -> int | None:
-        """The exit code, or None if the time ran out."""
+        """Run a program for at most `seconds`. Return its exit code, or None if the time ran out."""
         with self._lock:
             if self._closed:  # stops the thread in the middle of its chunk
                 raise KeyboardInterrupt
@@ -70,13 +72,13 @@ class Processes:
                 start_new_session=True,
             )
             self._groups.add(group := process.pid)
-        late = threading.Event()
+        timed_out = threading.Event()
 
         def expire() -> None:
-            late.set()
-            _end(group)
+            timed_out.set()
+            _kill_group(group)
 
-        timer = threading.Timer(seconds, expire)  # `wait(timeout)` would poll, and so end late
+        timer = threading.Timer(seconds, expire)  # `wait(timeout)` would poll, and so end timed_out
         timer.daemon = True
         try:
             os.write(watchdog, b"+%d\n" % group)
@@ -84,16 +86,16 @@ class Processes:
             process.wait()
         finally:
             timer.cancel()
-            _end(group)
+            _kill_group(group)
             process.wait()
             with self._lock:
                 self._groups.discard(group)
             os.write(watchdog, b"-%d\n" % group)
-        return None if late.is_set() else process.returncode
+        return None if timed_out.is_set() else process.returncode
 
     def close(self) -> None:
         """End what is running, and start no more."""
         with self._lock:
             self._closed = True
             for group in self._groups:
-                _end(group)
+                _kill_group(group)

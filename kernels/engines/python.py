@@ -1,4 +1,4 @@
-"""Models that run in Python, one block of one run a call."""
+"""Models that are not compiled, which Python calls once for each block of each run."""
 
 import copy
 import random
@@ -37,7 +37,7 @@ _GLOBAL_GENERATORS = threading.RLock()
 
 
 class RunFailedError(Exception):
-    """Ends a run with exactly this reason."""
+    """Fails one run, with its message as the `Failure`'s whole reason."""
 
 
 class InterpretedModel(Model):
@@ -50,7 +50,7 @@ class InterpretedModel(Model):
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """The caller gets their global generators back as they were."""
+        """Restore the states of `random` and `numpy.random` afterwards, since runs reseed them."""
         with _GLOBAL_GENERATORS:
             python, numpy = random.getstate(), np.random.get_state()
         try:
@@ -75,7 +75,7 @@ class FunctionModel(InterpretedModel):
 
 @contextmanager
 def seeded_globals(seed: BlockSeed) -> Iterator[None]:
-    """Many models draw from `random` or `numpy.random`. Threads share those, so they take turns."""
+    """Seed `random` and `numpy.random` for one run, under a lock, since threads share them."""
     with _GLOBAL_GENERATORS:
         words = seed.generate_state(8)
         random.seed(words[:4].tobytes())  # differently, or the two would give the same numbers
@@ -95,9 +95,8 @@ def describe(error: BaseException) -> str:
 class PythonEngine(Engine):
     def __init__(self, model: InterpretedModel, call: Call) -> None:
         self._model, self._call = model, call
-        self._mutable = [
-            k for k, v in call.settings.items() if isinstance(v, list | dict | np.ndarray)
-        ]
+        mutable = list | dict | np.ndarray
+        self._mutable = [name for name, each in call.settings.items() if isinstance(each, mutable)]
 
     def run(self, layout: Layout, points: Floats, seeds: Integers) -> list[Run | Failure]:
         pairs = zip(points, seeds.tolist(), strict=True)
@@ -105,12 +104,11 @@ class PythonEngine(Engine):
 
     def summarise(self, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
         vectors = (slice(first, first + WIDTH) for first in range(0, len(seeds), WIDTH))
-        return Summarised.join(
-            [summarise_runs(plan, self.run(plan.layout, points[v], seeds[v])) for v in vectors]
-        )
+        runs = (self.run(plan.layout, points[vector], seeds[vector]) for vector in vectors)
+        return Summarised.join([summarise_runs(plan, each) for each in runs])
 
     def arguments(self, layout: Layout, block: Block, point: Floats) -> dict[str, Any]:
-        """A run gets its own copy of whatever it could change."""
+        """The model's keyword arguments for one block, with copies of any that it could change."""
         arguments = self._call.arguments(point)
         for name in self._mutable:
             arguments[name] = copy.deepcopy(arguments[name])
@@ -125,14 +123,12 @@ class PythonEngine(Engine):
 
     def _run(self, layout: Layout, point: Floats, seed: int) -> Run | Failure:
         try:
-            return [
-                self._outputs(
-                    self._model.simulate(
-                        BlockSeed(seed, block.number), self.arguments(layout, block, point)
-                    )
-                )
-                for block in layout.blocks
-            ]
+            run = []
+            for block in layout.blocks:
+                arguments = self.arguments(layout, block, point)
+                result = self._model.simulate(BlockSeed(seed, block.number), arguments)
+                run.append(self._outputs(result))
+            return run
         except InputError:
             raise
         except RunFailedError as error:

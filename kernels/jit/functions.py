@@ -1,4 +1,4 @@
-"""Makes a user's plain function fit for numba, and numba's complaints fit for the user."""
+"""Compiles a user's model function with numba, and turns numba's errors into short messages."""
 
 import dis
 import linecache
@@ -24,12 +24,10 @@ def returned_keys(function: Callable[..., Any]) -> tuple[str, ...]:
         body = compiler.run_frontend(function)
     except Exception as error:
         raise compile_error(function, error) from None
-    found = {
-        tuple(ir_utils.guard(ir_utils.find_const, body, key) for key, _ in made.items)
-        if made
-        else ()
-        for made in passes.returned_dicts(body)
-    }
+    found = set()
+    for made in passes.returned_dicts(body):
+        items = made.items if made else ()
+        found.add(tuple(ir_utils.guard(ir_utils.find_const, body, key) for key, _ in items))
     if len(found) > 1 or not all(isinstance(key, str) for keys in found for key in keys):
         raise InputError(
             f"{function.__name__} is compiled, so each return must write out the same keys in the "
@@ -39,7 +37,7 @@ def returned_keys(function: Callable[..., Any]) -> tuple[str, ...]:
 
 
 def _refuse_unseeded_draws(function: FunctionType) -> None:
-    """numba keeps a hidden generator for each thread, so results would depend on the thread."""
+    """Refuse draws from `random` or `np.random`: numba's copies of them ignore the run's seed."""
     value: object = None
     for step in dis.get_instructions(function):
         if step.opname == "LOAD_GLOBAL":
@@ -90,13 +88,12 @@ def compile_model(
                 cell.cell_contents = convert(own.cell_contents)
         return made[thing]
 
-    return convert(
-        function, pipeline_class=passes.LaneModelCompiler if in_lanes else passes.ModelCompiler
-    )
+    pipeline = passes.LaneModelCompiler if in_lanes else passes.ModelCompiler
+    return convert(function, pipeline_class=pipeline)
 
 
 def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
-    """numba's pages of complaint, cut down to the cause and the user's own line."""
+    """An `InputError` that cuts numba's error down to the cause and the user's own line."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     code = function.__code__
     places = re.findall(r'File "([^"]+)", line (\d+)', text)
@@ -106,11 +103,8 @@ def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
     file = code.co_filename if (file, line) in same_file else file
 
     lines = [each.strip() for each in text.partition("\nDuring:")[0].splitlines()]
-    lines = [
-        each
-        for each in lines
-        if each and not each.startswith(("Failed in", "File ", "- Resolution"))
-    ]
+    noise = "Failed in", "File ", "- Resolution"
+    lines = [each for each in lines if each and not each.startswith(noise)]
     cause = lines[0] if lines else type(error).__name__
     if ours := re.search(r"the model returns .*|this operator does not work on .*", text):
         cause = ours.group()

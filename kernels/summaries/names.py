@@ -17,16 +17,18 @@ _OTHER_NAMES = {"quantiles": "quantile", "standard_deviation": "std", "loglogist
 
 @dataclass(frozen=True)
 class Summary:
+    """One parsed summary: a statistic or path of one output, after any transforms."""
+
     statistic: str
     argument: float | None = None
     output: str | None = None
-    """None where the study leaves it unsaid."""
+    """None means the first output."""
     transforms: tuple[str, ...] = ()
     """In the order in which they are applied."""
     shared_transforms: tuple[str, ...] = ()
-    """The study's own, which come first and are no part of the name."""
+    """Transforms that the study applies to every summary. They come first, and are not in the name."""
     coefficient: str | None = None
-    """Of an auxiliary model."""
+    """Which coefficient, if the statistic is an auxiliary model."""
 
     @property
     def coefficients(self) -> tuple[str, ...]:
@@ -91,9 +93,8 @@ def _with_coefficients(node: ast.expr) -> list[Summary]:
     chosen, found = node.attr if isinstance(node, ast.Attribute) else None, []
     for summary in _summaries(node.value if isinstance(node, ast.Attribute) else node):
         if chosen and chosen not in summary.coefficients:
-            raise InputError(
-                f"it has no coefficient {chosen!r}. {suggest(chosen, summary.coefficients)}"
-            )
+            hint = suggest(chosen, summary.coefficients)
+            raise InputError(f"it has no coefficient {chosen!r}. {hint}")
         names = [chosen] if chosen else summary.coefficients
         found += [replace(summary, coefficient=name) for name in names] or [summary]
     return found

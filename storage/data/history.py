@@ -1,15 +1,17 @@
 """Sets the first periods of the data aside, for the model to start from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from abmfit.kernels.errors import InputError
-from abmfit.kernels.layout import Layout, spans
+from abmfit.kernels.layout import spans
 from abmfit.kernels.model import HISTORY
 from abmfit.kernels.panel import Panel
 
 
 def after_history(panel: Panel, periods: int) -> Panel:
-    """The rest of each block. Its input `history` begins with the first output's first periods."""
+    """Drop each block's first `periods`, and pass the first output's as the input `history`."""
     layout = panel.layout
     if layout.lengths.min() < 2 * periods:
         raise InputError(
@@ -25,12 +27,6 @@ def after_history(panel: Panel, periods: int) -> Panel:
         raise InputError(
             f"data.history: the first {periods} periods have gaps. Fill them, or take fewer."
         )
-    rest = Layout(
-        layout.lengths - periods,
-        layout.units,
-        {**{name: rows[kept] for name, rows in layout.inputs.items()}, HISTORY: history},
-        None if layout.observed is None else layout.observed.take(kept, axis=1),
-        layout.has_blocks,
-        layout.has_units,
-    )
+    rest = layout.keep_rows(kept, layout.lengths - periods, layout.units)
+    rest = replace(rest, inputs={**rest.inputs, HISTORY: history})
     return Panel(rest, panel.outputs, panel.values.take(kept, axis=1), panel.block_names)

@@ -1,4 +1,4 @@
-"""A folder, here or on any of Arrow's file systems, in which a file is either whole or absent."""
+"""A folder, local or on any of Arrow's file systems, whose files are written atomically."""
 
 import contextlib
 import os
@@ -38,17 +38,12 @@ class Folder:
         self.location = without_password(given)
         """For messages, so without a password."""
         try:
-            if given.startswith("s3://"):  # one request a file, in place of three
-                self.files, root = fs.FileSystem.from_uri(
-                    f"{given}{'&' if '?' in given else '?'}allow_delayed_open=true"
-                )
-            elif "://" in given:
-                self.files, root = fs.FileSystem.from_uri(given)
+            if "://" in given:
+                delayed = f"{'&' if '?' in given else '?'}allow_delayed_open=true"
+                is_s3 = given.startswith("s3://")  # then a file takes one request, not three
+                self.files, root = fs.FileSystem.from_uri(given + delayed if is_s3 else given)
             else:
-                self.files, root = (
-                    fs.LocalFileSystem(),
-                    with_home(given).absolute().as_posix(),
-                )
+                self.files, root = fs.LocalFileSystem(), with_home(given).absolute().as_posix()
             self.root: str = root.rstrip("/")
             is_file = self.files.get_file_info(self.root or "/").is_file
         except InputError:
@@ -106,9 +101,9 @@ class Folder:
             file.write(content)
 
     def remove(self, name: str) -> None:
-        """Only scratch files are ever removed, so one that stays does no harm.
+        """Delete a scratch file, if that is cheap and works. One that stays does no harm.
 
-        On an object store it would take several requests, so it waits for its whole folder to go.
+        On an object store it would take several requests, so it is left for `remove_folder`.
         """
         if self.files.type_name not in _OBJECT_STORES:
             with contextlib.suppress(OSError):
@@ -121,6 +116,7 @@ class Folder:
 
     @contextlib.contextmanager
     def explaining(self, action: str) -> Iterator[None]:
+        """Turn an `OSError` in the block into a `RunError` that names the `action`."""
         try:
             yield
         except OSError as error:

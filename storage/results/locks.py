@@ -1,4 +1,4 @@
-"""One writer to a folder. A dead writer's lock never stands in the way for long."""
+"""Locks a results folder for one writer. A dead writer's lock is soon freed."""
 
 import contextlib
 import json
@@ -27,7 +27,7 @@ def locked(folder: Folder, notify: Callable[[str], None]) -> Iterator[Check]:
     with contextlib.ExitStack() as stack:
         if folder.is_local:
             stack.enter_context(_existing(folder))
-        if folder.is_local and _system_lock(folder, stack):
+        if folder.is_local and _flock(folder, stack):
             yield lambda: None
         else:
             yield stack.enter_context(Lease(folder, notify).held())
@@ -54,8 +54,8 @@ def _existing(folder: Folder) -> Iterator[None]:
                 each.rmdir()
 
 
-def _system_lock(folder: Folder, stack: contextlib.ExitStack) -> bool:
-    """The system frees it when the process ends. Windows and some network disks have none."""
+def _flock(folder: Folder, stack: contextlib.ExitStack) -> bool:
+    """Take an OS lock, which ends with the process. False where none works: Windows, network disks."""
     try:
         import fcntl
 
@@ -72,7 +72,7 @@ def _system_lock(folder: Folder, stack: contextlib.ExitStack) -> bool:
 
 
 def _is_on_the_network(handle: int) -> bool:
-    """There, a folder's lock would be seen by this machine alone."""
+    """Whether a folder is on a network disk, where other machines would not see its `flock`."""
     import psutil
 
     shared = ("nfs", "cifs", "smb", "lustre", "gpfs", "ceph", "beegfs", "fuse")
@@ -81,7 +81,7 @@ def _is_on_the_network(handle: int) -> bool:
 
 
 class Lease:
-    """A file that its holder keeps rewriting. One that stops changing is a dead run's.
+    """A lock that is a file with a heartbeat. One that stops changing is a dead run's.
 
     Each contender writes its own before it looks for others, so two cannot both miss each other.
     Only change is watched for, so the machines' clocks need not agree.
@@ -96,10 +96,10 @@ class Lease:
     @contextlib.contextmanager
     def held(self) -> Iterator[Check]:
         self._renew()
-        renewer = threading.Thread(target=self._keep, name="abmfit-lease", daemon=True)
+        renewer = threading.Thread(target=self._heartbeat, name="abmfit-lease", daemon=True)
         renewer.start()
         try:
-            self._outlast_others()
+            self._wait_for_other_leases()
             yield self._check
         finally:
             self._released.set()
@@ -112,7 +112,7 @@ class Lease:
         self._folder.write(self._name, json.dumps(holder).encode())
         self._renewed = time.time()
 
-    def _keep(self) -> None:
+    def _heartbeat(self) -> None:
         while not self._lost and not self._released.wait(RENEW_SECONDS):
             with contextlib.suppress(RunError):  # the next write reports a lasting fault
                 self._lost = self._folder.read(self._name) == ENDED
@@ -120,18 +120,16 @@ class Lease:
                     self._renew()
 
     def _check(self) -> None:
-        """A run that slept, as on a closed laptop, may have been taken for dead."""
+        """Raise if another run took over, as it may while this one sleeps on a closed laptop."""
         is_late = time.time() - self._renewed > EXPIRE_SECONDS / 2
         if self._lost or (is_late and self._folder.read(self._name) == ENDED):
             raise RunError(
                 f"Another run has taken over {self._folder.location}, so this one stops."
             )
 
-    def _outlast_others(self) -> None:
-        found = {name: self._folder.read(name) for name in self._folder.names(LEASES)}
-        others = {
-            name: held for name, held in found.items() if name != self._name and held != ENDED
-        }
+    def _wait_for_other_leases(self) -> None:
+        names = (name for name in self._folder.names(LEASES) if name != self._name)
+        others = {name: held for name in names if (held := self._folder.read(name)) != ENDED}
         if others:
             self._notify(
                 f"Waiting up to {EXPIRE_SECONDS:.0f} s to see whether another run is alive."
@@ -143,8 +141,7 @@ class Lease:
                 if (now := self._folder.read(name)) == ENDED:
                     del others[name]
                 elif now and now != first:
-                    raise _in_use(
-                        self._folder, "process {process} on {host}".format(**json.loads(now))
-                    )
+                    holder = "process {process} on {host}".format(**json.loads(now))
+                    raise _in_use(self._folder, holder)
         for name in others:
             self._folder.write(name, ENDED)

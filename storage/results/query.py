@@ -12,7 +12,7 @@ _ROWS_AT_ONCE = 10_000
 
 
 def query_rows(store: Store, sql: str) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
-    """The columns' names, and the rows as they come. Arrow reads the files, so no path enters SQL."""
+    """Run SQL, and return the column names and an iterator of rows. No path enters the SQL."""
     import duckdb
 
     store.require_manifest()
@@ -41,8 +41,7 @@ def _explaining(tables: list[str]) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        missing = re.search(r'Table with name "?(\w+)"? does not exist', str(error))
-        cause = (
-            f"there is no table {missing[1]!r}. {suggest(missing[1], tables)}" if missing else error
-        )
+        cause = str(error)
+        if missing := re.search(r'Table with name "?(\w+)"? does not exist', cause):
+            cause = f"there is no table {missing[1]!r}. {suggest(missing[1], tables)}"
         raise InputError(f"The query failed: {cause}") from None
