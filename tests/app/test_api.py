@@ -55,7 +55,7 @@ def test_every_kind_of_fit_has_the_same_columns_and_any_level(fits):
 
 
 def test_the_covariance_is_that_of_a_normal_sample(fits):
-    plain, resampled = fits
+    _, resampled = fits
     expected = np.diag([1, 0.5]) * (1 + 1 / 8) / len(SERIES)
     for result in fits:
         assert list(result.cov().columns) == list(result.cov().index) == ["level", "scale"]
