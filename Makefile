@@ -30,7 +30,7 @@ demo: $(READY)
 benchmarks: $(READY)
 	$(BIN)/python benchmarks/run.py
 
-test: $(READY)
+test: tree
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: tree

@@ -2,3 +2,4 @@
 
 from abmfit.kernels.lanes import *  # noqa: F403
 from abmfit.kernels.lanes import __all__ as __all__
+from abmfit.kernels.lanes import __doc__ as __doc__

@@ -12,9 +12,12 @@ from abmfit.kernels.model import ONLY_OUTPUT
 from abmfit.kernels.panel import Panel
 from abmfit.storage.data import Columns, Reading, assemble, read_table
 from abmfit.storage.data.history import after_history
+from abmfit.storage.data.read import SIMULATED_TABLE
 from abmfit.storage.data.reading import folded
 from abmfit.storage.data.wide import from_wide
 from abmfit.study.schema import DataOptions
+
+_ROLES = "block", "time", "unit"
 
 
 class DataRead(TypedDict):
@@ -62,6 +65,15 @@ class DataSource:
         options, values = self.options, self._values
         if not values:
             named = {folded(name) for name in self._reading.names}
+            if (
+                self._path and (self._path / SIMULATED_TABLE).is_dir()
+            ):  # `simulate` named its columns
+                others = [it for it in self._table.column_names if folded(it) not in named]
+                block, time, unit = (
+                    getattr(options, it) or (it if it in others else None) for it in _ROLES
+                )
+                values = {it: it for it in others if it not in _ROLES}
+                return Columns(values, block, time, unit, options.inputs)
             headers = [ONLY_OUTPUT] if options.wide else self._table.column_names
             values = {it: it for it in headers if it and (options.wide or folded(it) not in named)}
             if len(values) != 1:

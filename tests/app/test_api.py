@@ -42,7 +42,7 @@ def test_every_kind_of_fit_has_the_same_columns_and_any_level(fits):
     plain, resampled = fits
     assert list(plain.ci().columns) == list(resampled.ci().columns)
     for result in fits:
-        assert result.ci()[["low", "high"]].T.to_dict("list") == pytest.approx(result.intervals)
+        np.testing.assert_allclose(result.ci()[["low", "high"]], list(result.intervals.values()))
         assert (result.ci(0.5).high < result.ci().high).all()
     refits = np.sort(resampled.table("estimates", "bootstrap").level)
     assert list(resampled.ci(level=0.9).loc["level", ["low", "high"]]) == [refits[2], refits[-3]]
@@ -55,7 +55,7 @@ def test_every_kind_of_fit_has_the_same_columns_and_any_level(fits):
 
 
 def test_the_covariance_is_that_of_a_normal_sample(fits):
-    _, resampled = fits
+    resampled = fits[1]
     expected = np.diag([1, 0.5]) * (1 + 1 / 8) / len(SERIES)
     for result in fits:
         assert list(result.cov().columns) == list(result.cov().index) == ["level", "scale"]

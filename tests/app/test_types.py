@@ -40,8 +40,8 @@ MISTAKES = {
 
 def test_a_type_checker_rejects_misspelt_attributes_and_options_and_nothing_else():
     Path("script.py").write_text(SOUND + "\n".join(MISTAKES))
-    command = [sys.executable, "-m", "pyright", "--outputjson", "--project", ROOT]
-    ran = subprocess.run([*command, Path("script.py").absolute()], capture_output=True, text=True)
+    command = [sys.executable, "-m", "pyright", "--outputjson", "--pythonpath", sys.executable]
+    ran = subprocess.run([*command, "script.py"], capture_output=True, text=True)
     found = json.loads(ran.stdout)["generalDiagnostics"]
     errors = {
         it["range"]["start"]["line"]: it["message"] for it in found if it["severity"] == "error"

@@ -234,7 +234,7 @@ class Posterior(Analysis):
                     zip(map(str, column.choices), shares, strict=True)
                 )
             if column.is_numeric:
-                values = column.typed_values(held).astype(float)
+                values = held if column.choices is None else column.typed_values(held)
                 low, median, high = weighted_quantiles(values, weights, [tails, 0.5, 1 - tails])
                 result.mean[name] = mean = float(values @ weights)
                 result.std[name] = np.sqrt((values - mean) ** 2 @ weights)

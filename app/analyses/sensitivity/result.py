@@ -89,6 +89,7 @@ class SensitivityResult(Result):
                 continue
             rows = training.get_group(name)
             means, errors = rows[["simulated", "simulated_error"]].to_numpy().T
-            process = emulator.GaussianProcess(design[rows.point], means, errors**2, fitted.value)
+            known = fitted.value.to_numpy()
+            process = emulator.GaussianProcess(design[rows.point], means, errors**2, known)
             found[name], found[name + ERROR] = process.predict(emulator.inputs_of(space, held))
         return frame.assign(**found)

@@ -172,7 +172,7 @@ def test_simulated_maximum_likelihood(distance):
         ({}, {"prior": "beta(2)"}, "beta takes: a, b, loc, scale"),
         ({}, {"prior": "__import__('os').getcwd()"}, "cannot be read"),
         ({}, {"low": 2, "high": 3, "prior": "beta(2, 2)"}, "no mass"),
-        ({"keep": 10}, (0, 1), "keep is for method = 'rejection'"),
+        ({"keep": 10}, (0, 1), "keep is for the method rejection"),
     ],
 )
 def test_bad_input(options, level, message):
