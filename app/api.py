@@ -62,6 +62,7 @@ def analyse(name: str, study: StudySource = None, /, **keywords: Any) -> Any:
             "file.py:function", or a `ModelOptions`.
         settings: The model's arguments that are the same in every run.
         parameters: Its arguments that vary: for each name, `(low, high)`, a dict or a `Parameter`.
+        constraints: Inequalities such as "alpha + beta < 1", which every point simulated meets.
         data: A data frame, an array, a file, a `SimulateResult`, or a `DataOptions`.
         value: The observed column, several of them, or a dict of model output to column.
         inputs: Columns that the model is given, as a dict of its argument to column.
@@ -108,6 +109,7 @@ def _runs_the_analysis(declared: Function) -> Function:
 def fit(
     study: StudySource = None, *,
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
+    constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
     block: str | None = None, time: str | None = None, unit: str | None = None,
     summary: Summaries | None = None, transform: Transform | None = None,
@@ -135,6 +137,7 @@ def fit(
 def sweep(
     study: StudySource = None, *,
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
+    constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
     block: str | None = None, time: str | None = None, unit: str | None = None,
     summary: Summaries | None = None, transform: Transform | None = None,
@@ -157,6 +160,7 @@ def sweep(
 def sensitivity(
     study: StudySource = None, *,
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
+    constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
     block: str | None = None, time: str | None = None, unit: str | None = None,
     summary: Summaries | None = None, transform: Transform | None = None,
@@ -179,6 +183,7 @@ def sensitivity(
 def diagnose(
     study: StudySource = None, *,
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
+    constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
     block: str | None = None, time: str | None = None, unit: str | None = None,
     summary: Summaries | None = None, transform: Transform | None = None,
@@ -201,6 +206,7 @@ def diagnose(
 def validate(
     study: StudySource = None, *,
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
+    constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
     block: str | None = None, time: str | None = None, unit: str | None = None,
     summary: Summaries | None = None, transform: Transform | None = None,
@@ -231,6 +237,7 @@ def validate(
 def race(
     study: StudySource = None, *,
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
+    constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
     block: str | None = None, time: str | None = None, unit: str | None = None,
     summary: Summaries | None = None, transform: Transform | None = None,
@@ -257,6 +264,7 @@ def race(
 def whatif(
     study: StudySource = None, *,
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
+    constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
     block: str | None = None, time: str | None = None, unit: str | None = None,
     summary: Summaries | None = None, transform: Transform | None = None,
@@ -281,6 +289,7 @@ def whatif(
 def posterior(
     study: StudySource = None, *,
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
+    constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
     block: str | None = None, time: str | None = None, unit: str | None = None,
     summary: Summaries | None = None, transform: Transform | None = None,
@@ -304,6 +313,7 @@ def posterior(
 def simulate(
     study: StudySource = None, *,
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
+    constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
     block: str | None = None, time: str | None = None, unit: str | None = None,
     summary: Summaries | None = None, transform: Transform | None = None,

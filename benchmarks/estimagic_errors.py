@@ -8,8 +8,9 @@ with 4 runs, so abmfit's errors should be sqrt(1 + 1/4) times as large.
 
 The other tables time the estimate and its errors, under optimal weights and on one core. Both tools
 now simulate 4 runs a point on common seeds, from the same source compiled by numba. estimagic takes
-the moments with NumPy, and searches with SciPy's Nelder-Mead within the bounds. abmfit has its default
-search, 300 points with a polish, and no report. Their seeds differ, so their estimates differ by the
+the moments with NumPy, and searches from the middle with each optimiser in turn. abmfit has its default
+search, which also looks for other basins, and no report. The ratios are to estimagic's
+fastest. Their seeds differ, so their estimates differ by the
 noise of simulation. Each tool has three fresh processes of four fits, by turns, with compiled code
 already on disk. Cold is such a process from start to exit, less its last three fits, which are the
 warm ones. abmfit leaves out its verdict's tests of stationarity and ergodicity, since
@@ -23,13 +24,14 @@ import numpy as np
 from environments import python_with
 from fresh_process import compare_or_serve, in_a_process, keep_to_core
 from shared_models import NUMBA, autoregression, for_a_peer, for_abmfit
-from timing import against, print_table, spread
+from timing import print_table, spread
 
 PEER = ("estimagic==0.5.1", NUMBA)
 ROUNDS, FITS = 3, 4
 RUNS, LENGTH, LAGS = 4, 20_000, (1, 2, 3)
 FACTOR = np.sqrt(1 + 1 / RUNS)
 WEIGHTS = ("identity", "diagonal", "optimal")
+OPTIMISERS = ("scipy_ls_trf", "scipy_ls_dogbox", "pounders", "scipy_neldermead")
 BOUNDS = {"rho": (0, 0.9), "mean": (-1, 2), "sigma": (0.5, 2)}
 
 
@@ -62,7 +64,7 @@ def our_fit(model, weights, moments, covariance):
             model=model, settings={"length": LENGTH}, parameters=BOUNDS, runs=RUNS, seed=1,
             fit={"targets": targets, "covariance": np.array(covariance).tolist(), "weights": weights,
                  "verdict": False},
-            search={"evaluations": 300, "polish": True}, out=folder, report=False, progress=False,
+            out=folder, report=False, progress=False,
         )  # fmt: skip
         errors = np.asarray(result.table("standard_errors")["standard_error"])
         return [result.estimates[name] for name in BOUNDS], errors.tolist()
@@ -77,14 +79,14 @@ def abmfit_simulating(*task):
     return our_fit(for_abmfit(autoregression), *task)
 
 
-def their_fit(moments_at, weights, moments, covariance):
+def their_fit(moments_at, weights, moments, covariance, optimiser="scipy_neldermead"):
     from estimagic import estimate_msm  # pyright: ignore
     from optimagic import Bounds  # pyright: ignore
 
     lows, highs = np.array(list(BOUNDS.values()), dtype=float).T
     found = estimate_msm(
         moments_at, np.array(moments), np.array(covariance), (lows + highs) / 2,
-        "scipy_neldermead", bounds=Bounds(lows, highs), weights=weights,
+        optimiser, bounds=Bounds(lows, highs), weights=weights,
     )  # fmt: skip
     return found.params.tolist(), found.se().tolist()
 
@@ -121,21 +123,26 @@ def print_times(shared, rounds):
     for_a_peer(autoregression)(np.random.default_rng(), 0.5, 0.0, 1.0, LENGTH)
     abmfit_simulating(*task)  # the disk caches are now full
     keep_to_core(0)
-    sides = (python_with(*PEER), estimagic_simulating), (sys.executable, abmfit_simulating)
+    sides = {
+        f"estimagic, `{it}`": (python_with(*PEER), estimagic_simulating, (*task, it))
+        for it in OPTIMISERS
+    }
+    sides["abmfit"] = sys.executable, abmfit_simulating, task
     turns = [
-        [in_a_process(python, __file__, side, [task] * FITS) for python, side in sides]
+        [in_a_process(python, __file__, side, [own] * FITS) for python, side, own in sides.values()]
         for _ in range(rounds)
     ]
     rows, warm, cold = [], [], []
-    for name, timed in zip(("estimagic", "abmfit"), zip(*turns, strict=True), strict=True):
+    for name, timed in zip(sides, zip(*turns, strict=True), strict=True):
         warm.append(np.concatenate([process.warm for process in timed]))
         cold.append(np.array([process.cold for process in timed]))
         found = (f"{value:.4f} ± {error:.4f}" for value, error in np.transpose(timed[0].answers[0]))
         rows.append([name, *found, spread(warm[-1]), spread(cold[-1])])
     print_table(["Tool", *BOUNDS, "Seconds, warm", "Seconds, cold"], rows)
     print()
-    ratios = *against(np.divide(*warm), 20), spread(np.divide(*cold), "×")
-    print_table(["Faster, warm", "Target", "Faster, cold"], [ratios])
+    best = np.median(warm[:-1], axis=1).argmin()
+    ratios = spread(warm[best] / warm[-1], "×"), spread(cold[best] / cold[-1], "×")
+    print_table(["Faster, warm", "Faster, cold"], [ratios])
 
 
 def compare(scale=1):

@@ -36,6 +36,9 @@ class Varied(Protocol):
     def integer(self) -> bool: ...
     @property
     def choices(self) -> tuple[Any, ...] | None: ...
+    @property
+    def array(self) -> str | None:
+        """The argument that it is an element of, if it is one."""
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,12 @@ class Call:
     """Whether a failure carries its `detail`."""
 
     @property
+    def parameters(self) -> list[str]:
+        return list(dict.fromkeys(column.array or column.name for column in self.varied))
+
+    @property
     def names(self) -> list[str]:
-        return [*(column.name for column in self.varied), *self.settings, *self.inputs]
+        return [*self.parameters, *self.settings, *self.inputs]
 
     def arguments(self, point: Floats) -> dict[str, Any]:
         chosen = dict(self.settings)
@@ -65,6 +72,10 @@ class Call:
                 chosen[column.name] = column.choices[int(value)]
             else:
                 chosen[column.name] = int(value) if column.integer else value
+        for array in dict.fromkeys(column.array for column in self.varied if column.array):
+            chosen[array] = np.array(
+                [chosen.pop(it.name) for it in self.varied if it.array == array]
+            )
         return chosen
 
 
@@ -160,7 +171,7 @@ class Model(ABC):
             )
         given: dict[str, str] = {}
         for place, names in (
-            ("parameters", [column.name for column in call.varied]),
+            ("parameters", call.parameters),
             ("model.settings", list(call.settings)),
             ("data.inputs", list(call.inputs)),
         ):

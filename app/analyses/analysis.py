@@ -35,14 +35,14 @@ class Analysis(ABC):
     keys: ClassVar[tuple[str, ...]]
     """The keys of a study that bear on it, besides the seed, the model and the parameters."""
     table: ClassVar[type[Options]]
-    """The study's table that has its name."""
+    """The class of its options, which a study gives as `[NAME]`."""
     result: ClassVar[type[Result]]
     sections: Callable[[Any], list[Section]]
     pictures: Callable[[Any, Store], Iterable[Picture]]
     tables_read: ClassVar[tuple[str, ...]] = ()
     """What it reads of an earlier analysis's folder, so what must travel with a job."""
     verbatim: ClassVar[Any] = set()
-    """The keys of its table whose text is the model's, and never a path."""
+    """The keys among its options whose text must never be taken for a file's path."""
     simulator: Simulator
     layout: Layout
     data: Panel | None = None
@@ -72,7 +72,7 @@ class Analysis(ABC):
         return [self.setup]
 
     def setup_in(self, stage: str) -> Setup:
-        """That of the model which ran in this stage."""
+        """The setup of the model that ran in this stage. Only a race has several."""
         return self.setup
 
     def trial_points(self) -> Floats:
@@ -87,7 +87,7 @@ class Analysis(ABC):
         return Measure(simulator, layout, trial.own_sizes)
 
     def measure_in(self, stage: str, fit: int | None, trial: Trial) -> Measure:
-        """What a row of `failures` with this stage and fit was run under."""
+        """The measure with which to replay a failed run of this stage and fit."""
         return self.measure(trial)
 
     def cost(self, trial: Trial) -> Cost | None:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from abmfit.kernels.errors import InputError, suggest
@@ -98,6 +99,12 @@ class Result:
         vars(result).update({names.get(key, key): value for key, value in answer.items()})
         vars(result).update(_origin=origin, manifest=manifest)
         return result
+
+    @classmethod
+    def _of_folder(cls, store: Store) -> Self:
+        """For another analysis to read. It cannot be shown."""
+        origin: Any = SimpleNamespace(store=store)
+        return cls._restore(store.answer() or {}, store.require_manifest(), origin)
 
     def _answer(self) -> dict[str, Any]:
         names = (each.name for each in fields(self) if each.name in vars(self))

@@ -27,7 +27,16 @@ def number(value: Any) -> str:
 
 
 def span(ends: Sequence[Any]) -> str:
-    return "undefined" if None in ends else " to ".join(map(number, ends))
+    """With as many digits as it takes to tell the ends apart."""
+    if None in ends:
+        return "undefined"
+    for shown in (
+        list(map(number, ends)),
+        *([f"{end:.{n}g}" for end in ends] for n in range(6, 16, 2)),
+    ):
+        if len(set(shown)) == len(set(ends)):
+            break
+    return " to ".join(shown)
 
 
 def assignments(point: Mapping[str, Any]) -> str:

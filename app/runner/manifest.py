@@ -16,6 +16,8 @@ from abmfit.version import __version__
 
 _LIBRARIES = ("numba", "numpy", "optuna", "pyarrow", "ray", "scipy")
 _NEEDS = {"cpus", "memory"}  # they change no result
+FIRST_DEFAULTS = {"fit": ("weights", "identity"), "search": ("method", "ga")}
+"""The defaults of version 0.1 that have changed since."""
 _PARTS = {
     "study": "keys",
     "model": "model source",
@@ -26,7 +28,7 @@ _PARTS = {
 
 def describe(analysis: Analysis) -> dict[str, Any]:
     study = analysis.study
-    wanted = {"seed", "model", "parameters", *analysis.keys}
+    wanted = {"seed", "model", "parameters", "constraints", *analysis.keys}
     file = analysis.setup.data.options.file
     resolved = study.model_dump(
         by_alias=True, include=wanted, exclude={"data": {"file"}, "model": {"settings", *_NEEDS}}
@@ -41,6 +43,12 @@ def describe(analysis: Analysis) -> dict[str, Any]:
         exclude={"data": {"file"}, "model": {"use", "settings", *_NEEDS}},
         exclude_defaults=True,
     )
+    for table, (key, first) in FIRST_DEFAULTS.items():
+        if table in wanted:  # these count as stated unless they have the value that they first had
+            own = stated.pop(table, {}) | {key: resolved[table][key]}
+            if own[key] == first and (table == "fit" or len(own) == 1):  # as 0.1 left them out
+                del own[key]
+            stated |= {table: own} if own else {}
     settings = sorted(study.model.settings.items())
     prints = {
         "study": fingerprint(analysis.name, _canonical(stated), list(study.parameters), settings),

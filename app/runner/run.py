@@ -22,6 +22,7 @@ from abmfit.storage.results import Store
 from abmfit.study import Setup, Study
 from abmfit.sweeps.drivers.trial import Trial, try_out
 from abmfit.sweeps.drivers.work import Work, no_progress
+from abmfit.version import __version__
 
 DEFAULT_PARENT = "abmfit-results"
 
@@ -37,7 +38,7 @@ class Placement:
     progress: bool = True
 
     def open_executor(self, model: Model, needs: Needs) -> Executor:
-        """Ray takes seconds to start, so it is the default only where threads would take turns."""
+        """Ray takes seconds to start, so a model that releases the GIL gets threads by default."""
         address = self.address or (None if self.executor == "threads" else own_cluster())
         default: Literal["threads", "ray"] = (
             "threads" if model.releases_gil and not address else "ray"
@@ -59,11 +60,28 @@ def run(
     if submitted:
         manifest.refuse_a_changed_copy(asked, submitted)
         asked = submitted
+    if placement.out and not submitted and (stored := Store(placement.out).manifest()):
+        analysis, asked = _as_it_began(kind, study, stored) or (analysis, asked)
     default = Path(DEFAULT_PARENT, manifest.folder_name(asked))
     store = Store(placement.out or default, notify=tell)
     with store.locked():
         _carry_out(analysis, asked, store, placement)
     return open_result(store)
+
+
+def _as_it_began(
+    kind: type[Analysis], study: Study, stored: dict[str, Any]
+) -> tuple[Analysis, dict[str, Any]] | None:
+    """This study under the defaults with which an earlier release began the folder, if it did."""
+    if stored.get("versions", {}).get("abmfit") == __version__ or stored["analysis"] != kind.name:
+        return None
+    for table, (key, _) in manifest.FIRST_DEFAULTS.items():
+        options, then = getattr(study, table), stored["study"].get(table, {}).get(key)
+        if key not in options.model_fields_set and isinstance(then, str):
+            study = study.model_copy(update={table: options.model_copy(update={key: then})})
+    analysis = kind(Setup(kind.complete(study)))
+    asked = manifest.describe(analysis)
+    return (analysis, asked) if asked["fingerprint"] == stored["fingerprint"] else None
 
 
 def open_result(store: Store) -> Result:

@@ -18,16 +18,39 @@ from abmfit.sweeps.estimation.moments import Targets, data_behind
 from abmfit.sweeps.estimation.weights import covariance_in_data, covariance_method
 from abmfit.sweeps.options import over_the_limit
 from abmfit.sweeps.search import BudgetedSearch, SearchOptions
+from abmfit.sweeps.search.methods import LEAST_SQUARES
 from abmfit.sweeps.simulation import Simulator
 from abmfit.sweeps.simulation.options import MOST_IN_A_RUN
 from abmfit.sweeps.space import Space
 
+_EVALUATIONS_A_DIMENSION, _AFTER_A_PILOT = 100, 130
 
-def search_options(study: Study, space: Space) -> SearchOptions:
+
+def with_its_search(study: Study) -> Study:
+    """With the default search and budget filled in, so that the manifest names them."""
+    search, space = study.search, Space(study.parameters)
+    update: dict[str, Any] = {}
+    is_stated = "evaluations" in search.model_fields_set
+    if search.method is None and study.fit.is_sum_of_squares and space.size is None:
+        update["method"] = LEAST_SQUARES
+    elif search.method is None and study.fit.is_sum_of_squares:
+        update["method"] = "ga"
+        if search.pilot is None and (space.size or 0) > (
+            search.evaluations if is_stated else _AFTER_A_PILOT
+        ):
+            update["pilot"] = True
+            update["evaluations"] = search.evaluations if is_stated else _AFTER_A_PILOT
+    if LEAST_SQUARES in (search.method, update.get("method")) and not is_stated:
+        update["evaluations"] = max(search.evaluations, _EVALUATIONS_A_DIMENSION * space.dimensions)
+    return study.model_copy(update={"search": search.model_copy(update=update).without_gaps()})
+
+
+def search_options(study: Study, space: Space, *, sees_gaps: bool = False) -> SearchOptions:
     """With the user's own search loaded. Refuses one that cannot start on this space."""
     method = function_from(study.search.method, study.folder, "search.method")
     options = study.search.model_copy(update={"method": method})
-    BudgetedSearch(space, options, study.seed)
+    if method != LEAST_SQUARES or not sees_gaps:
+        BudgetedSearch(space, options, study.seed)
     return options
 
 
@@ -36,7 +59,7 @@ def _estimator(setup: Setup, simulator: Simulator) -> Estimator:
     setup.require_parameters()
     if study.fit.long_run and "length" in simulator.call.names:
         raise InputError("fit.long_run: the study fixes the model's length. Remove one of the two.")
-    search = search_options(study, setup.space)
+    search = search_options(study, setup.space, sees_gaps=study.fit.is_sum_of_squares)
     own = {
         key: function_from(getattr(study.fit, key), study.folder, f"fit.{key}")
         for key in ("distance", "aggregate")

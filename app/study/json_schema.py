@@ -15,7 +15,7 @@ from abmfit.sweeps.estimation.options import (
     LIKELIHOODS,
     WEIGHTS,
 )
-from abmfit.sweeps.search.methods import METHODS
+from abmfit.sweeps.search.methods import NAMES as SEARCHES
 
 Schema = dict[str, Any]
 
@@ -60,7 +60,7 @@ def _forms_in_a_file() -> dict[str, Schema]:
         "FitOptions.aggregate": _names_or_own(AGGREGATES),
         "FitOptions.lasso": _either(_AMOUNT, _AMOUNTS),
         "FitOptions.checks": summaries,
-        "SearchOptions.method": _names_or_own(METHODS),
+        "SearchOptions.method": _names_or_own(SEARCHES),
     }
 
 

@@ -134,6 +134,8 @@ class Study(Options):
     model: ModelOptions
     parameters: Parameters = {}
     """The model's arguments that vary, each under its name."""
+    constraints: list[str] = Field(default=[], max_length=1000)
+    """Inequalities such as "alpha + beta < 1". A point that breaks one is never simulated."""
     data: DataOptions | None = None
     fit: FitOptions = Field(default_factory=FitOptions)
     search: SearchOptions = Field(default_factory=SearchOptions)
@@ -151,10 +153,10 @@ class Study(Options):
         """The table that an analysis added."""
         return next(value for _, value in self if isinstance(value, kind))
 
-    @field_validator("summary", mode="before")
+    @field_validator("summary", "constraints", mode="before")
     @classmethod
-    def _accept_one(cls, summary: Any) -> Any:
-        return [summary] if isinstance(summary, str) or callable(summary) else summary
+    def _accept_one(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) or callable(given) else given
 
     @model_validator(mode="after")
     def _refuse_absurd_sizes(self) -> Self:

@@ -1,6 +1,6 @@
 """A study made ready to simulate: its model loaded, and its parameters and summaries checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from abmfit.study.models import load_model
 from abmfit.study.schema import Study
 from abmfit.sweeps.simulation import Simulator
 from abmfit.sweeps.simulation.own import Regression
-from abmfit.sweeps.space import Space
+from abmfit.sweeps.space import Parameters, Space
 
 RESERVED = (
     *("evaluations", "failed", "fit", "fresh_loss", "generation", "loss", "noise_of_gap"),
@@ -25,10 +25,20 @@ RESERVED = (
 
 class Setup:
     def __init__(self, study: Study, data: DataSource | None = None) -> None:
-        self.study, self.space = study, Space(study.parameters)
-        self._refuse_names(RESERVED)
+        self.study = study
         self.model, self.model_fingerprint = load_model(study.model, study.folder)
+        self.space = self.space_of(study.parameters)
+        self._refuse_names(RESERVED)
+        try:
+            self.space.completed(self.space.start)
+        except InputError as error:
+            raise InputError(f"start: {error}" if self.space.start else str(error)) from None
         self.data = data or DataSource(study.data, study.folder)
+
+    def space_of(self, parameters: Parameters, changes: Mapping[str, Any] = {}) -> Space:
+        """These parameters under the study's constraints, with `changes` to the model's settings."""
+        constants = {**self.model.defaults, **self.study.model.settings, **changes}
+        return Space(parameters, self.study.constraints, constants)
 
     def _refuse_names(self, columns: Sequence[str]) -> None:
         for name in self.space.names:
@@ -75,7 +85,7 @@ class Setup:
         return named, own
 
     def stated_design(self) -> Layout:
-        """That of `[simulate]`."""
+        """The layout that `[simulate]` asks for."""
         named = self.data.options
         if named.inputs or named.history:
             raise InputError(

@@ -57,6 +57,14 @@ def _panel_input(rows: Any, block: Any) -> Any:
     return rows[block.first_row : block.first_row + size].reshape(block.length, block.units)
 
 
+@numba.njit(**RETURNS_ARRAYS)
+def _lanes_array(values: Any) -> Any:
+    found = arrays.empty(len(values))
+    for place in range(len(values)):
+        found[place] = single(values[place])
+    return found
+
+
 _SCOPE = {
     "__name__": __name__,
     "np": np,
@@ -67,6 +75,7 @@ _SCOPE = {
     "store_lanes": kernel.store_lanes,
     "store_one": kernel.store_one,
     "series_input": _series_input,
+    "lanes_array": _lanes_array,
     "panel_input": _panel_input,
 }
 
@@ -144,6 +153,12 @@ class KernelSource:
             is_index = name == "partner" and not self._model.trusted
             return f"{rows}.astype(np.int64)" if is_index else rows
         for place, column in enumerate(call.varied):
+            if column.array == name:
+                rows = f"{place}:{place + sum(each.array == name for each in call.varied)}"
+                if self._model.in_lanes:
+                    return f"lanes_array(values[{rows}])"
+                kind = "int64" if column.integer else "float64"
+                return f"arrays.numbers(values)[{rows}, lane].astype(np.{kind})"
             if column.name == name:
                 if column.choices is None:
                     return self._number(name, place, 0 if column.integer else 0.0)

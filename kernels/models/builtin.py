@@ -68,7 +68,9 @@ class BuiltIn(CompiledModel):
             listed = isinstance(value, list | tuple | np.ndarray) and self.about[name].may_be_list
             self._check_values(f"model.settings.{name}", name, list(value) if listed else [value])
         for column in call.varied:
-            place = f"parameters.{column.name}"
+            place = f"parameters.{column.array or column.name}"
+            if column.array:
+                raise InputError(f"{place}: {self.name} takes one value there. Remove size.")
             if self._is_whole(column.name) and not column.integer and column.choices is None:
                 raise InputError(f"{place} is a whole number. Add integer = true.")
             self._check_values(place, column.name, column.choices or (column.low, column.high))

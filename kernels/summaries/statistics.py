@@ -103,21 +103,33 @@ def time_to_fall(series: Any, level: float, __: int) -> Any:
 
 
 @inline
-def _select(values: Any, rank: int) -> Any:
-    """Hoare's selection, in place. numba's `np.partition` takes seconds to compile."""
-    low, high = 0, len(values) - 1
-    while low < high:
-        pivot, left, right = values[(low + high) // 2], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = left if right < rank else low, right if rank < left else high
-    return values[rank]
+def _to_the_front(values: Any, low: int, high: int, pivot: float, with_equals: bool) -> int:
+    """Moves the smaller values of a range to its front, without a branch that data could decide."""
+    for place in range(low, high):
+        value = values[np.uint64(place)]
+        values[np.uint64(place)], values[np.uint64(low)] = values[np.uint64(low)], value
+        low += (value < pivot) | (with_equals & (value == pivot))
+    return low
+
+
+@inline
+def _select(values: Any, rank: int) -> tuple[float, float]:
+    """The value of this rank, and the next. numba's `np.partition` takes seconds to compile."""
+    low, high, following = 0, len(values), np.inf
+    while True:
+        first, middle, last = values[low], values[(low + high) // 2], values[high - 1]
+        pivot = max(min(first, middle), min(max(first, middle), last))
+        below = _to_the_front(values, low, high, pivot, False)
+        if rank < below:
+            high, following = below, pivot
+        elif below > low:
+            low = below
+        else:  # the pivot is the least of the range
+            low = _to_the_front(values, low, high, pivot, True)
+            if rank < low:
+                for place in range(rank + 1, high):
+                    following = min(following, values[place])
+                return pivot, following if rank + 1 < len(values) else pivot
 
 
 def quantile(series: Any, share: float, __: int) -> Any:
@@ -130,8 +142,7 @@ def quantile(series: Any, share: float, __: int) -> Any:
         if count:
             place = share * (count - 1)
             below = int(place)
-            lower = _select(kept[:count], below)
-            upper = _select(kept[below + 1 : count], 0) if below + 1 < count else lower
+            lower, upper = _select(kept[:count], below)
             result = with_lane(result, lane, lower + (place - below) * (upper - lower))
     return result
 

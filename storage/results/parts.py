@@ -61,7 +61,9 @@ def concatenate(pieces: Iterable[Tables]) -> Tables:
     for piece in pieces:
         for name, rows in piece.items():
             by_name.setdefault(name, []).append(rows)
-    return {name: pa.concat_tables(rows) for name, rows in by_name.items()}
+    return {
+        name: pa.concat_tables(rows, promote_options="default") for name, rows in by_name.items()
+    }
 
 
 @dataclass(frozen=True)

@@ -69,4 +69,5 @@ def adjusted(space: Space, points: Floats, gaps: Floats, weights: Floats) -> tup
             values = values - gaps @ np.linalg.lstsq(design * root, values * root[:, 0])[0][1:]
             values = np.exp(values) if column.log else values
             moved[:, place] = values.clip(column.low, column.high)
-    return space.decode(space.encode(moved)), weights / weights.sum()
+    moved = space.decode(space.encode(moved))
+    return np.where(space.allows(moved)[:, None], moved, points), weights / weights.sum()

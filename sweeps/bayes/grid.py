@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from abmfit.kernels.errors import InputError
 from abmfit.sweeps.bayes.prior import Prior
 from abmfit.sweeps.bayes.sample import Sample
 from abmfit.sweeps.bayes.scoring import Score, require_a_likelihood
@@ -19,7 +20,11 @@ def on_a_grid(score: Score, prior: Prior, size: int, runs: int) -> Sample:
     low, high, scored = np.zeros(prior.dimensions), np.ones(prior.dimensions), 0
     for turn in range(1, MOST_PASSES + 1):
         quantiles = low + (high - low) * ((cells + 0.5) / levels)
-        points = prior.points(quantiles)
+        quantiles = quantiles[prior.supports(quantiles)]
+        if not len(points := prior.points(quantiles)):
+            raise InputError(
+                "constraints: every point of the grid breaks one. Raise posterior.draws."
+            )
         points, which, copies = np.unique(points, axis=0, return_inverse=True, return_counts=True)
         require_a_likelihood(found := score(points, f"grid_{turn}", f"Grid {turn}"))
         scored += len(points)

@@ -21,7 +21,7 @@ from abmfit.sweeps.simulation import Spread
 from abmfit.sweeps.simulation.runs import FailedRun
 
 WARM_UP_SEGMENTS, KEPT_SEGMENTS = 12, 8
-STARTS_TRIED_FOR_EACH_CHAIN = 16
+STARTS_TRIED_FOR_EACH_CHAIN, _MOST_REDRAWS = 16, 1000
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Segment:
         walk = Walk(np.empty(shape), np.zeros(shape, bool), np.zeros(shape, np.int64), moves.copy())
         for step in range(self.steps):
             proposed = here + moves[:, step]
-            if len(inside := np.flatnonzero(((proposed > 0) & (proposed < 1)).all(axis=1))):
+            if len(inside := np.flatnonzero(self.prior.supports(proposed))):
                 points = self.prior.points(proposed[inside])
                 found, lost = log_likelihoods(spread, objective.loss, points, seeds[inside, step])
                 taken = found > heights[inside] + thresholds[inside, step]
@@ -88,6 +88,13 @@ def metropolis(
     chains, dimensions = options.chains, prior.dimensions
     rng = np.random.default_rng(derive(seed, "starts"))
     tried = rng.random((STARTS_TRIED_FOR_EACH_CHAIN * chains, dimensions))
+    if prior.space.start:
+        tried[0] = prior.quantiles(prior.space.completed(prior.space.start))
+    for _ in range(_MOST_REDRAWS):
+        if not (broken := ~prior.supports(tried)).any():
+            break
+        tried[broken] = rng.random((broken.sum(), dimensions))
+    tried = tried[prior.supports(tried)]
     require_a_likelihood(found := score(prior.points(tried), "starts", "Starting points"))
     best = np.resize(np.argsort(-found, kind="stable")[: np.isfinite(found).sum()], chains)
     segment = Segment(prior, tried[best], found[best], 0.1 * np.eye(dimensions), seed)

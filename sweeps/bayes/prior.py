@@ -1,26 +1,24 @@
 """The prior, as a map from the unit cube of its quantiles to points."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.designs.filling import Random
-from abmfit.sweeps.space import Parameter, Space
+from abmfit.sweeps.space import Space
 from abmfit.sweeps.space.distribution import frozen
 
 _NEAREST_TO_AN_END = 1e-15
 
 
 class Prior:
-    """Each is cut off at its parameter's bounds. Without one, a parameter is uniform on its own scale."""
+    """It is cut off at the bounds and constraints. By default a parameter is uniform on its scale."""
 
-    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
-        self.space = Space(parameters)
+    def __init__(self, space: Space) -> None:
+        self.space = space
         self.dimensions = self.space.dimensions
         self._stated = []
         dimension = 0
-        for name, parameter in parameters.items():
+        for name, parameter in space.parameters.items():
             own = Space({name: parameter})
             if parameter.prior:
                 distribution, (column,) = frozen(parameter.prior), own.columns
@@ -28,6 +26,21 @@ class Prior:
                 ends = distribution.cdf([column.low - margin, column.high + margin])
                 self._stated.append((dimension, own, distribution, ends))
             dimension += own.dimensions
+
+    def supports(self, quantiles: Floats) -> np.ndarray:
+        """Which of these are inside the cube, and meet the constraints."""
+        inside = np.asarray(((quantiles > 0) & (quantiles < 1)).all(axis=1))
+        if self.space.constraints:
+            inside[inside] = self.space.allows(self.points(quantiles[inside]))
+        return np.asarray(inside)
+
+    def quantiles(self, point: Floats) -> Floats:
+        """The reverse of `points`, for one point."""
+        unit = self.space.encode(point[None])[0]
+        for dimension, own, distribution, (low, high) in self._stated:
+            value = point[self.space.names.index(own.names[0])]
+            unit[dimension] = (distribution.cdf(value) - low) / (high - low)
+        return np.asarray(unit.clip(1e-9, 1 - 1e-9))
 
     def points(self, quantiles: Floats) -> Floats:
         unit = np.array(quantiles)

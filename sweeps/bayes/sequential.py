@@ -103,7 +103,7 @@ def sequential(
         count, left = max(2 * options.size, round(GROWTH * spent)), options.budget - spent
         proposal = _Mixture.around(particles.quantiles, particles.weights, rng) if spent else None
         proposed = proposal.draw(count, rng) if proposal else rng.random((count, prior.dimensions))
-        inside = np.flatnonzero(((proposed > 0) & (proposed < 1)).all(axis=1))
+        inside = np.flatnonzero(prior.supports(proposed))
         if len(inside) > left:
             inside, count = inside[:left], int(inside[left])
         gaps = particles.gaps[:0]

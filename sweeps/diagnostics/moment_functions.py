@@ -46,7 +46,9 @@ def lines_through(space: Space, base: Floats, count: int) -> Iterator[tuple[int,
         if column is not None and not space.categories[dimension]:
             taken.add(column)
             distinct = np.unique(points[:, column], return_index=True)[1]
-            yield column, np.where(varies | (varies.sum() > 1), points, base)[distinct]
+            line = np.where(varies | (varies.sum() > 1), points, base)[distinct]
+            if (allowed := space.allows(line)).any():
+                yield column, line[allowed]
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,11 @@ from abmfit.kernels.layout import Floats
 from abmfit.storage.results import Part, Tables
 from abmfit.storage.results.parts import concatenate
 from abmfit.sweeps.drivers.rows import failures_table, table_of
-from abmfit.sweeps.drivers.search import StoringEvaluator, evaluations_table
+from abmfit.sweeps.drivers.search import StoringEvaluator, history_tables
 from abmfit.sweeps.drivers.work import Work
-from abmfit.sweeps.estimation.estimator import IN_PROCESS, Estimator, Evaluator, Fitted, Lookup
-from abmfit.sweeps.estimation.moments import Observed, UndefinedForDataError
+from abmfit.sweeps.estimation.estimator import Estimator, Fitted, Lookup
+from abmfit.sweeps.estimation.evaluator import IN_PROCESS, Evaluator
+from abmfit.sweeps.estimation.moments import UndefinedForDataError
 from abmfit.sweeps.inference.asymptotics import Asymptotics
 from abmfit.sweeps.inference.bootstrap import Pairs
 from abmfit.sweeps.simulation import Measure, Spread
@@ -25,13 +26,6 @@ from abmfit.sweeps.space import Space
 
 Afterwards = Callable[[Spread, Fitted, int, int], Tables]
 """`afterwards(spread, fitted, seed, number)` gives more rows for a fit that found a point."""
-
-
-def fit_once(work: Work, estimator: Estimator, observed: Observed, seed: int, stage: str) -> Fitted:
-    """Fit one data set with all the workers, and store its search and its estimate."""
-    fitted = estimator.fit(observed, seed, StoringEvaluator(work, stage))
-    work.keep(stage, "fit", estimates=_row_of(fitted, 0))
-    return fitted
 
 
 def fit_each(
@@ -79,10 +73,8 @@ class _Refits:
             return self._unfitted(number, "its data could not be simulated", [failed])
         except UndefinedForDataError:
             return self._unfitted(number, "its data lack a summary", [])
-        tables = [{"estimates": _row_of(fitted, number)}]
-        for step, it in enumerate(fitted.steps if self.evaluations else (), 1):
-            rows = evaluations_table(space, number, step, 0, it.generations, it.points, it.losses)
-            tables.append({"evaluations": rows})
+        tables = [{"estimates": estimate_row(fitted, number)}]
+        tables += history_tables(space, number, fitted.steps) if self.evaluations else []
         if fitted.failed:
             tables.append({"failures": failures_table(space, fitted.failed, number)})
         if self.afterwards and np.isfinite(fitted.loss):
@@ -99,7 +91,7 @@ def _whole_fits(reshape: Callable[[Tables], Tables], refits: _Refits, items: ran
     return concatenate(reshape(refits.one(number, IN_PROCESS, Measure.runs)) for number in items)
 
 
-def _row_of(fitted: Fitted, fit: int) -> pa.Table:
+def estimate_row(fitted: Fitted, fit: int = 0) -> pa.Table:
     counts = fitted.evaluations, fitted.simulations, len(fitted.failed)
     space = fitted.objective.measure.space
     return _row(space, fit, fitted.point, fitted.loss, counts, fitted.last.stopped)
@@ -117,25 +109,26 @@ def _row(
 def asymptotic_tables(fitted: Fitted, found: Asymptotics, fit: int) -> Tables:
     """`j_tests`, and where they can be had, the tables of standard errors."""
     space, labels = fitted.objective.measure.space, np.array(fitted.objective.moments.labels)
-    tables = {
-        "j_tests": table_of({"fit": fit, **vars(found.test), "simulations": found.simulations}),
-        "failures": failures_table(space, found.failed, fit),
-    }
-    if found.errors is None or found.moments is None:
-        return tables
-    errors = found.errors
-    names, count = errors.parameter[errors.identified], errors.identified.sum()
-    sensitivities = {
-        "parameter": names.repeat(len(labels)),
-        "moment": np.tile(labels, count),
-        "per_unit": found.sensitivity.ravel(),
-        "per_standard_error": (found.sensitivity * found.deviations).ravel(),
-    }
-    pairs = {"parameter": names.repeat(count), "other": np.tile(names, count)}
-    columns = {
-        "standard_errors": vars(errors),
-        "moment_fits": {"moment": labels, **vars(found.moments)},
-        "sensitivities": sensitivities,
-        "covariances": pairs | {"covariance": found.covariance.ravel()},
-    }
-    return tables | {name: table_of({"fit": fit, **each}) for name, each in columns.items()}
+    test = {**vars(found.test), "simulations": found.simulations, "step_left": found.step_left}
+    columns, errors = {"j_tests": test}, found.errors
+    if found.moments:
+        columns["moment_fits"] = {"moment": labels, **vars(found.moments)}
+    if errors:
+        names, count = errors.parameter[errors.identified], errors.identified.sum()
+        pairs = {"parameter": names.repeat(count), "other": np.tile(names, count)}
+        columns["standard_errors"] = vars(errors)
+        columns["covariances"] = pairs | {"covariance": found.covariance.ravel()}
+        columns["interval_curves"] = {
+            "parameter": np.repeat(names, [len(each.z) for each in found.curves]),
+            "value": np.concatenate([[], *(each.values for each in found.curves)]),
+            "z": np.concatenate([[], *(each.z for each in found.curves)]),
+        }
+    if errors and found.moments:
+        columns["sensitivities"] = {
+            "parameter": names.repeat(len(labels)),
+            "moment": np.tile(labels, count),
+            "per_unit": found.sensitivity.ravel(),
+            "per_standard_error": (found.sensitivity * found.deviations).ravel(),
+        }
+    tables = {name: table_of({"fit": fit, **each}) for name, each in columns.items()}
+    return tables | {"failures": failures_table(space, found.failed, fit)}

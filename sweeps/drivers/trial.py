@@ -35,11 +35,13 @@ class Trial:
 
 
 def scattered_points(simulator: Simulator, seed: int) -> Floats:
-    """The middle of the space, then points all over it."""
+    """The start or else the middle of the space, then points all over it."""
     rng = np.random.default_rng(derive(seed, "trial points"))
     unit = rng.random((ATTEMPTS, simulator.space.dimensions))
-    unit[0] = 0.5
-    return simulator.space.decode(unit)
+    space = simulator.space
+    return np.vstack(
+        [space.completed(space.start), space.decode(space.made_allowed(unit[1:], rng))]
+    )
 
 
 def try_out(work: Work, simulator: Simulator, layout: Layout, points: Floats, seed: int) -> Trial:

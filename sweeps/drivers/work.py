@@ -76,10 +76,13 @@ class Work:
         """Store tables that are at hand as one part, whose main table is the first."""
         self.once(Part(next(iter(tables)), stage, name), lambda: tables)
 
-    def once(self, part: Part, compute: Callable[[], Tables]) -> Tables:
-        """Read a part if it is stored, or else compute it in this process and store it."""
+    def once(self, part: Part, compute: Callable[[], Tables], having: str | None = None) -> Tables:
+        """Read a part if it is stored, or else compute it in this process and store it.
+
+        One without the column `having` is from an earlier release, and is computed again.
+        """
         tables = self.store.read(part) if self.store else None
-        if tables is None:
+        if tables is None or (having and having not in tables[part.table].column_names):
             tables = compute()
             if self.store:
                 self.store.write(part, tables)

@@ -9,6 +9,9 @@ from abmfit.kernels.layout import Floats
 
 SINGULAR = 1e-10
 """Directions of the correlation matrix with less than this share of the largest variance are left out."""
+_DRAWS_A_MOMENT, _ROUNDING = 10, 1e-8
+_LEAST_SHRINKAGE = 1e-3
+"""Moments that nearly repeat each other differ only by curvature, which must not steer a fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,31 @@ class Covariance:
         values, vectors = np.linalg.eigh(self.matrix * np.outer(self.precisions, self.precisions))
         kept = values > SINGULAR * values[-1]
         return (vectors[:, kept] / np.sqrt(values[kept])).T * self.precisions
+
+    @property
+    def root(self) -> Floats:
+        """`R` such that `R'R` is the matrix."""
+        values, vectors = np.linalg.eigh(self.matrix * np.outer(self.precisions, self.precisions))
+        return np.asarray((vectors * np.sqrt(values.clip(min=0))).T * self.deviations)
+
+    def shrunk(self, draws: Floats, fallback: Floats) -> "Covariance":
+        """With its correlations drawn towards 0, as far as so few `draws` leave them in doubt.
+
+        The intensity is Schäfer and Strimmer's (2005), faded out by ten draws a moment. A moment
+        that does not vary gets the standard deviation `fallback`.
+        """
+        count, moments = draws.shape
+        scores = (draws - draws.mean(axis=0)) * self.precisions
+        correlation = self.matrix * np.outer(self.precisions, self.precisions)
+        np.fill_diagonal(correlation, 0)
+        share = _LEAST_SHRINKAGE
+        if (scarcity := 1 - count / (_DRAWS_A_MOMENT * moments)) > 0 and correlation.any():
+            fourth = ((scores**2).sum(axis=1) ** 2 - (scores**4).sum(axis=1)).mean()
+            doubt = (fourth / (correlation**2).sum() - 1) / count
+            share = float(np.clip(doubt * scarcity, share, 1))
+        deviations = np.where(self.deviations > _ROUNDING * fallback, self.deviations, fallback)
+        correlation = (1 - share) * correlation + np.eye(moments)
+        return Covariance(correlation * np.outer(deviations, deviations), self.draws)
 
     @property
     def lost(self) -> int:

@@ -1,32 +1,30 @@
 """The estimator: from a data set and a seed to the point of least loss."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abmfit.kernels.layout import Floats, Integers
+from abmfit.kernels.layout import Floats
 from abmfit.kernels.panel import Panel
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.sweeps.estimation.covariance import Covariance
+from abmfit.sweeps.estimation.evaluator import IN_PROCESS, Basins, Evaluator, Explored, History
+from abmfit.sweeps.estimation.least_squares import LeastSquares, most_runs
 from abmfit.sweeps.estimation.loss import worst_if_undefined
-from abmfit.sweeps.estimation.moments import Draws, Moments, Observed, summaries_of
+from abmfit.sweeps.estimation.moments import Moments, Observed, summaries_of
 from abmfit.sweeps.estimation.objective import Objective
 from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.estimation.weights import Weights, runs_for_covariance
 from abmfit.sweeps.search import BudgetedSearch, SearchOptions
-from abmfit.sweeps.simulation import Measure, Simulator
-from abmfit.sweeps.simulation.runs import FailedRun
+from abmfit.sweeps.search.methods import LEAST_SQUARES
+from abmfit.sweeps.simulation import Simulator
+from abmfit.sweeps.simulation.runs import UNNUMBERED, FailedRun
 from abmfit.sweeps.space import Space
 
-
-@dataclass(frozen=True)
-class History:
-    """Every point that one search evaluated, in order."""
-
-    points: Floats
-    losses: Floats
-    generations: Integers
-    stopped: str | None
+_FAR, _MOST_OTHERS = 0.25, 3
+"""After a search that follows no basins, so many points this share of a range away stand for them."""
+_MOST_IN_A_PILOT, _STILL = 1000, 0.02
 
 
 @dataclass(frozen=True)
@@ -37,41 +35,35 @@ class Fitted:
     """One search, or the two of a two-step estimator."""
     failed: list[FailedRun]
     simulations: int
+    minima: list[int]
+    """The rows of the last step that are the estimate, and then any other local minima."""
+    basins: Basins | None = None
+    is_least_squares: bool = False
 
     @property
     def last(self) -> History:
         return self.steps[-1]
 
     @property
+    def has_settled(self) -> bool:
+        """For a fit with no standard errors: whether the search ended by itself, or its best point
+        hardly moved in the last quarter of its budget."""
+        last, space = self.last, self.objective.measure.space
+        earlier = last.points[last.losses[: 1 + 3 * len(last.losses) // 4].argmin()]
+        moved = abs(space.position(earlier) - space.position(last.points[last.losses.argmin()]))
+        return last.stopped != "budget" or bool((moved <= _STILL).all())
+
+    @property
     def point(self) -> Floats:
-        return np.asarray(self.last.points[self.last.losses.argmin()])
+        return np.asarray(self.last.points[self.minima[0]])
 
     @property
     def loss(self) -> float:
-        return float(self.last.losses.min())
+        return float(self.last.losses[self.minima[0]])
 
     @property
     def evaluations(self) -> int:
         return sum(len(step.losses) for step in self.steps)
-
-
-class Evaluator:
-    """Simulates for a fit in this process, storing nothing. `drivers.search` has the other kind."""
-
-    def search(self, objective: Objective, search: BudgetedSearch, step: int) -> list[FailedRun]:
-        """Run the search to its end."""
-        failed = []
-        while (points := search.ask()) is not None:
-            scores = objective.score(points, search.evaluations)
-            search.tell(scores.losses)
-            failed += scores.failed
-        return failed
-
-    def draw(self, moments: Moments, point: Floats, seeds: Integers) -> Draws:
-        return moments.draw(Measure.runs, point, seeds)
-
-
-IN_PROCESS = Evaluator()
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +74,8 @@ class Estimator:
     search: SearchOptions
     runs_seed: int | None = None
     """If given, every fit's runs follow from this, and only its search from the fit's own seed."""
+    basins: Basins | None = None
+    """Another fit's, for a refit to start from."""
 
     @property
     def space(self) -> Space:
@@ -93,8 +87,16 @@ class Estimator:
         search = (self.search.method,) if callable(self.search.method) else ()
         return self.options.distance, self.options.aggregate, *search
 
+    @property
+    def most_runs(self) -> int:
+        """About the most that one search simulates."""
+        budget, runs = self.search.evaluations, 1 if self.options.long_run else self.runs
+        if self.search.method == LEAST_SQUARES:
+            return most_runs(budget, runs)
+        return min(budget, self.space.size or budget) * runs
+
     def objective(self, observed: Observed, seed: int) -> Objective:
-        """That of the first step."""
+        """With the weights that are known before any run."""
         options, seed = self.options, seed if self.runs_seed is None else self.runs_seed
         if isinstance(observed, Panel) and (self.simulator.own or callable(options.distance)):
             observed = observed.written_out()  # the user's functions know of no copies
@@ -102,13 +104,70 @@ class Estimator:
         weights = Weights.for_first_step(moments, options, seed)
         return Objective.of(moments, options, self.runs, derive(seed, "runs"), weights)
 
+    def following(self, fitted: Fitted) -> "Estimator":
+        """For resamples of the data that gave this fit."""
+        return replace(self, basins=fitted.basins)
+
     def fit(self, observed: Observed, seed: int, evaluator: Evaluator = IN_PROCESS) -> Fitted:
+        objective = self.objective(observed, seed)
+        if self.search.method == LEAST_SQUARES:
+            found = self._explore(objective, seed, evaluator, pilot_only=False)
+            last = found.steps[-1].points
+            minima = [int((last == point).all(axis=1).argmax()) for point in found.basins.points]
+            objective = objective.with_weights(found.basins.weights)
+            return Fitted(
+                objective, found.steps, found.failed, found.simulations, minima, found.basins, True
+            )
+        is_auto = self.options.weights == "auto" and objective.loss.weights.is_first_step
+        if not (is_auto or (self.search.pilot and self.options.is_sum_of_squares)):
+            return self._in_steps(objective, seed, evaluator)
+        # Any other search gets the default weights, and good starts, from the pilot.
+        if not (basins := self._basins_for(objective)):
+            pilot = self._explore(objective, seed, evaluator, pilot_only=True)
+        weights, starts = (basins or pilot.basins).weights, (basins or pilot.basins).points
+        fitted = self._in_steps(
+            objective.with_weights(weights),
+            seed,
+            evaluator,
+            [] if self.search.pilot is False else list(starts),
+        )
+        if basins:
+            return fitted
+        failed = [run._replace(point=UNNUMBERED) for run in pilot.failed] + fitted.failed
+        spent = fitted.simulations + pilot.simulations
+        return replace(fitted, failed=failed, simulations=spent, basins=pilot.basins)
+
+    def _basins_for(self, objective: Objective) -> Basins | None:
+        """A resample may lack a moment, and then cannot take the first fit's simulated weights."""
+        basins, needs_weights = self.basins, objective.loss.weights.is_first_step
+        is_alike = basins and len(basins.weights.diagonal) == len(objective.moments)
+        return basins if is_alike or not needs_weights else None
+
+    def _explore(
+        self, objective: Objective, seed: int, evaluator: Evaluator, *, pilot_only: bool
+    ) -> Explored:
+        options = self.search
+        if pilot_only:
+            options = SearchOptions(evaluations=min(options.evaluations * 4, _MOST_IN_A_PILOT))
+        search = LeastSquares(objective, options, derive(seed, "search"), evaluator)
+        if basins := self._basins_for(objective):
+            return evaluator.explore(objective, options.evaluations, lambda: search.refit(basins))
+
+        def run() -> Explored:
+            found = search.search(pilot_only=pilot_only)
+            return replace(found, steps=[]) if pilot_only else found
+
+        return evaluator.explore(objective, options.evaluations, run)
+
+    def _in_steps(
+        self, objective: Objective, seed: int, evaluator: Evaluator, starts: Sequence[Floats] = ()
+    ) -> Fitted:
         """Search, and where the weights need runs at a first estimate, search again with them."""
-        objective, steps, failed = self.objective(observed, seed), list[History](), []
+        steps, failed = list[History](), []
 
         def step(objective: Objective, purpose: str) -> int:
             zeros = np.flatnonzero(objective.lasso).tolist()
-            search = BudgetedSearch(self.space, self.search, derive(seed, purpose), zeros)
+            search = BudgetedSearch(self.space, self.search, derive(seed, purpose), zeros, starts)
             failed.extend(evaluator.search(objective, search, len(steps) + 1))
             steps.append(History(search.points, search.losses, search.generations, search.stopped))
             return search.evaluations * len(objective.seeds)
@@ -124,7 +183,20 @@ class Estimator:
             if covariance := Covariance.of_draws(draws.complete, len(draws.complete)):
                 objective = objective.with_weights(weights.inverting(covariance, self.options))
                 spent += step(objective, "second search")
-        return Fitted(objective, steps, failed, spent)
+        return Fitted(objective, steps, failed, spent, _far_apart(self.space, steps[-1]))
+
+
+def _far_apart(space: Space, search: History) -> list[int]:
+    """The best point, then the best points that are far from all chosen before them."""
+    positions, remaining = space.position(search.points), search.losses.copy()
+    reach, chosen = (
+        np.array([_FAR if it.choices is None else 1e-9 for it in space.columns]),
+        list[int](),
+    )
+    while not chosen or (len(chosen) <= _MOST_OTHERS and np.isfinite(remaining.min())):
+        chosen.append(int(remaining.argmin()))
+        remaining[(abs(positions - positions[chosen[-1]]) < reach).all(axis=1)] = np.inf
+    return chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,4 +220,4 @@ class Lookup:
         losses = objective.loss.distance(self.moments, values[objective.moments.slots])
         losses = worst_if_undefined(losses + objective.penalty(self.points))
         table = History(self.points, losses, np.zeros(len(losses), np.int64), "exhausted")
-        return Fitted(objective, [table], [], 0)
+        return Fitted(objective, [table], [], 0, [int(losses.argmin())])

@@ -15,11 +15,11 @@ from abmfit.sweeps.estimation.loss import Loss
 from abmfit.sweeps.estimation.moments import Draws
 from abmfit.sweeps.simulation import Spread
 
-FAR = 0.25
-"""Another minimum differs from the estimate by this share of some parameter's range."""
-MOST_OTHERS = 3
 LEAST_RUNS = 30
-"""At the estimate, where each run also serves as a simulated data set."""
+"""At each point, where each run also serves as a simulated data set."""
+AS_GOOD = 2.6
+"""Standard errors within which another minimum fits about as well."""
+_CLEARLY_BETTER, _BEYOND_NOISE, _MAD_TO_STD = 2.0, 3.0, 1.4826
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,32 @@ class Finalists:
 
     points: Floats
     fresh_loss: Floats
-    noise_of_gap: Floats
-    """The standard error of each one's difference in loss from the estimate."""
+    z: Floats
+    """How much worse each fits than the estimate, as the signed root of a chi-squared statistic."""
+
+    @property
+    def close(self) -> list[int]:
+        """The other minima that fit about as well."""
+        return [at for at in range(1, len(self.z)) if self.z[at] < AS_GOOD]
+
+    def rivals(self, errors: Floats) -> list[int]:
+        """Those close in loss that lie further off than the standard errors (NaN if none) explain."""
+        gaps = abs(self.points - self.points[0])
+        return [
+            at
+            for at in self.close
+            if not ((gaps[at] == 0) | (gaps[at] <= errors * max(3, 2 * self.z[at]))).all()
+        ]
 
 
 @dataclass(frozen=True)
 class Rescored:
     numbers: Integers
-    """The finalists' places in the search."""
+    """The finalists' rows in the search's last step."""
     finalists: Finalists
-    simulations: list[int]
+    noise_of_gap: Floats
+    """The standard error of each one's difference in loss from the estimate."""
+    runs: int
     simulated: Floats
     """The estimate's moments."""
     draws: Draws
@@ -45,45 +61,52 @@ class Rescored:
 
 
 def rescore(spread: Spread, fitted: Fitted, seed: int) -> Rescored:
-    objective, chosen = fitted.objective, _far_apart(fitted)
-    loss, moments, runs = objective.loss, objective.moments, objective.runs
-    points = fitted.last.points[chosen]
-    seeds = run_seeds(derive(seed, "fresh runs"), max(runs, LEAST_RUNS))
-    replicated = moments.measure.replicate(spread, points[:1], seeds)
-    replicated += moments.measure.replicate(spread, points[1:], seeds[:runs]) if chosen[1:] else []
-    failed = []
-    for number, point, own in zip(chosen, points, replicated, strict=True):
+    """A minimum that is clearly better on these seeds takes the first place."""
+    objective, numbers = fitted.objective, np.array(fitted.minima)
+    loss, moments, points = objective.loss, objective.moments, fitted.last.points[fitted.minima]
+    seeds = run_seeds(derive(seed, "fresh runs"), max(objective.runs, LEAST_RUNS))
+    replicated, failed = moments.measure.replicate(spread, points, seeds), []
+    for number, point, own in zip(fitted.minima, points, replicated, strict=True):
         failed += moments.failed_runs(point, own, seeds, number)
-    alike = [Summarised(own.values[:runs], {}) for own in replicated]
-    simulated, distances = np.array(list(map(loss.aggregate, alike))), loss.of_runs(alike)
-    draws = Draws(moments.take(replicated[0].values), failed)
-    noise = _noise(loss, simulated, draws.complete, distances[0])
-    finalists = Finalists(points, distances + objective.penalty(points), noise)
-    counts = [len(own.values) for own in replicated]
-    return Rescored(np.array(chosen), finalists, counts, simulated[0], draws)
+    alike = [Summarised(own.values[: objective.runs], {}) for own in replicated]
+    fresh = loss.of_runs(alike) + objective.penalty(points)
+    simulated = np.array(list(map(loss.aggregate, replicated)))
+    losses = loss.of_runs(replicated) + objective.penalty(points)
 
+    def compared_with(best: int) -> tuple[Draws, Floats, Floats]:
+        draws = Draws(moments.take(replicated[best].values), failed)
+        return draws, *_compare(loss, simulated, losses, best, draws.complete)
 
-def _far_apart(fitted: Fitted) -> list[int]:
-    """The best point, then the best points that are far from all chosen before them."""
-    space = fitted.objective.measure.space
-    positions = space.position(fitted.last.points)
-    reach = np.array([FAR if column.choices is None else 1e-9 for column in space.columns])
-    chosen, remaining = list[int](), fitted.last.losses.copy()
-    while len(chosen) <= MOST_OTHERS and np.isfinite(remaining.min()):
-        chosen.append(int(remaining.argmin()))
-        remaining[(abs(positions - positions[chosen[-1]]) < reach).all(axis=1)] = np.inf
-    return chosen
-
-
-def _noise(loss: Loss, simulated: Floats, pseudo: Floats, least: float) -> Floats:
-    """How much each finalist's gap to the estimate varies from one data set to the next."""
-    if loss.options.is_likelihood:  # a gap of 2 in log likelihood is about two standard errors
-        return np.ones(len(simulated))
-    if len(pseudo) < 2 or not np.isfinite(least):
-        return np.full(len(simulated), np.nan)
-    at_best = loss.distance(simulated[0], pseudo)
+    (draws, z, noise), best = compared_with(0), int(losses.argmin())
     with np.errstate(invalid="ignore"):
-        spread = np.array([np.std(loss.distance(it, pseudo) - at_best, ddof=1) for it in simulated])
-    # Data that stray further from the model than its own runs do are taken to vary more, too.
-    typical = at_best.mean()
-    return np.asarray(spread * (np.sqrt(least / typical) if least > typical > 0 else 1.0))
+        is_real = losses[0] - losses[best] > _BEYOND_NOISE * noise[best] / np.sqrt(len(seeds))
+    if best and is_real and z[best] < -_CLEARLY_BETTER:
+        draws, z, noise = compared_with(best)
+    else:
+        best = 0
+    order = [best, *(at for at in range(len(points)) if at != best)]
+    finalists = Finalists(points[order], fresh[order], z[order])
+    first = loss.aggregate(alike[best])
+    return Rescored(numbers[order], finalists, noise[order], len(seeds), first, draws)
+
+
+def _compare(
+    loss: Loss, simulated: Floats, losses: Floats, best: int, pseudo: Floats
+) -> tuple[Floats, Floats]:
+    """Each point's z, and the standard error of its gap in loss, from pseudo-data at the best."""
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        gaps = losses - losses[best]
+        if loss.options.is_likelihood:
+            return np.sign(gaps) * np.sqrt(2 * abs(gaps)), np.ones(len(gaps))
+        if len(pseudo) < 2 or not np.isfinite(losses[best]):
+            return np.full(len(gaps), np.nan), np.full(len(gaps), np.nan)
+        at_best = loss.distance(simulated[best], pseudo)
+        rises = np.array([loss.distance(each, pseudo) for each in simulated]) - at_best
+        typical = np.median(rises, axis=1)
+        noise = _MAD_TO_STD * np.median(abs(rises - typical[:, None]), axis=1)
+        # Under efficient weights a point d standard errors away adds d² to the loss, give or take 2d.
+        unit = np.fmin(noise**2 / (4 * abs(typical)), np.median(at_best))
+        # A model that misses the data by more than its own runs do tells its minima apart less well.
+        misfit = np.where(gaps > 0, np.fmax(1, losses[best] / np.quantile(at_best, 0.95)), 1)
+        unit = np.fmax(unit * np.fmin(misfit, 1e6), 1e-9 * abs(losses[best]) + 1e-300)
+        return np.sign(gaps) * np.sqrt(abs(gaps) / unit), noise

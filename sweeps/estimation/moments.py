@@ -18,6 +18,9 @@ class UndefinedForDataError(InputError):
     """Bad input for the data themselves, but only a lost refit for one of their resamples."""
 
 
+_MOST_POOLED_CELLS, _FEWEST_POOLED = 60, 10
+
+
 @dataclass(frozen=True, eq=False)
 class Targets:
     """Values of the summaries in place of data: published ones, or those of a resample."""
@@ -97,6 +100,34 @@ class Moments:
     @cached_property
     def has_paths(self) -> bool:
         return bool((self.measure.period_of[self.slots][self.is_named] >= 0).any())
+
+    @cached_property
+    def are_statistics(self) -> bool:
+        """Whether each moment averages over much of the data. A short path pooled over many blocks does."""
+        is_pooled = (self.measure.block_of[self.slots] < 0).all() and len(
+            self
+        ) <= _MOST_POOLED_CELLS
+        return not self.has_paths or bool(
+            is_pooled and len(self.measure.layout.lengths) >= _FEWEST_POOLED
+        )
+
+    @cached_property
+    def _like_cells(self) -> Integers | None:
+        measure, layout = self.measure, self.measure.layout
+        block, period = measure.block_of[self.slots], measure.period_of[self.slots]
+        if layout.inputs or not (block > 0).any():
+            return None
+        counts = measure.observations[self.slots]
+        keys = self.summary_of, period, counts, layout.lengths[block], layout.units[block]
+        return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+
+    def over_like_blocks(self, values: Floats) -> Floats:
+        """With each cell of [..., moment] averaged over the blocks that the model cannot tell apart."""
+        if (like := self._like_cells) is None:
+            return values
+        totals = np.zeros((like.max() + 1, *values.shape[-2::-1]))
+        np.add.at(totals, like, values.T)
+        return np.asarray(totals[like].T / np.bincount(like)[like])
 
     def take(self, values: Floats) -> Floats:
         """From [run, slot] to [run, moment]."""

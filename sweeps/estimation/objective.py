@@ -14,13 +14,22 @@ from abmfit.sweeps.estimation.weights import Weights
 from abmfit.sweeps.simulation import Measure, Spread
 from abmfit.sweeps.simulation.runs import FailedRun
 
-_MOST_NUMBERS_AT_ONCE = 1 << 20
+_MOST_NUMBERS_AT_ONCE, _GROUPS = 1 << 20, 4
 
 
 @dataclass(frozen=True)
 class Scores:
     losses: Floats
     """Infinite where any run failed."""
+    failed: list[FailedRun]
+
+
+@dataclass(frozen=True)
+class Simulated:
+    moments: Floats
+    """[point, moment], with NaN where any run failed."""
+    noise: Floats
+    """[point, group, moment], as in `Gaps`."""
     failed: list[FailedRun]
 
 
@@ -87,6 +96,34 @@ class Objective:
             for place, runs in enumerate(replicated, start):
                 failed += self.moments.failed_runs(points[place], runs, self.seeds, first + place)
         return Scores(losses + self.penalty(points), failed)
+
+    def simulate(self, points: Floats, first: int = 0, spread: Spread = Measure.runs) -> Simulated:
+        """The moments themselves, for a search that sees each gap."""
+        count, groups = len(self.seeds), min(_GROUPS, len(self.seeds))
+        together, starts = (
+            max(1, _MOST_NUMBERS_AT_ONCE // (count * self.measure.slots)),
+            np.arange(groups) * count // groups,
+        )
+        moments, failed = np.empty((len(points), len(self.moments))), []
+        noise = np.empty((len(points), groups, len(self.moments)))
+        for start in range(0, len(points), together):
+            some = slice(start, start + together)
+            replicated = self.measure.replicate(spread, points[some], self.seeds)
+            values = np.array([each.values for each in replicated]).take(self.moments.slots, axis=2)
+            with np.errstate(invalid="ignore", over="ignore"):
+                moments[some] = values.mean(axis=1)
+                means = (
+                    np.add.reduceat(values, starts, axis=1) / np.diff(starts, append=count)[:, None]
+                )
+                noise[some] = (means - moments[some, None]) / np.sqrt(groups * (groups - 1) or 1)
+            if self.options.aggregate != "mean":
+                moments[some] = list(map(self.loss.aggregate, replicated))
+            for at in np.flatnonzero(~np.isfinite(moments[some]).all(axis=1)).tolist():
+                place, moments[start + at] = start + at, np.nan
+                failed += self.moments.failed_runs(
+                    points[place], replicated[at], self.seeds, first + place
+                )
+        return Simulated(moments, noise, failed)
 
 
 def _longer(moments: Moments, times: int) -> Measure:

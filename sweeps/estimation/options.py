@@ -15,7 +15,7 @@ AGGREGATES: dict[str, Callable[..., Floats]] = {"mean": np.mean, "median": np.me
 DISTANCES: dict[str, Callable[[Floats], Floats]] = {"squared": np.square, "absolute": np.abs}
 LIKELIHOODS = ("synthetic_likelihood", "kernel_likelihood")
 """These need each run, not an aggregate. The loss is minus their log."""
-WEIGHTS = ("identity", "diagonal", "optimal", "two_step")
+WEIGHTS = ("auto", "identity", "diagonal", "optimal", "two_step")
 COVARIANCES = ("newey_west", "bootstrap", "simulated")
 
 
@@ -49,8 +49,8 @@ def _named_or_matrix(known: Collection[str], value: Any) -> str | list[list[floa
 class FitOptions(Options):
     """How simulated summaries are compared with the data's."""
 
-    weights: Any = "identity"
-    """identity, diagonal, optimal or two_step; a table of weights by summary; or your own matrix."""
+    weights: Any = "auto"
+    """auto, identity, diagonal, optimal or two_step; a table of weights by summary; or your own matrix."""
     covariance: Any = None
     """That of the data's moments: newey_west, bootstrap, simulated, or your own matrix."""
     targets: dict[str, float | list[float]] = {}
@@ -132,5 +132,13 @@ class FitOptions(Options):
         return self.distance in LIKELIHOODS
 
     @property
+    def has_lasso(self) -> bool:
+        return any(self.lasso.values() if isinstance(self.lasso, Mapping) else [self.lasso])
+
+    @property
+    def is_sum_of_squares(self) -> bool:
+        return self.distance == "squared" and not self.has_lasso
+
+    @property
     def weighs_by_covariance(self) -> bool:
-        return isinstance(self.weights, str) and self.weights != "identity"
+        return isinstance(self.weights, str) and self.weights not in ("auto", "identity")

@@ -11,7 +11,7 @@ from abmfit.kernels.summaries.names import parse
 from abmfit.sweeps.estimation import newey_west
 from abmfit.sweeps.estimation.covariance import Covariance
 from abmfit.sweeps.estimation.moments import Moments
-from abmfit.sweeps.estimation.options import FitOptions
+from abmfit.sweeps.estimation.options import DISTANCES, FitOptions
 from abmfit.sweeps.estimation.resampling import Resampler
 
 RESAMPLES = 500
@@ -32,6 +32,10 @@ class Weights:
         """`L` such that the weighting matrix is `L'L`."""
         return np.diag(np.sqrt(self.diagonal)) if self.full_root is None else self.full_root
 
+    def apply(self, gaps: Floats) -> Floats:
+        """`gaps @ root.T`, whose squares add up to the loss."""
+        return gaps * np.sqrt(self.diagonal) if self.full_root is None else gaps @ self.full_root.T
+
     @classmethod
     def stated(cls, moments: Moments, options: FitOptions) -> "Weights":
         """The study's matrix or weights by summary, or else equal weights."""
@@ -48,13 +52,18 @@ class Weights:
         counts, summary_of = moments.measure.observations[moments.slots], moments.summary_of
         shares = counts / np.bincount(summary_of, counts)[summary_of]
         by_summary = _by_summary(moments.measure.names, options)[summary_of]
+        if options.weights == "auto" and moments.has_paths and not options.has_lasso:
+            by_summary = _on_one_scale(moments)[summary_of]
         return cls(np.where(moments.is_named, shares, 1.0) * by_summary)
 
     @classmethod
     def for_first_step(cls, moments: Moments, options: FitOptions, seed: int) -> "Weights":
         """The final weights, unless they need runs at a first estimate."""
         stated = cls.stated(moments, options)
-        if not options.weighs_by_covariance:
+        is_scaled = (
+            options.distance in DISTANCES and moments.are_statistics and not options.has_lasso
+        )
+        if not (options.weighs_by_covariance or (options.weights == "auto" and is_scaled)):
             return stated
         if (method := covariance_method(moments, options)) == "simulated":
             # No moment should count for more just because its unit is small.
@@ -67,6 +76,8 @@ class Weights:
         constant = int((precisions == 0).sum())
         if not precisions.any():
             return replace(self, singular_directions=constant, is_first_step=False)
+        if options.distance == "absolute":
+            return Weights(precisions, None, constant)
         if options.weights == "diagonal":
             return Weights(precisions**2, None, constant)
         return Weights(precisions**2, covariance.whitener, covariance.lost)
@@ -76,7 +87,7 @@ def covariance_method(moments: Moments, options: FitOptions) -> str:
     """Where the covariance behind the weights comes from."""
     if options.covariance is not None:
         return options.covariance if isinstance(options.covariance, str) else "given"
-    if moments.data is None or options.weights == "two_step":
+    if moments.data is None or options.weights in ("auto", "two_step"):
         return "simulated"
     is_known = newey_west.applies(moments.measure.simulator, moments.data)
     return "newey_west" if is_known else "bootstrap"
@@ -111,6 +122,15 @@ def covariance_in_data(method: str, moments: Moments, options: FitOptions, seed:
 def runs_for_covariance(moments: Moments, spent: int) -> int:
     """A twentieth of what the search spent, within limits."""
     return max(20 + 5 * len(moments), min(spent // 20, 1000))
+
+
+def _on_one_scale(moments: Moments) -> Floats:
+    """For each summary, one over the variance of its observed values. A lone one keeps its unit."""
+    groups = [
+        moments.observed[moments.summary_of == at] for at in range(len(moments.measure.names))
+    ]
+    scales = [np.var(it) if np.ptp(it) > 1e-9 * abs(it[0]) else it[0] ** 2 or 1.0 for it in groups]
+    return 1 / np.array(scales) if len(groups) > 1 else np.ones(1)
 
 
 def _square(matrix: list[list[float]], moments: Moments, key: str) -> Floats:

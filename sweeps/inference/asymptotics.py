@@ -1,4 +1,8 @@
-"""Standard errors, the J test and sensitivities of simulated moments (Gouriéroux and Monfort 1996)."""
+"""How sure a least-squares fit is, without refitting (Gouriéroux and Monfort 1996).
+
+Runs at the estimate give the covariance of the moments, and with their Jacobian the standard errors,
+the test of fit and the test of convergence. Each interval is then checked against the real loss.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -8,28 +12,25 @@ from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.sweeps.estimation import Fitted, Objective
 from abmfit.sweeps.estimation.covariance import Covariance
-from abmfit.sweeps.estimation.weights import (
-    covariance_in_data,
-    covariance_method,
-    runs_for_covariance,
-)
-from abmfit.sweeps.inference.jacobian import Jacobian, jacobian_at
-from abmfit.sweeps.inference.warnings import FEW_BLOCKS
+from abmfit.sweeps.estimation.finalists import Finalists
+from abmfit.sweeps.estimation.least_squares import draws_for_covariance
+from abmfit.sweeps.estimation.weights import covariance_in_data, covariance_method
+from abmfit.sweeps.inference.curves import Curve
+from abmfit.sweeps.inference.fit_test import JTest, is_many, j_test, path_test
+from abmfit.sweeps.inference.inversion import curve_of
+from abmfit.sweeps.inference.jacobian import Differences
+from abmfit.sweeps.inference.profile import Profiler
+from abmfit.sweeps.inference.standard_errors import Linearised, linearise, steep_directions
 from abmfit.sweeps.simulation import Spread
 from abmfit.sweeps.simulation.runs import FailedRun
 
 LEVEL = 0.95
-COLLINEAR = 1e-4
-"""A direction that moves the moments this little, beside the one that moves them most, is flat."""
-
-
-@dataclass(frozen=True)
-class JTest:
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float
-    covariance: str
-    singular_directions: int
+CONVERGED = 0.5
+"""The longest Gauss-Newton step, in standard errors, after which a search counts as converged."""
+CLEAR_REJECTION = 0.01
+POINTS_IN_A_FIT = 236
+"""Times `runs`: what a default fit keeps within, if it can trace its intervals' ends in that."""
+_LEAST_DRAWS, _MOST_NUMBERS, _MOST_OF_THE_RANGE = 200, 1 << 24, 0.75
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,13 @@ class StandardErrors:
     low: Floats
     high: Floats
     identified: np.ndarray
+    inverted: np.ndarray
+    """Whether the interval comes from inverting a test, since the loss is far from quadratic."""
+    weak: np.ndarray
+    """Whether the loss levels off, so that distant values are not clearly rejected."""
+    widened: Floats
+    """By how much, since the data's blocks vary more than the model's."""
+    degrees_of_freedom: float
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,8 @@ class Asymptotics:
     test: JTest
     failed: list[FailedRun]
     simulations: int
+    step_left: float = np.nan
+    """The Gauss-Newton step that the search left, in standard errors."""
     errors: StandardErrors | None = None
     moments: MomentFits | None = None
     deviations: Floats = field(default_factory=lambda: np.empty(0))
@@ -62,112 +72,125 @@ class Asymptotics:
     sensitivity: Floats = field(default_factory=lambda: np.empty(0))
     """[identified parameter, moment] (Andrews, Gentzkow and Shapiro 2017)"""
     covariance: Floats = field(default_factory=lambda: np.empty(0))
-    """Of the identified parameters."""
+    curves: list[Curve] = field(default_factory=list)
+    """These two are of the identified parameters."""
 
 
 def applies(objective: Objective) -> bool:
-    options, has_scales = objective.options, 0 in objective.measure.space.categories
-    is_smooth = options.distance == "squared" and options.aggregate == "mean"
-    return is_smooth and has_scales and not (objective.lasso.any() or objective.moments.has_paths)
+    return objective.options.is_sum_of_squares and not callable(objective.options.aggregate)
 
 
-def asymptotics(spread: Spread, fitted: Fitted, seed: int) -> Asymptotics:
+def asymptotics(
+    spread: Spread, fitted: Fitted, seed: int, finalists: Finalists | None = None
+) -> Asymptotics:
     objective, point = fitted.objective, fitted.point
-    moments, method, simulations = objective.moments, _method(objective), objective.runs
-    spent = len(fitted.last.losses) * objective.runs
-    if method == "simulated":
-        simulations = max(simulations, runs_for_covariance(moments, spent))
-    drawn = moments.draw(spread, point, run_seeds(derive(seed, "errors"), simulations))
-    draws, failed = drawn.complete, drawn.failed
-    if method == "simulated":
-        covariance = Covariance.of_draws(draws, len(draws))
-    else:
-        covariance = covariance_in_data(method, moments, objective.options, seed)
-    runs = int(np.clip(spent // (40 * moments.measure.space.dimensions), 10, 400))
-    if jacobian := jacobian_at(spread, moments, point, run_seeds(derive(seed, "slopes"), runs)):
-        failed, simulations = failed + jacobian.failed, simulations + jacobian.simulations
-    lost = covariance.lost if covariance else len(moments)
-    found = Asymptotics(JTest(np.nan, 0, np.nan, method, lost), failed, simulations)
-    if not (
-        len(draws) and jacobian and len(jacobian.runs) > 1 and covariance and lost < len(moments)
-    ):
-        return found
-    gaps, flat = draws.mean(axis=0) - moments.observed, _flat_directions(jacobian, covariance)
-    test = JTest(*_j_test(gaps, jacobian, covariance, 1 + 1 / len(draws), flat), method, lost)
-    errors = covariance.deviations * np.sqrt(1 + 1 / len(draws))
-    z = gaps / np.where(errors > 0, errors, np.nan)
-    fits = MomentFits(moments.observed, moments.observed + gaps, errors, z)
-    return _with_errors(replace(found, test=test, moments=fits), fitted, jacobian, covariance, flat)
-
-
-def _method(objective: Objective) -> str:
-    """Runs at the estimate give the steadiest covariance, but many blocks need no trust in the model."""
-    data = objective.moments.data
-    if objective.options.covariance is not None:
-        return covariance_method(objective.moments, objective.options)
-    return "bootstrap" if data is not None and data.blocks >= FEW_BLOCKS else "simulated"
-
-
-def _flat_directions(jacobian: Jacobian, covariance: Covariance) -> Floats:
-    """[direction, flat one]: along these, the whole range moves the moments by less than their
-    sampling error, or by no more than the noise in the Jacobian."""
-    whitened = covariance.whitener @ jacobian.runs
-    _, sizes, directions = np.linalg.svd(whitened.mean(axis=0))
-    sizes = np.pad(sizes, (0, len(directions) - len(sizes)))
-    noise = np.sqrt((whitened @ directions.T).var(axis=0, ddof=1).sum(axis=0) / len(whitened))
-    return np.asarray(directions[sizes < np.maximum(2 * noise, max(1.0, COLLINEAR * sizes[0]))].T)
-
-
-def _steep(jacobian: Jacobian, flat: Floats) -> Floats:
-    """[direction, steep one]: the rest."""
-    count = jacobian.values.shape[1]
-    return np.asarray(np.linalg.eigh(flat @ flat.T)[1][:, : count - flat.shape[1]])
-
-
-def _j_test(
-    gaps: Floats, jacobian: Jacobian, covariance: Covariance, factor: float, flat: Floats
-) -> tuple[float, int, float]:
-    """The efficiently weighted loss after one Gauss-Newton step, so it holds under any weights."""
-    from scipy import special
-
-    whitened, moved = (
-        covariance.whitener @ gaps,
-        covariance.whitener @ jacobian.moments @ _steep(jacobian, flat),
+    moments, options, space = objective.moments, objective.options, objective.measure.space
+    is_stated = options.covariance not in (None, "simulated") and not moments.has_paths
+    method, count = (
+        covariance_method(moments, options) if is_stated else "simulated",
+        objective.runs,
     )
-    freedom, draws = len(whitened) - moved.shape[1], covariance.draws
-    if freedom < 1 or (draws and draws <= freedom + 1):
-        return np.nan, max(freedom, 0), np.nan
-    left = whitened - moved @ np.linalg.lstsq(moved, whitened)[0]
-    statistic = float(left @ left / factor)
-    if not draws:
-        return statistic, freedom, float(special.chdtrc(freedom, statistic))
-    hotelling = statistic * (draws - freedom) / (freedom * (draws - 1))
-    return statistic, freedom, float(special.fdtrc(freedom, draws - freedom, hotelling))
+    if not is_stated:
+        count = draws_for_covariance(1 if moments.has_paths else len(moments), objective.runs)
+        count = max(min(count, _MOST_NUMBERS // len(moments)), _LEAST_DRAWS)
+    drawn = moments.draw(spread, point, run_seeds(derive(seed, "errors"), count))
+    draws = drawn.complete
+    found = Asymptotics(JTest(np.nan, 0, np.nan, method, len(moments)), drawn.failed, count)
+    if len(draws) < (1 if is_stated else 3):
+        return found
+    root = ((draws - draws[0]) - (draws - draws[0]).mean(axis=0)) / np.sqrt(max(len(draws) - 1, 1))
+    covariance = None
+    if is_stated:
+        root = (covariance := covariance_in_data(method, moments, options, seed)).root
+    elif not is_many(moments, len(draws)):
+        covariance = Covariance.of_draws(draws, len(draws))
+    if not root.any():
+        return found
+    moved, refit, jacobian = np.empty((len(moments), 0)), np.empty((0, len(moments))), None
+    gaps = draws.mean(axis=0) - moments.observed
+    differences = Differences(spread, objective, point, root, gaps, derive(seed, "slopes"))
+    if 0 in space.categories:
+        is_its_basin = fitted.basins is not None and (fitted.basins.points[0] == point).all()
+        jacobian = differences.jacobian(
+            fitted.basins.stencils[0] if fitted.basins and is_its_basin else None
+        )
+        found = replace(
+            found,
+            failed=found.failed + differences.failed,
+            simulations=count + differences.simulations,
+        )
+        if jacobian is None:
+            return found
+        steep = steep_directions(space, jacobian, point)
+        moved, refit = jacobian.moments @ steep, steep.T @ jacobian.inverse @ jacobian.projection
+    deviations = np.linalg.norm(root, axis=0)
+    if covariance:
+        test = j_test(moments.observed, draws, moved, covariance, method)
+    else:
+        test = path_test(moments, draws, moved, refit)
+    found = replace(found, test=test, deviations=deviations)
+    if not moments.has_paths:
+        errors, simulated = deviations * np.sqrt(1 + 1 / len(draws)), draws.mean(axis=0)
+        z = (simulated - moments.observed) / np.where(errors > 0, errors, np.nan)
+        found = replace(found, moments=MomentFits(moments.observed, simulated, errors, z))
+    if jacobian is None:
+        return replace(found, step_left=0.0 if fitted.has_settled else np.nan)
+    freedom = (covariance.draws or np.inf) - 1 if is_stated and covariance else len(draws) - 1
+    profiler, by_chance = Profiler(spread, objective, jacobian, point), np.inf
+    if test.p_value < CLEAR_REJECTION:
+        by_chance = objective.loss.distance(draws.mean(axis=0), draws).mean()
+    found = replace(found, step_left=profiler.step_left(by_chance))
+    linear = linearise(objective, point, jacobian, draws, seed)
+    return _with_errors(found, profiler, fitted, linear, finalists, differences.is_steady, freedom)
 
 
 def _with_errors(
-    found: Asymptotics, fitted: Fitted, jacobian: Jacobian, covariance: Covariance, flat: Floats
-) -> Asymptotics:
-    from scipy import special
-
-    objective, steep = fitted.objective, _steep(jacobian, flat)
-    root, factor = objective.loss.weights.root, 1 + 1 / objective.runs
-    inverse = np.linalg.pinv(root @ jacobian.moments @ steep, rcond=1e-13)
-    lines = jacobian.values @ steep @ inverse @ root
-    variances = np.einsum("ci,ij,cj->c", lines, covariance.matrix, lines).clip(min=0)
-    loadings = abs(jacobian.positions @ flat)
-    unidentified = (loadings > 0.1 * loadings.max(axis=0, initial=0)).any(axis=1)
-    moves = np.flatnonzero(jacobian.values.any(axis=1))
-    names, known = np.array(objective.measure.space.names)[moves], ~unidentified[moves]
-    errors, tail = np.where(known, np.sqrt(factor * variances[moves]), np.nan), (1 + LEVEL) / 2
-    draws, estimates, lines = covariance.draws, fitted.point[moves], lines[moves][known]
-    reach = errors * (special.stdtrit(draws - 1, tail) if draws else special.ndtri(tail))
+    found: Asymptotics, profiler: Profiler, fitted: Fitted, linear: Linearised,
+    finalists: Finalists | None, is_steady: bool, freedom: float,
+) -> Asymptotics:  # fmt: skip
+    objective, point, space = fitted.objective, fitted.point, fitted.objective.measure.space
+    known, names = linear.identified, np.array(space.names)[linear.columns]
+    errors = np.where(known, np.linalg.norm(linear.roots, axis=1), np.nan)
+    if (linear.widened > 1).any() and objective.moments.data:
+        freedom = objective.moments.data.blocks - 1
+    freedom = float(min(freedom, 1e9))
+    is_traced = known & [
+        name in space.parameters and not space.parameters[name].shares for name in names
+    ]
+    budget = _points_to_trace(
+        fitted, found.simulations + profiler.points * objective.runs, is_traced.sum()
+    )
+    sides = (
+        profiler.trace(linear.dimensions[is_traced].tolist(), budget)
+        if found.step_left <= CONVERGED
+        else []
+    )
+    curves, (low, high) = [], np.full((2, len(names)), np.nan)
+    inverted, weak = np.zeros((2, len(names)), bool)
+    for row in np.flatnonzero(known).tolist():
+        at = linear.columns[row]
+        own = [it for it in sides if is_traced[row] and it.dimension == linear.dimensions[row]]
+        traced = curve_of(
+            space, at, point[at], errors[row], linear.widened[row], own, finalists, is_steady
+        )
+        curves.append(traced.curve)
+        low[row], high[row] = ends = traced.curve.interval(LEVEL, freedom)
+        is_wide = np.ptp(space.columns[at].position(np.array(ends))) > _MOST_OF_THE_RANGE
+        inverted[row], weak[row] = traced.is_inverted, traced.is_weak or is_wide
+    figures = point[linear.columns], errors, low, high, known, inverted, weak, linear.widened
     return replace(
         found,
-        errors=StandardErrors(
-            names, estimates, errors, estimates - reach, estimates + reach, known
-        ),
-        deviations=covariance.deviations,
-        sensitivity=lines,
-        covariance=factor * lines @ covariance.matrix @ lines.T,
+        failed=found.failed + profiler.failed,
+        simulations=found.simulations + profiler.points * len(objective.seeds),
+        errors=StandardErrors(names, *figures, freedom),
+        sensitivity=linear.sensitivity[known],
+        covariance=linear.roots[known] @ linear.roots[known].T,
+        curves=curves,
     )
+
+
+def _points_to_trace(fitted: Fitted, since_the_search: int, parameters: int) -> int:
+    if parameters > 10:
+        return 8 * parameters
+    spent = (fitted.simulations + since_the_search) // fitted.objective.runs + len(fitted.minima)
+    return max(POINTS_IN_A_FIT - spent, (2 if fitted.is_least_squares else 12) * parameters)

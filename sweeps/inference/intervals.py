@@ -8,7 +8,8 @@ import numpy as np
 
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
-from abmfit.sweeps.space import Column, Space
+from abmfit.sweeps.inference.curves import Curve
+from abmfit.sweeps.space import Space
 
 
 def _alpha(level: float) -> Fraction:
@@ -55,21 +56,11 @@ class Interval:
     searched_high: float
 
 
-def wald_interval(
-    column: Column, estimate: float, error: float, high: float, level: float | None
-) -> Interval:
-    """From a standard error and the upper end of its 95% interval, which imply Student's t."""
-    from scipy import special
-
-    reach, freedom = high - estimate, np.inf
-    if reach > 1.96 * error:
-        freedom = special.stdtridf(0.975, reach / error)
-    reach = error * special.stdtrit(freedom, (1 + level) / 2) if level else reach
-    p = 2 * special.stdtr(freedom, -abs(estimate) / error) if error else np.nan
-    figures = estimate - reach, estimate + reach, np.nan, np.nan, np.nan, np.nan, error
-    return Interval(
-        column.name, estimate, *figures, 0.0, p, p <= 1 - (level or 0.95), *column.bounds
-    )
+def from_curve(curve: Curve, error: float, level: float, freedom: float) -> Interval:
+    """For a fit with no bootstrap. The test is against 0."""
+    column, p = curve.column, curve.p_value(0.0, freedom)
+    figures = *curve.interval(level, freedom), np.nan, np.nan, np.nan, np.nan, error
+    return Interval(column.name, curve.reach(0), *figures, 0.0, p, p <= 1 - level, *column.bounds)
 
 
 def intervals(
@@ -82,7 +73,11 @@ def intervals(
             continue
         estimate, null = float(column.typed(held)), options.null.get(column.name, 0.0)
         values = column.typed_values(refitted).astype(float)
-        draws = values if options.interval == "percentile" else 2 * estimate - values
+        draws = (
+            values
+            if options.interval == "percentile"
+            else (2 * estimate - values).clip(*column.bounds)
+        )
         p = p_value(draws, null, options.alternative)
         found.append(
             Interval(
@@ -90,7 +85,7 @@ def intervals(
                 estimate,
                 *percentile_interval(draws, options.level),
                 *percentile_interval(values, options.level),
-                *basic_interval(estimate, values, options.level),
+                *percentile_interval((2 * estimate - values).clip(*column.bounds), options.level),
                 float(values.std(ddof=1)),
                 null,
                 p,

@@ -1,65 +1,214 @@
-"""The Jacobian of the moments, by central differences on common random numbers."""
+"""The Jacobian of the moments, by central differences on common random numbers.
+
+Its steps are sized in standard errors and widened against simulation noise, so the bounds play no
+part. The first stencil is the search's, or runs along the axes. The next follows the estimate's own
+correlations, and the search for a size ends once two sizes give the same standard errors.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from abmfit.kernels.layout import Floats, Integers
-from abmfit.sweeps.estimation import Moments
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.seeds import run_seeds
+from abmfit.sweeps.estimation import Objective
+from abmfit.sweeps.estimation.covariance import Covariance
+from abmfit.sweeps.search.steps import error_directions, neighbours
 from abmfit.sweeps.simulation import Spread
 from abmfit.sweeps.simulation.runs import FailedRun
 from abmfit.sweeps.space import Space
 
-STEP = 0.02
-"""Of the range, each way. Agents make discrete choices, so a tiny step would measure only jumps."""
+_FIRST_STEP, _WIDEST, _ON_THE_AXES = 0.01, 0.5, 0.5
+_AGREEMENT, _NOISE_TOLERATED, _WIDEST_IN_ERRORS = 1.2, 0.15, 4.0
+_POINTS_A_MEASURE = 8
+"""Times `runs`: the most that a noisy model spends on one stencil."""
+_COLLINEAR = 1e-4
+"""A direction that moves the moments this little, beside the one that moves them most, is flat."""
 
 
 @dataclass(frozen=True)
 class Jacobian:
-    """Per whole range of each direction in which the point can move."""
+    """Per unit of each dimension of the cube. A choice's column is 0."""
 
-    runs: Floats
-    """[run, moment, direction], without the runs that failed."""
-    values: Floats
-    """[column, direction]"""
-    positions: Floats
-    """[column, direction], along each column's own scale."""
-    failed: list[FailedRun]
-    simulations: int
+    moments: Floats
+    """[moment, dimension]"""
+    projection: Floats
+    """[combination, moment]: the combinations of the moments that the estimator uses, scaled to be
+    uncorrelated and of variance 1."""
+    information: Floats
+    """`projection @ moments`, less what noise adds: a root of the estimate's inverse covariance."""
+    flat: Floats
+    """[dimension, direction]: along these the whole range moves the moments by under a standard error."""
+    is_surely_flat: bool
+    noise: float
+    """The largest share of a difference that is noise."""
+    step_noise: Floats
+    """How far that noise moves a Gauss-Newton step, along each dimension."""
 
     @property
-    def moments(self) -> Floats:
-        return np.asarray(self.runs.mean(axis=0))
+    def inverse(self) -> Floats:
+        """[dimension, combination]: how the estimate moves with each, leaving out what is flat."""
+        steep = np.eye(len(self.flat)) - self.flat @ self.flat.T
+        information = self.information @ steep
+        scales = np.linalg.norm(information, axis=0)
+        scales = np.where(scales > 1e-9 * scales.max(initial=0), scales, np.inf)
+        return np.asarray(steep @ (np.linalg.pinv(information / scales, 1e-9) / scales[:, None]))
+
+    @property
+    def errors(self) -> Floats:
+        return np.linalg.norm(self.inverse, axis=1)
 
 
-def _neighbours(space: Space, point: Floats) -> tuple[Floats, Floats]:
-    """[direction, side, column], and the width of each pair. A choice has no direction."""
-    unit, pairs, widths = space.encode(point[None]), [], []
-    for dimension in np.flatnonzero(np.array(space.categories) == 0):
-        for step in STEP * 2.0 ** np.arange(7):
-            moved = np.repeat(unit, 2, axis=0)
-            moved[:, dimension] = (moved[:, dimension] + [-step, step]).clip(0, 1)
-            if np.ptp(pair := space.decode(moved), axis=0).any():
-                pairs.append(pair)
-                width = np.ptp(space.encode(pair)[:, dimension])
-                widths.append(width or np.ptp(moved[:, dimension]))
+class Differences:
+    """Measures the Jacobian at one point. `root.T @ root` is the covariance of the moments."""
+
+    def __init__(
+        self,
+        spread: Spread,
+        objective: Objective,
+        point: Floats,
+        root: Floats,
+        gaps: Floats,
+        seed: int,
+    ) -> None:
+        self._spread, self._objective, self._seed = spread, objective, seed
+        self._space, self._root = objective.measure.space, root
+        self._gaps = objective.loss.weights.apply(gaps)
+        self._here = self._space.encode(point[None])[0]
+        self._axes = np.eye(len(self._here))[np.array(self._space.categories) == 0]
+        self.failed: list[FailedRun] = []
+        self.simulations = 0
+        self.is_steady = False
+        """Whether the last two sizes of step agreed."""
+
+    def jacobian(self, hint: Floats | None = None) -> Jacobian | None:
+        """`hint` is the search's last stencil. None if the runs near the point fail."""
+        runs = self._objective.runs
+        most = max(min(runs, 100, _POINTS_A_MEASURE * runs // (2 * len(self._axes))), 8)
+        few, many = min(max(runs, 4), 8), int(np.clip(runs // 3, min(max(runs, 4), 8), 100))
+        found = None if hint is None else self._measure(hint, few)
+        if hint is not None and found and found.flat.size and not found.is_surely_flat:
+            few = many = max(many, most)
+            found = self._measure(hint, few)
+        if not found or found.flat.size:
+            found = self._along_the_axes(hint, few)
+        size = 1.0
+        for turn in range(4):
+            if not found or found.is_surely_flat or (turn == 3 and not found.flat.size):
                 break
-    return np.array(pairs).reshape(-1, 2, len(point)), np.array(widths)
+            if is_noisy := found.noise > _NOISE_TOLERATED:
+                size, many = min(2 * size, _WIDEST_IN_ERRORS), max(many, most)
+            # A direction that noise hides is lengthened gradually, since a valley may bend.
+            longest = min(_WIDEST, 4 * self._longest) if found.flat.size else _WIDEST
+            directions = error_directions(self._space, found.information, size, longest)
+            latest = self._measure(directions, many)
+            if (
+                latest
+                and not found.flat.size
+                and latest.noise > max(1.5 * found.noise, 2 * _NOISE_TOLERATED)
+                and size > 1
+            ):
+                break  # wider steps reach where the runs vary more
+            if latest:
+                ratios = (latest.errors + 1e-300) / (found.errors + 1e-300)
+                self.is_steady = bool(
+                    np.maximum(ratios, 1 / ratios).max() < _AGREEMENT + latest.noise
+                )
+                found = latest
+                if self.is_steady and (
+                    found.noise < 2 * _NOISE_TOLERATED or size == _WIDEST_IN_ERRORS
+                ):
+                    break
+            if not is_noisy and not (latest and latest.noise > _NOISE_TOLERATED):
+                size /= 2
+        return found
+
+    def _along_the_axes(self, hint: Floats | None, runs: int) -> Jacobian | None:
+        steps, found = np.full(len(self._axes), _FIRST_STEP), None
+        if hint is not None:
+            steps = 1 / np.linalg.norm(np.linalg.pinv(hint @ self._axes.T), axis=1).clip(
+                min=1 / _WIDEST
+            )
+        for _ in range(5):
+            if not (latest := self._measure(self._axes * steps[:, None], runs)):
+                steps = steps / 10
+                continue
+            found, slopes = latest, np.linalg.norm(latest.information @ self._axes.T, axis=0)
+            wanted = _ON_THE_AXES / slopes.clip(min=1e-9)
+            above_noise = np.minimum(steps * self._noise / _NOISE_TOLERATED, 16 * wanted)
+            wanted = np.maximum(wanted, above_noise).clip(
+                steps / 100, np.minimum(8 * steps, _WIDEST)
+            )
+            if (abs(np.log(wanted / steps)) < np.log(3)).all():
+                break
+            steps = wanted
+        return found
+
+    def _measure(self, directions: Floats, runs: int) -> Jacobian | None:
+        space, moments, seeds = self._space, self._objective.moments, run_seeds(self._seed, runs)
+        places = neighbours(space, self._here, np.vstack([directions, -directions]))
+        points, self._longest = space.decode(places), float(abs(directions).max())
+        found = moments.measure.replicate(self._spread, points, seeds)
+        self.simulations += len(points) * runs
+        values = np.array([moments.take(each.values) for each in found])
+        is_broken = np.isfinite(values).all(axis=2).mean(axis=1) < 0.5
+        for at in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2))):
+            self.failed += moments.failed_runs(points[at], found[at], seeds)
+        if is_broken.any():  # a difference on the other side alone
+            centre = moments.draw(self._spread, space.decode(self._here[None])[0], seeds)
+            values[is_broken], places[is_broken] = centre.values, self._here
+            self.simulations += runs
+        changes = moments.over_like_blocks(np.subtract(*np.split(values, 2))).transpose(1, 2, 0)
+        changes = changes[np.isfinite(changes).all(axis=(1, 2))]
+        moves = np.subtract(*np.split(places, 2))
+        if len(changes) < 2 or (is_broken.any() and not moves.any(axis=1).all()):
+            return None
+        return self._linear(changes, np.linalg.pinv(moves.T, 1e-12) * self._axes.any(axis=0))
+
+    def _linear(self, changes: Floats, per_unit: Floats) -> Jacobian:
+        """From the [run, moment, direction] changes. Noise makes a Jacobian look steeper than it is."""
+        weights = self._objective.loss.weights
+        weighted = weights.apply(changes.transpose(0, 2, 1)).transpose(0, 2, 1)
+        basis, sizes, turn = np.linalg.svd(weighted.mean(axis=0), full_matrices=False)
+        variances = (weighted @ turn.T).var(axis=0, ddof=1) / len(changes)
+        noise = variances.sum(axis=0)
+        strays = np.linalg.norm(weighted.std(axis=0), axis=0) / np.sqrt(len(changes) - 1)
+        self._noise = strays / np.linalg.norm(weighted.mean(axis=0), axis=0).clip(min=1e-300)
+        freedom = np.minimum(noise**2 / (variances**2).sum(axis=0).clip(min=1e-300), 50).clip(min=1)
+        is_real = sizes**2 > noise * (1 + 3 * np.sqrt(2 / freedom))
+        real = np.where(is_real, sizes - noise / sizes.clip(min=1e-300), 0)
+        combinations = (
+            basis.T * np.sqrt(weights.diagonal)
+            if weights.full_root is None
+            else basis.T @ weights.full_root
+        )
+        whitener = Covariance((along := self._root @ combinations.T).T @ along).whitener
+        information, most = (
+            whitener @ (it[:, None] * turn) @ per_unit for it in (real, sizes + 2 * np.sqrt(noise))
+        )
+        share = np.sqrt(noise / (sizes**2).clip(min=1e-300))
+        flat, surely = self._flat(information), self._flat(most)
+        pulls = (self._gaps - basis @ (basis.T @ self._gaps)) @ weighted @ turn.T
+        steps = pulls / np.where(is_real, sizes**2, np.inf) @ turn @ np.linalg.pinv(per_unit).T
+        return Jacobian(
+            changes.mean(axis=0) @ per_unit, whitener @ combinations, information, flat,
+            bool(surely.size), float(share.clip(max=1).max()), steps.std(axis=0) / np.sqrt(len(steps) - 1),
+        )  # fmt: skip
+
+    def _flat(self, information: Floats) -> Floats:
+        own = np.vstack([information @ self._axes.T, np.zeros((len(self._axes),) * 2)])
+        _, sizes, directions = np.linalg.svd(own, full_matrices=False)
+        scaled = np.linalg.svd(own / np.linalg.norm(own, axis=0).clip(min=1e-300), compute_uv=False)
+        count = max((sizes < 1).sum(), (scaled < _COLLINEAR).sum())
+        return np.asarray(self._axes.T @ directions[len(sizes) - count :].T)
 
 
-def jacobian_at(
-    spread: Spread, moments: Moments, point: Floats, seeds: Integers
-) -> Jacobian | None:
-    space = moments.measure.space
-    pairs, widths = _neighbours(space, point)
-    if not len(pairs):
-        return None
-    points, failed = pairs.reshape(-1, len(point)), []
-    found = moments.measure.replicate(spread, points, seeds)
-    for at, runs in zip(points, found, strict=True):
-        failed += moments.failed_runs(at, runs, seeds)
-    values = np.array([moments.take(each.values) for each in found])
-    by_run = (values[1::2] - values[::2]).transpose(1, 2, 0) / widths
-    moved, placed = ((it[:, 1] - it[:, 0]).T / widths for it in (pairs, space.position(pairs)))
-    whole = by_run[np.isfinite(by_run).all(axis=(1, 2))]
-    return Jacobian(whole, moved, placed, failed, len(points) * len(seeds))
+def derivatives(space: Space, point: Floats) -> Floats:
+    """[parameter, dimension]: how each value moves along the cube."""
+    here, is_scale = space.encode(point[None])[0], np.array(space.categories) == 0
+    plain = space if not space.constraints else Space(space.parameters)
+    steps = np.diag(np.where(space.stepped, 1e-4, 1e-6))[is_scale]
+    above, below = np.split(neighbours(plain, here, np.vstack([steps, -steps])), 2)
+    return np.asarray(
+        np.linalg.lstsq(above - below, plain.decode(above) - plain.decode(below))[0].T * is_scale
+    )

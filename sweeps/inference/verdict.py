@@ -1,6 +1,6 @@
 """Whether a fit's values are consistent estimates or only a calibration, and why."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,21 +9,26 @@ from abmfit.kernels.layout import Floats
 from abmfit.sweeps.diagnostics.checks import DEFAULT_LENGTH, LONGER, Checked, check, own_length
 from abmfit.sweeps.diagnostics.long_runs import LongRuns, Simulate, can_run_longer, of_one_series
 from abmfit.sweeps.estimation.estimator import Fitted
-from abmfit.sweeps.estimation.finalists import Finalists
 from abmfit.sweeps.estimation.resampling import looks_independent
-from abmfit.sweeps.inference.warnings import FEW_BLOCKS, close_minima, on_bounds
+from abmfit.sweeps.inference.asymptotics import CLEAR_REJECTION
+from abmfit.sweeps.inference.standard_errors import FEW_BLOCKS
 from abmfit.sweeps.space import Space
 
-SHARE_OF_THE_SEARCH, TESTS = 0.1, 20
+SHARE_OF_THE_SEARCH, TESTS, _LEAST_POINTS = 0.1, 20, 300
+WRONG_MODEL, WEAK, UNFINISHED = "wrong model", "weak identification", "unfinished search"
+NOT_ERGODIC, BOUND, DESIGN = "non-ergodicity", "bound", "design"
+Objection = tuple[str, str]
+"""Its cause, and the reason with its remedy."""
 _NEAR, _SHORTEST_WORTH_RUNNING, _SHORTEST_FOR_NEIGHBOURS = 0.02, 400, 2_000
-_FEWEST_BLOCKS, _FEWEST_RUNS_FOR_PATHS, _CLEAR_REJECTION = 5, 10, 0.01
+_FEWEST_BLOCKS, _FEWEST_RUNS_FOR_PATHS = 5, 10
 _SAMPLE = "The data look like independent draws, so they are not held to stationarity."
 _DIAGNOSE = "`abmfit diagnose` can use longer runs."
 
 
 @dataclass
 class _Case:
-    against: list[str] = field(default_factory=list)
+    against: list[Objection]
+    errors: Floats
     unknown: list[str] = field(default_factory=list)
     support: list[str] = field(default_factory=list)
     simulations: int = 0
@@ -34,21 +39,30 @@ class Verdict:
     kind: str
     reason: list[str]
     simulations: int
+    cause: list[str]
+    """That of each reason, or "" for one that is no objection."""
 
 
 def verdict(
-    simulate: Simulate, fitted: Fitted, against: list[str], periods: int, seed: int
+    simulate: Simulate,
+    fitted: Fitted,
+    against: list[Objection],
+    periods: int,
+    errors: Floats,
+    seed: int,
 ) -> Verdict:
-    """`against` are the objections so far, and `periods` those of the trial run."""
-    case, objective = _Case(against), fitted.objective
+    """`against` are the objections so far, `periods` those of the trial run, and `errors` the
+    standard errors along the unit cube."""
+    case, objective = _Case(against, errors), fitted.objective
     data, has_paths = objective.moments.data, objective.moments.has_paths
     blocks = len(objective.measure.layout.lengths)
     matches_paths = has_paths and not objective.options.is_likelihood
     if matches_paths and objective.runs < _FEWEST_RUNS_FOR_PATHS:
-        case.against.append(
+        reason = (
             f"Paths are matched with only {objective.runs} simulated at each point, so the loss "
             "rewards parameters that make runs less noisy. Raise runs."
         )
+        case.against.append((DESIGN, reason))
     if blocks > 1:
         few = f" With under {FEW_BLOCKS}, that support is weak." * (blocks < FEW_BLOCKS)
         (case.support if blocks >= _FEWEST_BLOCKS else case.unknown).append(
@@ -64,10 +78,11 @@ def verdict(
                 "ergodic. `abmfit diagnose` tests that."
             )
     elif matches_paths:
-        case.against.append(
+        reason = (
             "One observed path is matched period by period, which is not consistent: its noise "
             "never averages out. Use statistics such as mean and std, or independent blocks."
         )
+        case.against.append((DESIGN, reason))
     elif data and data.layout.lengths[0] == 1 < data.layout.units[0]:
         case.support.append(
             "The case rests on the units being independent draws, which is assumed."
@@ -77,38 +92,73 @@ def verdict(
     else:
         _test_series(case, simulate, fitted, bool(data and looks_independent(data)), periods, seed)
     kind = "calibration" if case.against else "not tested" if case.unknown else "estimate"
-    reasons = [*case.against, *case.unknown, *([] if case.against else case.support)]
-    return Verdict(kind, reasons, case.simulations)
+    others = [*case.unknown, *([] if case.against else case.support)]
+    causes, reasons = zip(*case.against, *(("", each) for each in others), strict=True)
+    return Verdict(kind, list(reasons), case.simulations, list(causes))
 
 
-def objections(
-    fitted: Fitted, finalists: Finalists, errors: Mapping[str, float],
-    unidentified: list[str], p_value: float | None,
-) -> Iterator[str]:  # fmt: skip
-    space = fitted.objective.measure.space
+@dataclass(frozen=True)
+class Evidence:
+    """What the earlier stages of a fit found."""
+
+    converged: bool
+    step_left: float | None
+    unidentified: list[str]
+    weak: list[str]
+    has_close_minima: bool
+    is_on_a_bound: bool
+    p_value: float | None
+
+
+def objections(fitted: Fitted, found: Evidence) -> Iterator[Objection]:
+    is_wrong = found.converged and found.p_value is not None and found.p_value < CLEAR_REJECTION
+    if not found.converged:
+        short = (
+            f"{found.step_left:.2g} standard errors short of"
+            if found.step_left
+            else "before it reached"
+        )
+        remedy = "Raise search.evaluations, set search.polish, or use the default search."
+        if fitted.is_least_squares:
+            is_spent = fitted.last.stopped == "budget"
+            remedy = (
+                "Raise search.evaluations." if is_spent else "The loss is rough there: raise runs."
+            )
+        yield UNFINISHED, f"The search stopped {short} the minimum. {remedy}"
+    elif is_wrong:
+        test = "test of fit" if fitted.objective.moments.has_paths else "J test"
+        yield WRONG_MODEL, (
+            f"The {test} rejects the model (p = {found.p_value:.2g}), so no values are the true ones. "
+            "Change the model where it misses the data. If its loss has many narrow basins, first raise "
+            "search.evaluations or give a start."
+        )  # fmt: skip
     if fitted.objective.lasso.any():
-        yield (
+        yield DESIGN, (
             "The lasso shrinks these values towards 0, so they are biased, and standard errors and "
             "the J test do not apply. To estimate, fit the parameters that it kept without it."
+        )  # fmt: skip
+    remedy = "Add summaries that tell the values apart, get more data, or fix a parameter."
+    if names := found.unidentified + ([] if is_wrong else found.weak):
+        yield WEAK, f"The moments do not pin down {_listed(names)}. {remedy}"
+    if found.has_close_minima and found.converged and not is_wrong:
+        yield WEAK, "Points far from these values fit about as well." + f" {remedy}" * (not names)
+    if found.is_on_a_bound:
+        yield (
+            BOUND,
+            "A value sits on a bound, so the range chose it and not the data."
+            + " Widen it." * (not names),
         )
-    if unidentified:
-        yield f"The moments do not pin down {_listed(unidentified)}."
-    if close_minima(space, finalists, errors):
-        yield "Points far from these values fit about as well."
-    if any(on_bounds(space, fitted.point)):
-        yield "A value sits on a bound, so the range chose it and not the data."
-    if p_value is not None and p_value < _CLEAR_REJECTION:
-        yield f"The J test rejects the model (p = {p_value:.2g}), so no values are the true ones."
 
 
 def _listed(names: list[str]) -> str:
     return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if names[4:] else "")
 
 
-def _at_and_near(space: Space, point: Floats) -> list[Floats]:
-    step = _NEAR * (np.array(space.categories) == 0)
+def _at_and_near(space: Space, point: Floats, errors: Floats) -> list[Floats]:
+    """A standard error either way, or without one a small share of the range."""
+    step = np.where(np.array(space.categories) == 0, np.where(errors > 0, errors, _NEAR), 0)
     near = space.decode(space.encode(point[None]) + np.outer([-1, 1], step))
-    return [point, *(each for each in near if not np.allclose(each, point, atol=0))]
+    return [point, *(it for it in near[space.allows(near)] if not np.allclose(it, point, atol=0))]
 
 
 def _test_series(
@@ -119,17 +169,24 @@ def _test_series(
     observed = int(measure.layout.lengths[0]) or length
     searched = (int(fitted.objective.measure.layout.lengths[0]) if is_free else 0) or length
     burn_in = measure.simulator.call.burn_in
-    budget = int(SHARE_OF_THE_SEARCH * fitted.simulations * (searched + burn_in) / TESTS)
-    points = _at_and_near(measure.space, fitted.point)
-    if budget // len(points) - burn_in < (_SHORTEST_FOR_NEIGHBOURS if is_free else length):
+    spent = fitted.simulations
+    if fitted.is_least_squares:  # so thrifty a search is no measure of what the user can afford
+        spent = max(spent, _LEAST_POINTS * len(fitted.objective.seeds))
+    budget = int(SHARE_OF_THE_SEARCH * spent * (searched + burn_in) / TESTS)
+    points = _at_and_near(measure.space, fitted.point, case.errors)
+    if is_sample or budget // len(points) - burn_in < (
+        _SHORTEST_FOR_NEIGHBOURS if is_free else length
+    ):
         points = points[:1]
     affordable = budget // len(points) - burn_in
     if affordable < (_SHORTEST_WORTH_RUNNING if is_free else length):
         reason = "a tenth of so small a search does not pay for the tests"
         results = [Checked.untested(measure, reason, 0, 0)]
     else:
-        length = min(affordable, DEFAULT_LENGTH) if is_free else length
-        longest = min(affordable - length - burn_in, LONGER * length) if is_free else length
+        longest = length
+        if is_free:  # a model's time may grow much faster than its length, so start modestly
+            length = min(affordable, DEFAULT_LENGTH, max(_SHORTEST_FOR_NEIGHBOURS, 2 * observed))
+            longest = min(affordable - length - burn_in, LONGER * DEFAULT_LENGTH)
         results = [
             check(simulate, LongRuns(measure, point, number, length, TESTS, seed), longest)
             for number, point in enumerate(points)
@@ -138,7 +195,7 @@ def _test_series(
     for point, checked in zip(points, results, strict=True):
         near = f"Near these values, at {measure.space.describe(point)}"
         where = "At these values" if point is points[0] else near
-        case.against += _failures(checked, where, is_sample)
+        case.against += [(NOT_ERGODIC, each) for each in _failures(checked, where, is_sample)]
         if case.against:
             break
     untested = {
@@ -173,7 +230,7 @@ def _failures(checked: Checked, where: str, is_sample: bool) -> Iterator[str]:
     if drifting:
         yield (
             f"{where}, the model is not stationary in {_listed(drifting)} over {checked.length:,} "
-            "periods, so a longer series would not settle on one value."
+            "periods, so a longer series would not settle on one value. Try a transform or burn_in."
         )
     elif differing := [name for name, each in findings if each.ergodic is False]:
         yield (

@@ -5,46 +5,62 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from abmfit.kernels.layout import Floats
+from abmfit.sweeps.estimation import Moments
 from abmfit.sweeps.estimation.finalists import Finalists
+from abmfit.sweeps.inference.asymptotics import CLEAR_REJECTION
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
 from abmfit.sweeps.inference.checks import SIZE
 from abmfit.sweeps.inference.intervals import Interval, fewest_resamples
+from abmfit.sweeps.inference.standard_errors import FEW_BLOCKS
 from abmfit.sweeps.space import Space
 
 NEAR_A_BOUND = 0.005
 MOST_OF_THE_RANGE = 0.5
-FEW_BLOCKS = 20
-STANDARD_ERRORS_APART = 2.0
-_AS_GOOD, _ERRORS_ACROSS_A_BASIN = 0.5, 8
+_ERRORS_FROM_A_BOUND, _DROWNED = 0.1, 0.95
 
 
-def on_bounds(space: Space, point: Floats) -> Iterator[str]:
-    for column, position in zip(space.columns, space.position(point), strict=True):
-        if column.choices is None and min(position, 1 - position) <= NEAR_A_BOUND:
-            side, bound = ("lower", column.low) if position < 0.5 else ("upper", column.high)
+def on_bounds(space: Space, point: Floats, errors: Mapping[str, float]) -> Iterator[str]:
+    """Nearness is in standard errors where there are any, so that wide bounds do not matter."""
+    for column, value, position in zip(space.columns, point, space.position(point), strict=True):
+        side, bound = ("lower", column.low) if position < 0.5 else ("upper", column.high)
+        is_near = min(position, 1 - position) <= NEAR_A_BOUND
+        if column.name in errors:
+            is_near = abs(value - bound) <= _ERRORS_FROM_A_BOUND * errors[column.name]
+        if column.choices is None and is_near:
             yield (
                 f"{column.name} sits on its {side} bound, {bound:g}. The best value may lie beyond "
-                "it, and intervals are not reliable there. Widen the range if the model allows."
+                "it. Widen the range if the model allows."
             )
 
 
-def close_minima(space: Space, finalists: Finalists, errors: Mapping[str, float]) -> list[int]:
-    """A point on the slope of the estimate's own basin shows imprecision, not a second minimum."""
-    losses, noise, points = finalists.fresh_loss, finalists.noise_of_gap, finalists.points
-    reach = _ERRORS_ACROSS_A_BASIN * np.array([errors.get(name, 0.0) for name in space.names])
-    in_basin = (abs(points - points[0]) <= reach).all(axis=1)
-    allowed = noise * np.where(in_basin, _AS_GOOD, STANDARD_ERRORS_APART)
-    return [at for at in range(1, len(losses)) if losses[at] - losses[0] <= allowed[at]]
+def on_constraints(space: Space, point: Floats) -> Iterator[str]:
+    here = space.encode(point[None])
+    near = space.decode(
+        here + 1e-5 * np.vstack([np.eye(space.dimensions), -np.eye(space.dimensions)])
+    )
+    if broken := next(filter(None, map(space.broken, near)), None) if space.constraints else None:
+        constraint = broken.partition(" breaks ")[2]
+        yield f"The estimates sit on {constraint}. The best values may lie beyond it."
 
 
-def about_minima(space: Space, finalists: Finalists, errors: Mapping[str, float]) -> Iterator[str]:
+def about_minima(space: Space, finalists: Finalists, rivals: list[int]) -> Iterator[str]:
     losses, points = finalists.fresh_loss, finalists.points
-    close = close_minima(space, finalists, errors)
-    if listed := [f"({space.describe(points[at])}) has {losses[at]:.4g}" for at in close]:
+    if listed := [f"({space.describe(points[at])}) has {losses[at]:.4g}" for at in rivals]:
         yield (
             "The parameters are weakly identified: rival minima far from the estimate fit about as "
             f"well. On fresh seeds the estimate has a loss of {losses[0]:.4g}, and "
             f"{' and '.join(listed)}. Other summaries or more data may tell them apart."
+        )
+
+
+def about_weights(moments: Moments, weights: Floats, variances: Floats) -> Iterator[str]:
+    """Under equal weights, whether one summary makes up nearly all of the loss that chance gives."""
+    shares = np.bincount(moments.summary_of, weights * variances)
+    if len(shares) > 1 and shares.max() > _DROWNED * shares.sum():
+        yield (
+            f'With weights = "identity", {moments.measure.names[shares.argmax()]} makes up '
+            f"{shares.max() / shares.sum():.1%} of the loss and drowns the other moments, so the "
+            "estimates depend on the data's units. Remove fit.weights."
         )
 
 
@@ -85,6 +101,20 @@ def about_resampling(blocks: int | None, refits: int, options: BootstrapOptions)
         )
 
 
+def about_errors(weak: Sequence[str], widened: float) -> Iterator[str]:
+    if weak:
+        yield (
+            f"{' and '.join(weak)} {'are' if weak[1:] else 'is'} weakly identified: the loss levels "
+            "off, so distant values are not clearly rejected. Go by the intervals, not by the "
+            "standard errors."
+        )
+    if widened > 1:
+        yield (
+            "The data's blocks differ from each other more than the model's do, so the standard "
+            f"errors are taken from the blocks. They are up to {widened:.2g} times the model's own."
+        )
+
+
 def about_checks(p_values: Mapping[str, float]) -> Iterator[str]:
     if not p_values:
         yield "fit.checks: no run at the estimate had all of these summaries, so none is checked."
@@ -96,7 +126,7 @@ def about_checks(p_values: Mapping[str, float]) -> Iterator[str]:
 
 
 def about_moments(
-    unidentified: Sequence[str], singular: int, has_errors: bool, p_value: float | None
+    unidentified: Sequence[str], singular: int, has_errors: bool, p_value: float | None, test: str
 ) -> Iterator[str]:
     if len(unidentified) > 1:
         yield (
@@ -116,7 +146,10 @@ def about_moments(
             "moments repeat others or do not vary. Those directions were left out of its inverse."
         )
     if p_value is not None and p_value < 0.05:
+        remark = "The estimates are then only the least bad values."
+        if p_value >= CLEAR_REJECTION:
+            remark = "That befalls a true model one time in twenty."
         yield (
-            f"The J test rejects the model (p = {p_value:.2g}): the moments do not all fit at once. "
-            "The estimates are then only the least bad values."
+            f"{test} rejects the model (p = {p_value:.2g}): the moments do not all fit at once. "
+            + remark
         )

@@ -10,7 +10,7 @@ from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats, Integers
 from abmfit.sweeps.search.grid import ExhaustiveGrid
-from abmfit.sweeps.search.methods import METHODS
+from abmfit.sweeps.search.methods import LEAST_SQUARES, METHODS
 from abmfit.sweeps.search.options import SearchOptions
 from abmfit.sweeps.search.optuna_search import OptunaSearch
 from abmfit.sweeps.search.polish import polish, reserve, try_zeros
@@ -30,10 +30,20 @@ class BudgetedSearch:
     """
 
     def __init__(
-        self, space: Space, options: SearchOptions, seed: int, zeros: Sequence[int] = ()
-    ) -> None:
-        """`zeros` are the columns to try at exactly 0 in the end."""
-        self.space, self.options = space, options
+        self, space: Space, options: SearchOptions, seed: int,
+        zeros: Sequence[int] = (), starts: Sequence[Floats] = (),
+    ) -> None:  # fmt: skip
+        """`zeros` are the columns to try at exactly 0 in the end, and `starts` points to try first."""
+        self.space, self.options = space, (options := options.without_gaps())
+        self.allows: Callable[[Floats], np.ndarray] = space.allows
+        """Any other point is given an infinite loss, and is neither asked for nor counted."""
+        starts = [*starts, *starting_points(space)]
+        self._starts = np.array(starts).reshape(len(starts), len(space.names))
+        if options.method == LEAST_SQUARES:
+            raise InputError(
+                f'search.method: "{LEAST_SQUARES}" is for a fit whose loss is a sum of squares, with no '
+                'lasso. Remove it, or use "ga".'
+            )
         reachable = [at for at in zeros if space.columns[at].low <= 0 <= space.columns[at].high]
         self._zeros = reachable[: options.evaluations // 2]
         self._allowed = options.evaluations - len(self._zeros)
@@ -55,7 +65,8 @@ class BudgetedSearch:
 
     def _begin(self, options: SearchOptions, budget: int, seed: int) -> None:
         self._budget = budget
-        self._task = Task(self.space, budget, options.population, np.random.default_rng(seed))
+        rng, starts = np.random.default_rng(seed), self.space.encode(self._starts)
+        self._task = Task(self.space, budget, options.population, rng, starts)
         self._search = _start(options.method if self.space.size != 1 else "grid", self._task)
 
     @property
@@ -88,6 +99,8 @@ class BudgetedSearch:
             else:
                 self._take_new(self.space.decode(unit))
                 idle += 1
+        if self._pending is None and not self._memo:
+            raise InputError("constraints: every point that the search offered breaks one.")
         return self._pending
 
     def tell(self, losses: ArrayLike) -> None:
@@ -119,14 +132,17 @@ class BudgetedSearch:
 
     def _take_new(self, points: Floats) -> None:
         self._asked = _keys(points)
-        new = {key: row for row, key in enumerate(self._asked) if key not in self._memo}
+        allowed = enumerate(zip(self._asked, self.allows(points).tolist(), strict=True))
+        new = {
+            key: row for row, (key, is_allowed) in allowed if is_allowed and key not in self._memo
+        }
         if new:
             self._pending = points.take([*new.values()][: self._budget - len(self._memo)], axis=0)
         else:
             self._answer()
 
     def _answer(self) -> None:
-        self._search.tell(np.array([self._memo[key] for key in self._asked]))
+        self._search.tell(np.array([self._memo.get(key, np.inf) for key in self._asked]))
 
     def _give_up(self) -> None:
         """Finishes a discrete space point by point if the budget covers all of it."""
@@ -147,6 +163,10 @@ class BudgetedSearch:
             self._search, self._budget = Scripted(script), total
         else:
             self.stopped = reason
+
+
+def starting_points(space: Space) -> list[Floats]:
+    return [space.completed(space.start)] if space.start else []
 
 
 def _keys(points: Floats) -> list[bytes]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.sweeps.search.protocol import Task, first_generation
+from abmfit.sweeps.search.protocol import Task
 
 _EXPLOITING_CROSSOVER = 0.6
 _EXPLORING_CROSSOVER = 0.8
@@ -24,7 +24,7 @@ class Genetic:
         self._losses = np.empty(0)
         # A wide first generation is the cheapest way to see every basin.
         opening = task.population or max(self._size, min(4 * self._size, task.evaluations // 4))
-        self._children = first_generation(opening, self._dimensions, self._rng)
+        self._children = task.sample(opening)
 
     def ask(self) -> Floats:
         return self._children

@@ -22,3 +22,6 @@ METHODS: dict[str, Callable[[Task], Search]] = {
     "tpe": tpe,
     "cmaes": cmaes,
 }
+LEAST_SQUARES = "least_squares"
+"""It sees each gap and not only the loss, so it is run by `estimation.least_squares`."""
+NAMES = (LEAST_SQUARES, *METHODS)

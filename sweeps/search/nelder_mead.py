@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from abmfit.kernels.layout import Floats
-from abmfit.sweeps.search.protocol import Script, Scripted, Task, first_generation
+from abmfit.sweeps.search.protocol import Script, Scripted, Task
 
 _COLLAPSED = 1e-4
 _CHANCE_OF_A_SHIFT = 0.15
@@ -26,7 +26,7 @@ def _descents(task: Task) -> Script:
         if number % 3 == 2:
             start = ends[end_losses.argmin()]
         else:
-            sample = first_generation(size, dimensions, rng)
+            sample = task.sample(size, with_starts=number == 0)
             losses = yield sample
             visited = (abs(sample[:, None] - ends).max(axis=2) < _ANOTHER_BASIN).any(axis=1)
             start = sample[np.lexsort((losses, visited))[0]]

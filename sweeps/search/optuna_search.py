@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Samplers never draw the very end of a range, so theirs overhangs the cube and is clipped.
 _OVERHANG = 0.02
+_ALL_KEPT, _TRIALS_KEPT = 1000, 300
 _CREATING = threading.Lock()
 
 
@@ -36,8 +37,9 @@ def quiet_study(sampler: "optuna.samplers.BaseSampler | None" = None) -> "optuna
 
 class OptunaSearch:
     def __init__(
-        self, task: Task, sampler: "optuna.samplers.BaseSampler", batch: int | None = None
-    ) -> None:
+        self, task: Task, sampler: "optuna.samplers.BaseSampler",
+        batch: int | None = None, most_trials: int | None = None,
+    ) -> None:  # fmt: skip
         from optuna.distributions import CategoricalDistribution, FloatDistribution
         from optuna.samplers import CmaEsSampler
 
@@ -52,6 +54,9 @@ class OptunaSearch:
             for dimension, count in enumerate(task.space.categories)
         }
         self._trials: list[optuna.Trial] = []
+        self._most_trials = most_trials
+        for start in task.space.snap(task.starts).tolist() if len(task.starts) else ():
+            self._study.enqueue_trial(dict(zip(self._distributions, start, strict=True)))
 
     def ask(self) -> Floats:
         self._trials = [self._study.ask(self._distributions) for _ in range(self._batch)]
@@ -62,12 +67,23 @@ class OptunaSearch:
         # A failure stays +inf: samplers ignore FAIL trials, and would keep returning to them.
         for trial, loss in zip(self._trials, losses.tolist(), strict=True):
             self._study.tell(trial, loss)
+        if self._most_trials and self._trials[-1].number + 1 >= self._most_trials:
+            self._forget()
+
+    def _forget(self) -> None:
+        """Keeps the best trials and the latest, since a sampler's time for a point grows with them."""
+        trials = self._study.get_trials(deepcopy=False)
+        best = {it.number for it in sorted(trials, key=lambda it: it.values)[: _TRIALS_KEPT // 3]}
+        latest = len(trials) - 2 * _TRIALS_KEPT // 3
+        self._study, self._most_trials = quiet_study(self._study.sampler), 2 * _TRIALS_KEPT
+        self._study.add_trials(it for it in trials if it.number in best or it.number >= latest)
 
 
 def tpe(task: Task) -> OptunaSearch:
     from optuna.samplers import TPESampler
 
-    return OptunaSearch(task, TPESampler(n_startup_trials=min(10, max(task.evaluations // 3, 2))))
+    sampler = TPESampler(n_startup_trials=min(10, max(task.evaluations // 3, 2)))
+    return OptunaSearch(task, sampler, None, _ALL_KEPT if task.evaluations > _ALL_KEPT else None)
 
 
 def cmaes(task: Task) -> OptunaSearch:

@@ -1,7 +1,7 @@
 """What a search is given and what it must do, with two aids for writing one."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -43,17 +43,26 @@ class Task:
         evaluations: The most distinct points that will be evaluated.
         population: The batch size that the study asks for, if it asks for one.
         rng: The generator for all of the search's randomness.
+        starts: Points of the cube that are worth trying first, such as the study's `start`.
     """
 
     space: Space
     evaluations: int
     population: int | None
     rng: np.random.Generator
+    starts: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def dimensions(self) -> int:
         """Those of the unit cube."""
         return self.space.dimensions
+
+    def sample(self, size: int, with_starts: bool = True) -> Floats:
+        """A first generation: the starts, and points all over the cube that meet the constraints."""
+        unit = self.space.made_allowed(_spread_out(size, self.dimensions, self.rng), self.rng)
+        if with_starts and len(starts := self.starts[:size]):
+            unit[: len(starts)] = starts
+        return unit
 
     def batch_size(self, preferred: int, smallest: int) -> int:
         """The user's population, or else one that leaves the budget ten generations."""
@@ -80,7 +89,7 @@ class Scripted:
             self._batch = np.empty(0)
 
 
-def first_generation(size: int, dimensions: int, rng: np.random.Generator) -> Floats:
+def _spread_out(size: int, dimensions: int, rng: np.random.Generator) -> Floats:
     """A Latin hypercube, and corners of the cube in up to a quarter of the places."""
     count = min(2**dimensions, size // 4)
     bits = min(dimensions, 30)

@@ -1,9 +1,11 @@
 """A search guided by radial basis functions, for models whose runs are the whole cost."""
 
+import itertools
+
 import numpy as np
 
 from abmfit.kernels.layout import Floats
-from abmfit.sweeps.search.protocol import Script, Scripted, Task, first_generation
+from abmfit.sweeps.search.protocol import Script, Scripted, Task
 from abmfit.sweeps.space import Space
 
 _NEIGHBOURS = 60  # bounds the cost of a step, however long the search
@@ -22,13 +24,13 @@ def _descents(task: Task) -> Script:
     space, rng = task.space, task.rng
     size = task.batch_size(preferred=4, smallest=1)
     opening = max(size, space.dimensions + 2, min(10 * space.dimensions, task.evaluations // 4))
-    while True:
-        known = _snapped(space, first_generation(opening, space.dimensions, rng))
+    for number in itertools.count():
+        known = space.snap(task.sample(opening, with_starts=number == 0))
         losses = yield known
         reach = _WIDEST
         while reach > _NARROWEST and np.isfinite(losses).any():
-            candidates = _snapped(
-                space, _candidates(space, known[losses.argsort(kind="stable")], reach, rng)
+            candidates = space.snap(
+                _candidates(space, known[losses.argsort(kind="stable")], reach, rng)
             )
             chosen = _choose(_features(space, known), losses, _features(space, candidates), size)
             if not chosen:
@@ -36,11 +38,6 @@ def _descents(task: Task) -> Script:
             told = yield candidates[chosen]
             reach = min(1.3 * reach, _WIDEST) if told.min() < losses.min() else 0.6 * reach
             known, losses = np.vstack([known, candidates[chosen]]), np.append(losses, told)
-
-
-def _snapped(space: Space, unit: Floats) -> Floats:
-    """One place for all that decode to the same point, so that repeats can be seen."""
-    return space.encode(space.decode(unit))
 
 
 def _candidates(space: Space, ranked: Floats, reach: float, rng: np.random.Generator) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from abmfit.kernels.layout import Floats
-from abmfit.sweeps.search.protocol import Task, first_generation
+from abmfit.sweeps.search.protocol import Task
 
 _INERTIA = 0.55
 _PULL = 1.6
@@ -16,7 +16,7 @@ class Swarm:
         self._rng = task.rng
         dimensions = task.dimensions
         size = task.batch_size(preferred=12 + 2 * dimensions, smallest=5)
-        self._places = first_generation(size, dimensions, self._rng)
+        self._places = task.sample(size)
         self._velocities = (self._rng.random(self._places.shape) - self._places) / 2
         self._best_places = self._places.copy()
         self._best_losses = np.full(size, np.inf)

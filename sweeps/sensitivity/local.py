@@ -38,7 +38,7 @@ class Local(Method):
         return Listed(np.array([self.base, *moved]))
 
     def _move(self, place: int, way: int) -> Floats:
-        """One step, within the bounds. The other shares of a total give way in proportion."""
+        """One step, within the bounds and constraints. The other shares of a total give way in proportion."""
         column, point = self.space.columns[place], self.base.copy()
         step = self.options.step * (abs(point[place]) or column.high - column.low)
         if not column.continuous:
@@ -52,7 +52,7 @@ class Local(Method):
             point[others] = (column.high - point[place]) * weights / weights.sum()
         changed = [place, *others]
         point[changed] = self.space.decode(self.space.encode(point[None]))[0, changed]
-        return point
+        return self.base if self.space.broken(point) else point
 
     def analyse(self, sample: Sample) -> Iterator[Finding]:
         at, names = self.base[self._moved], [self.space.names[place] for place in self._moved]

@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.designs import Design
+from abmfit.sweeps.designs.listed import allowed
 from abmfit.sweeps.sensitivity.options import SensitivityOptions
 from abmfit.sweeps.sensitivity.sample import Sample
-from abmfit.sweeps.space import Parameters, Space
+from abmfit.sweeps.space import Space
 
 LEVEL = 0.95
 RESAMPLES = 400
@@ -44,13 +45,18 @@ class Method(ABC):
     needs_every_run: ClassVar[bool] = False
     is_global: ClassVar[bool] = True
 
-    def __init__(
-        self, parameters: Parameters, options: SensitivityOptions, base: Floats, seed: int
-    ) -> None:
-        self.parameters, self.space = parameters, Space(parameters)
+    def __init__(self, space: Space, options: SensitivityOptions, base: Floats, seed: int) -> None:
+        self.parameters, self.space = space.parameters, space
         self.options, self.base, self.seed = options, base, seed
         self.points = options.points or self.default_points
-        self.design = self.make_design()
+        self.whole_design = self.make_design()
+        self.design = allowed(self.whole_design, space)
+        if self.needs_every_run and self.design.size < self.whole_design.size:
+            raise InputError(
+                f"sensitivity.method: {options.method} moves each parameter freely, and some of its "
+                'points break a constraint. Use "metamodel", "emulator" or "filtering", which leave '
+                "those out, or narrow the ranges to where the constraints hold."
+            )
 
     @abstractmethod
     def make_design(self) -> Design: ...

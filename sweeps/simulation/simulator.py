@@ -62,15 +62,15 @@ class Simulator:
         return as_panel(self.run(layout, point, seed), layout)
 
     def point_at(self, given: Mapping[str, Any], key: str) -> Floats:
-        """The point that a study's `key` names. Parameters that it leaves out take the model's
-        default, if that is in their range, or else the middle of the range."""
+        """The point that a study's `key` names. A parameter that it leaves out takes its `start`,
+        or the model's default if that is in its range, or else the middle of the range."""
         space, defaults = self.space, self.model.defaults
-        middle = space.as_dict(space.decode(np.full((1, space.dimensions), 0.5))[0])
         usual = {c.name: defaults[c.name] for c in space.columns if _holds(c, defaults.get(c.name))}
-        with suppress(InputError):  # default shares may not add up with those given
-            return space.from_dict({**middle, **usual, **given})
+        for others in (usual | space.start, space.start):
+            with suppress(InputError):  # they may break a constraint, or a total of shares
+                return space.completed(others | space.flattened(given))
         try:
-            return space.from_dict({**middle, **given})
+            return space.completed(given)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 

@@ -170,7 +170,7 @@ class Shares(Axis):
         return np.where(parts == self._parts, self.total, parts * self.total / self._parts)
 
 
-def axis_of(name: str, parameter: Parameter) -> Axis:
+def axis_of(name: str, parameter: Parameter, array: str | None = None) -> Axis:
     if parameter.shares is not None:
         return Shares(parameter.shares, parameter.total or 1.0, parameter.integer)
     if parameter.choices is not None:
@@ -184,6 +184,7 @@ def axis_of(name: str, parameter: Parameter) -> Axis:
         integer=parameter.integer,
         continuous=not parameter.integer and parameter.step is None,
         step=parameter.step,
+        array=array,
     )
     if column.continuous:
         return Reals(column)

@@ -25,6 +25,8 @@ class Column:
     choices: tuple[Value, ...] | None = None
     continuous: bool = False
     step: float | None = None
+    array: str | None = None
+    """The argument that it is an element of, for a parameter with `size`."""
 
     @property
     def is_numeric(self) -> bool:

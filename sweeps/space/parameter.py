@@ -14,9 +14,9 @@ Value = bool | int | float | str
 _LARGEST_INTEGER = 10**12  # leaves a float64 the precision to tell neighbours apart on any scale
 _MOST_PARAMETERS = 1000
 _KEYS = {
-    "choices": ("choices",),
-    "shares": ("shares", "total", "integer"),
-    "low and high": ("low", "high", "log", "integer", "step", "prior"),
+    "choices": ("choices", "start"),
+    "shares": ("shares", "total", "integer", "start"),
+    "low and high": ("low", "high", "log", "integer", "step", "prior", "start", "size"),
 }
 _FORMS = "{ low = 0, high = 1 }, { choices = [...] } or { shares = [...] }"
 
@@ -42,6 +42,10 @@ class Parameter(Options):
     """What the shares add up to; 1 unless given."""
     prior: str | None = None
     """For a posterior: a SciPy distribution such as "beta(2, 5)", cut off at the bounds."""
+    start: Value | tuple[float, ...] | None = None
+    """A good guess: searches try it first, and it is the default base point. A list for shares."""
+    size: int | None = Field(default=None, ge=1, le=_MOST_PARAMETERS)
+    """The model gets an array of so many values, each with this range. They are named `name[0]` on."""
 
     @model_validator(mode="before")
     @classmethod
@@ -61,6 +65,11 @@ class Parameter(Options):
                 f"Move it to the model's settings, or write {_FORMS}."
             )
         return given
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _accept_arrays(cls, given: Any) -> Any:
+        return given.tolist() if isinstance(given, np.ndarray | np.generic) else given
 
     @field_validator("choices", mode="before")
     @classmethod
@@ -93,7 +102,31 @@ class Parameter(Options):
             self._check_shares(self.shares)
         elif self.choices is None:
             self._check_range()
+        if self.start is not None:
+            self._check_start(self.start)
         return self
+
+    def elements(self, name: str) -> dict[str, "Parameter"]:
+        """Itself, or with `size` a parameter for each element."""
+        if self.size is None:
+            return {name: self}
+        starts = self.start if isinstance(self.start, tuple) else [self.start] * self.size
+        each = (self.model_copy(update={"size": None, "start": start}) for start in starts)
+        return {f"{name}[{place}]": element for place, element in enumerate(each)}
+
+    def _check_start(self, start: Value | tuple[float, ...]) -> None:
+        values = start if isinstance(start, tuple) else (start,) * (self.size or 1)
+        if len(values) != (count := len(self.shares or ()) or self.size or 1):
+            raise ValueError(f"start needs {count} value{'s' * (count > 1)}.")
+        if isinstance(start, tuple) and not (self.size or self.shares):
+            raise ValueError("start is a list. Give one value, or add size.")
+        low, high = (0, self.total or 1) if self.shares else (self.low or 0, self.high or 0)
+        for value in values:
+            if self.choices is not None:
+                if value not in self.choices:
+                    raise ValueError(f"start is {value!r}. Give one of the choices.")
+            elif isinstance(value, str | bool) or not low <= value <= high:
+                raise ValueError(f"start is {value!r}. Give a number from {low:g} to {high:g}.")
 
     def _check_shares(self, names: tuple[str, ...]) -> None:
         if len(names) < 2 or len(set(names)) < len(names):
@@ -143,7 +176,7 @@ class Parameter(Options):
 
 def _within_limits(parameters: dict[str, Parameter]) -> dict[str, Parameter]:
     if (
-        count := sum(len(each.shares or [each]) for each in parameters.values())
+        count := sum(len(each.shares or ()) or each.size or 1 for each in parameters.values())
     ) > _MOST_PARAMETERS:
         raise ValueError(over_the_limit(count, _MOST_PARAMETERS, " parameters"))
     for size in parameters.keys() & {"length", "units"}:

@@ -1,7 +1,8 @@
 """All the parameters of a study together."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,28 @@ from numpy.typing import ArrayLike, NDArray
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.space.axes import Choices, Shares, axis_of
+from abmfit.sweeps.space.constraints import Constraint
 from abmfit.sweeps.space.grid import Grid
 from abmfit.sweeps.space.parameter import Parameter, Value
+
+_MOST_DRAWS, _DRAWS_AT_ONCE = 500_000, 2000
 
 
 class Space:
     """Maps the unit cube, [n, dimensions], to points, [n, columns], with a choice as its index."""
 
-    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
-        self._axes = tuple(axis_of(name, parameter) for name, parameter in parameters.items())
+    def __init__(
+        self, parameters: Mapping[str, Parameter],
+        constraints: Sequence[str] = (), constants: Mapping[str, Any] = {},
+    ) -> None:  # fmt: skip
+        """`constants` are the model's other arguments, which constraints may name."""
+        listed = [
+            (name, element, whole if parameter.size else None)
+            for whole, parameter in parameters.items()
+            for name, element in parameter.elements(whole).items()
+        ]
+        self.parameters = {name: element for name, element, _ in listed}
+        self._axes = tuple(axis_of(*each) for each in listed)
         self.columns = tuple(column for axis in self._axes for column in axis.columns)
         self.names = tuple(column.name for column in self.columns)
         for name in self.names:
@@ -34,8 +48,30 @@ class Space:
         )
         self.dimensions = len(self.categories)
         self.size = math.prod(axis.size or 0 for axis in self._axes) or None
+        # For each dimension, whether it moves in steps, as whole numbers and choices do.
+        self.stepped = np.array(
+            [bool(it.size) for it in self._axes for _ in range(it.dimensions)], bool
+        )
         self._unit_slices = _slices([axis.dimensions for axis in self._axes])
         self._point_slices = _slices([len(axis.columns) for axis in self._axes])
+        self._constants = {
+            name: np.array(value, float).reshape(1, -1)
+            for name, value in (constants.items() if constraints else ())
+            if all(isinstance(each, Real) for each in np.ravel(np.array(value, object)))
+        }
+        example = (
+            self._by_name(self.decode(np.full((1, self.dimensions), 0.5))) if constraints else {}
+        )
+        self.constraints = [Constraint(text, example) for text in constraints]
+        self.start = {
+            name: value
+            for key, it in self.parameters.items()
+            if it.start is not None
+            for name, value in zip(
+                it.shares or [key], np.ravel(np.array(it.start, object)), strict=True
+            )
+        }
+        """The values that the study gives as `start`."""
 
     @classmethod
     def stored(cls, parameters: Mapping[str, Mapping[str, Any]]) -> "Space":
@@ -55,6 +91,80 @@ class Space:
         for axis, dims, own in zip(self._axes, self._unit_slices, self._point_slices, strict=True):
             unit[:, dims] = axis.encode(held[:, own])
         return unit
+
+    def snap(self, unit: Floats) -> Floats:
+        """The one place in the cube for all that decode to the same point."""
+        return self.encode(self.decode(unit))
+
+    def _by_name(self, points: Floats) -> dict[str, Floats]:
+        values: dict[str, list[Floats]] = {}
+        for column, held in zip(self.columns, points.T, strict=True):
+            if column.is_numeric:
+                values.setdefault(column.array or column.name, []).append(column.typed_values(held))
+        return self._constants | {k: np.column_stack(v).astype(float) for k, v in values.items()}
+
+    def slack(self, points: Floats) -> Floats:
+        """[point, inequality]: positive where it holds."""
+        values = self._by_name(points) if self.constraints else {}
+        found = (each.slack(values) for each in self.constraints)
+        whole = (np.broadcast_to(each, (len(points), each.shape[1])) for each in found)
+        return np.hstack([np.empty((len(points), 0)), *whole])
+
+    def allows(self, points: Floats) -> NDArray[np.bool_]:
+        """Which points meet every constraint. No other is ever simulated."""
+        return np.asarray((self.slack(points) > 0).all(axis=1))
+
+    def broken(self, point: Floats) -> str | None:
+        """In words, the first constraint that this point breaks."""
+        for each in self.constraints:
+            if not (each.slack(self._by_name(point[None])) > 0).all():
+                return f"{self.describe(point)} breaks the constraint {each.text!r}"
+        return None
+
+    def made_allowed(self, unit: Floats, rng: np.random.Generator, free: Any = True) -> Floats:
+        """With the `free` dimensions of every point that breaks a constraint drawn again."""
+        unit, found = unit.copy(), [np.empty((0, self.dimensions))]
+        if not self.constraints:
+            return unit
+        wanted = np.flatnonzero(~self.allows(self.decode(unit)))
+        for _ in range(_MOST_DRAWS // _DRAWS_AT_ONCE):
+            if sum(map(len, found)) >= len(wanted):
+                break
+            drawn = np.where(free, rng.random((_DRAWS_AT_ONCE, self.dimensions)), unit[wanted[0]])
+            found.append(drawn[self.allows(self.decode(drawn))])
+        if len(wanted) and not any(map(len, found)):
+            raise InputError(
+                f"constraints: none of {_MOST_DRAWS:,} random points meets them all. "
+                "Check them, or narrow the parameters' ranges to where they hold."
+            )
+        unit[wanted] = np.resize(np.concatenate(found), (len(wanted), self.dimensions))
+        return unit
+
+    def completed(self, given: Mapping[str, Any]) -> Floats:
+        """A point with these values. The others are in the middle, or where constraints allow."""
+        given, middle = self.flattened(given), self.decode(np.full((1, self.dimensions), 0.5))
+        point = self.from_dict({**self.as_dict(middle[0]), **given})
+        if broken := self.broken(point):
+            stated = np.isin(self.names, list(given))
+            pairs = zip(self._axes, self._point_slices, strict=True)
+            free = [not stated[own].any() for axis, own in pairs for _ in range(axis.dimensions)]
+            if any(free):
+                unit = self.made_allowed(self.encode(point[None]), np.random.default_rng(0), free)
+                point = np.where(stated, point, self.decode(unit)[0])
+            if self.broken(point):
+                raise InputError(f"{broken}.")
+        return point
+
+    def flattened(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """With the value of a parameter that has a size given element by element."""
+        found = dict(values)
+        for array in values.keys() & {column.array for column in self.columns}:
+            names = [column.name for column in self.columns if column.array == array]
+            given = np.ravel(np.array(found.pop(array), object))
+            if len(given) not in (1, len(names)):
+                raise InputError(f"Parameter {array!r} has {len(names)} elements. Give as many.")
+            found = dict(zip(names, np.resize(given, len(names)), strict=True)) | found
+        return found
 
     def position(self, points: ArrayLike) -> Floats:
         """Where each value lies between its column's bounds, from 0 to 1."""

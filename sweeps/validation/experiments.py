@@ -13,6 +13,7 @@ from abmfit.sweeps.estimation import Estimator
 from abmfit.sweeps.estimation.moments import Observed
 from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, PseudoData
 from abmfit.sweeps.search import BudgetedSearch, SearchOptions
+from abmfit.sweeps.search.methods import LEAST_SQUARES
 from abmfit.sweeps.simulation import Simulator
 from abmfit.sweeps.validation.options import ValidateOptions
 
@@ -68,9 +69,15 @@ def at_equal_cost(estimator: Estimator, options: ValidateOptions) -> list[Estima
     counts = sorted({estimator.runs, *(options.runs or [max(1, estimator.runs // 3)])})
     for method, runs in itertools.product(dict.fromkeys([own.method, *others]), counts):
         budget = max(1, own.evaluations * estimator.runs // runs)
+        if own.method == LEAST_SQUARES:  # most of its points get only a few runs
+            budget = (
+                own.evaluations if method == own.method else max(1, estimator.most_runs // runs)
+            )
         keys = {**vars(own), "method": method, "evaluations": budget, "patience": 0}
         try:
-            BudgetedSearch(estimator.space, search := SearchOptions(**keys), 0)
+            search = SearchOptions(**keys)
+            if method != LEAST_SQUARES or not estimator.options.is_sum_of_squares:
+                BudgetedSearch(estimator.space, search, 0)
         except ValueError as error:
             cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error)
             raise InputError(f"validate.searches: {cause.removeprefix('Value error, ')}") from None

@@ -31,17 +31,19 @@ def profile(
         unit = space.encode(points)
         unit[:, dimension] = level / (LEVELS - 1)
         keys = [point.tobytes() for point in space.decode(unit)]
-        if new := [key for key in dict.fromkeys(keys) if key not in losses]:
+        allowed = itertools.compress(keys, space.allows(space.decode(unit)))
+        if new := [key for key in dict.fromkeys(allowed) if key not in losses]:
             scores = objective.score(np.array([np.frombuffer(key) for key in new]))
             losses.update(zip(new, scores.losses.tolist(), strict=True))
             failed.extend(scores.failed)
-        return [losses[key] for key in keys]
+        return [losses.get(key, np.inf) for key in keys]
 
     score(centre[None])
-    search = BudgetedSearch(space, SearchOptions(evaluations=budget), seed)
+    search = BudgetedSearch(space, SearchOptions(evaluations=budget).without_gaps(), seed)
     while space.dimensions > 1 and (points := search.ask()) is not None:
         search.tell(score(points))
-    return np.array(list(map(np.frombuffer, losses))), Scores(np.array([*losses.values()]), failed)
+    tried = np.frombuffer(b"".join(losses)).reshape(-1, len(centre))
+    return tried, Scores(np.array([*losses.values()]), failed)
 
 
 def surfaces(space: Space, centre: Floats) -> Iterator[tuple[tuple[str, str], Floats]]:
@@ -51,4 +53,5 @@ def surfaces(space: Space, centre: Floats) -> Iterator[tuple[tuple[str, str], Fl
         unit = np.repeat(space.encode(centre[None]), len(square), axis=0)
         unit[:, pair] = square
         names = name_of(space, pair[0]), name_of(space, pair[1])
-        yield names, np.unique(space.decode(unit), axis=0)
+        points = np.unique(space.decode(unit), axis=0)
+        yield names, points[space.allows(points)]

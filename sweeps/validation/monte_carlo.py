@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abmfit.kernels.layout import Floats
-from abmfit.sweeps.estimation.estimator import History
+from abmfit.sweeps.estimation.evaluator import History
 from abmfit.sweeps.inference.intervals import percentile_interval
 from abmfit.sweeps.space import Column, Space
 
@@ -57,11 +57,13 @@ def corrected(column: Column, estimate: float, estimates: Floats, truth: float) 
     return float(np.clip(estimate - (estimates - truth).mean(), *column.bounds))
 
 
-def found_after(space: Space, search: History, truth: Floats) -> int | None:
-    """How many evaluations a search took to reach the truth, if it ended there."""
-    near = (abs(space.position(search.points) - space.position(truth)) <= FOUND).all(axis=1)
-    there = near | (search.losses == 0)
-    return int(there.argmax()) + 1 if there[search.losses.argmin()] else None
+def found_after(space: Space, steps: list[History], best: int, truth: Floats) -> int | None:
+    """How many evaluations a search took to reach the truth, if its estimate (`best`) is there."""
+    points, losses = np.vstack([it.points for it in steps]), np.hstack([it.losses for it in steps])
+    there = (abs(space.position(points) - space.position(truth)) <= FOUND).all(axis=1) | (
+        losses == 0
+    )
+    return int(there.argmax()) + 1 if there[best - len(steps[-1].losses)] else None
 
 
 def share_above(losses: Floats, at_truth: Floats) -> float:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import Field, WithJsonSchema
 
 from abmfit.sweeps.options import MOST_RUNS, Folder, Options
-from abmfit.sweeps.search.methods import METHODS
+from abmfit.sweeps.search.methods import NAMES
 
 Extra = Literal["coverage", "sizes", "own_seed", "comparison", "landscape"]
 
@@ -25,7 +25,7 @@ class ValidateOptions(Options):
     """Resamples of each data set. With one, their errors are pooled (the warp-speed method)."""
     sizes: list[Annotated[float, Field(gt=0, le=1000)]] = [0.25, 4]
     """Other sample sizes, as multiples of the data's."""
-    searches: list[Annotated[str, WithJsonSchema({"enum": list(METHODS)})]] | None = None
+    searches: list[Annotated[str, WithJsonSchema({"enum": list(NAMES)})]] | None = None
     """Searches to compare. By default, the study's and one other."""
     runs: list[Annotated[int, Field(ge=1, le=MOST_RUNS)]] | None = None
     """Numbers of runs to compare. By default, the study's and a third of it."""

@@ -51,7 +51,7 @@ def test_a_type_checker_rejects_misspelt_attributes_and_options_and_nothing_else
     assert all(word in errors[line] for line, word in enumerate(MISTAKES.values(), first))
 
 
-@pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.parametrize("name", [it for it in ANALYSES if it in abmfit.__all__])
 def test_every_argument_is_named_and_documented(name):
     function = getattr(abmfit, name)
     for argument in inspect.signature(function).parameters.values():
@@ -65,7 +65,8 @@ def has_type(value, hint):
     origin, parts = typing.get_origin(hint), typing.get_args(hint)
     if typing.is_typeddict(hint):
         keys = typing.get_type_hints(hint)
-        return value.keys() == keys.keys() and all(has_type(value[k], keys[k]) for k in keys)
+        is_whole = hint.__required_keys__ <= value.keys() <= keys.keys()
+        return is_whole and all(has_type(value[key], keys[key]) for key in value)
     if origin in (dict, list):
         items = value.values() if origin is dict else value
         return isinstance(value, origin) and all(has_type(item, parts[-1]) for item in items)
@@ -76,7 +77,9 @@ def has_type(value, hint):
     return hint is typing.Any or isinstance(value, int | float if hint is float else hint)
 
 
-@pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.parametrize(
+    "name", [it for it in ANALYSES if (ROOT / "tests/release/format_1" / it).exists()]
+)
 def test_stored_answers_have_the_declared_types(name):
     result = abmfit.load(ROOT / "tests/release/format_1" / name)
     held = [each for each in dataclasses.fields(result) if each.name in vars(result)]

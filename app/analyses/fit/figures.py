@@ -26,6 +26,7 @@ from abmfit.report.picture import MOST_ROWS, Axes, Picture, in_rows, paneled
 from abmfit.report.scales import Scale, scales_of
 from abmfit.report.theme import BLUE, GREY, INK, ORANGE, RED
 from abmfit.storage.results import Store
+from abmfit.sweeps.search.methods import LEAST_SQUARES
 
 _MOST_POINTS = 1500
 _MOST_PERIODS = 400
@@ -113,9 +114,11 @@ def _path(moments: pa.Table, axes: Axes, path: tuple[str, str | None]) -> None:
 def _of_the_search(store: Store, scales: list[Scale]) -> Iterator[Picture]:
     @cache
     def scored() -> tuple[pa.Table, pa.Table]:
-        """Of two steps only the last, since their losses are weighted differently."""
+        """Of two-step weights only the last step, since the first has a loss of its own."""
         rows = store.table("evaluations", "fit")
-        return where(rows, step=rows["step"].to_numpy().max()), store.table("finalists", "fit")
+        if store.require_manifest()["study"]["search"]["method"] != LEAST_SQUARES:
+            rows = where(rows, step=rows["step"].to_numpy().max())
+        return rows, store.table("finalists", "fit")
 
     caption = "Each dot is a point that the search tried; a narrow dip pins the parameter down"
     title, draw = "The loss along each parameter", partial(_slice, scored)

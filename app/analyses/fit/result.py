@@ -1,14 +1,16 @@
 """The answer of a fit."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 
 from abmfit.analyses.result import DataFrame, Result
 from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
-from abmfit.sweeps.inference.intervals import Interval, intervals, wald_interval
+from abmfit.sweeps.inference.curves import Curve, draws_from
+from abmfit.sweeps.inference.intervals import Interval, from_curve, intervals
 from abmfit.sweeps.search.optuna_search import to_optuna
 
 if TYPE_CHECKING:
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 class Verdict(TypedDict):
     kind: Literal["estimate", "calibration", "not tested"]
     reasons: list[str]
+    causes: NotRequired[list[str]]
 
 
 class JTest(TypedDict):
@@ -26,6 +29,7 @@ class JTest(TypedDict):
     p_value: float | None
     covariance: str
     singular_directions: int
+    null: NotRequired[str]
 
 
 class MomentFit(TypedDict):
@@ -70,8 +74,14 @@ class FitResult(Result):
     Attributes:
         estimates: The value of each parameter.
         intervals: Each parameter's confidence interval, as [low, high]. See also `ci`.
-        standard_errors: Asymptotic ones where the fit has them, or else from the bootstrap.
-        verdict: Its `kind` is "estimate", "calibration" or "not tested", with its `reasons`.
+        standard_errors: From the bootstrap if there is one, and otherwise asymptotic.
+        interval_methods: For each interval, "wald", "inversion", "percentile" or "basic".
+        verdict: Its `kind` is "estimate", "calibration" or "not tested", with its `reasons`. The
+            `causes` of a calibration are among "wrong model", "weak identification",
+            "unfinished search", "non-ergodicity", "bound" and "design".
+        converged: False where the search stopped short of the minimum.
+        step_left: The Gauss-Newton step from the estimate, in standard errors.
+        weakly_identified: The parameters along which the loss levels off.
         not_identified: The parameters that the moments do not pin down.
         searched: Each parameter's bounds, or its choices.
         loss: The least loss that the search found.
@@ -79,7 +89,7 @@ class FitResult(Result):
         evaluations: The points that the search tried.
         stopped: Why it stopped: "budget", "converged" or "exhausted".
         runs: The runs at each point.
-        j_test: The test of the over-identifying restrictions.
+        j_test: The test of fit: of the over-identifying restrictions, or of the paths.
         moments: Each moment, observed and simulated.
         sensitivities: How far each estimate moves with a standard error of each moment.
         bootstrap: How the data were resampled, and each parameter's test.
@@ -96,6 +106,10 @@ class FitResult(Result):
     runs: int
     not_identified: list[str]
     verdict: Verdict = field(init=False)
+    converged: bool = field(init=False)
+    step_left: float = field(init=False)
+    weakly_identified: list[str] = field(init=False)
+    interval_methods: dict[str, str] = field(init=False)
     standard_errors: dict[str, float] = field(init=False)
     j_test: JTest = field(init=False)
     moments: dict[str, MomentFit] = field(init=False)
@@ -124,13 +138,46 @@ class FitResult(Result):
             refits = space.from_columns(store.table("estimates", "bootstrap").drop_null())
             found = intervals(space, space.from_dict(self.estimates), refits, options)
         else:
-            columns = dict(zip(space.names, space.columns, strict=True))
+            errors = self._asymptotic("standard_errors").standard_error
+            curves, freedom = self._curves()
             found = [
-                wald_interval(columns[name], row.estimate, row.standard_error, row.high, level)
-                for name, row in self._asymptotic("standard_errors").iterrows()
+                from_curve(it, errors[it.column.name], level or 0.95, freedom) for it in curves
             ]
         rows = pd.DataFrame(found, columns=list(Interval.__annotations__)).set_index("parameter")
+        for name in set(self.not_identified) - set(rows.index):
+            rows.loc[name, "estimate"] = self.estimates[name]
+        rows = rows.loc[[name for name in space.names if name in rows.index]]
         return rows.assign(identified=~rows.index.isin(self.not_identified))
+
+    def _curves(self) -> tuple[list[Curve], float]:
+        """Those of the identified parameters, and the degrees of freedom of their z."""
+        errors = self._asymptotic("standard_errors").query("identified")
+        columns = [column for column in self._space.columns if column.name in errors.index]
+        if "interval_curves" not in self.tables:  # version 0.1 stored only Wald's 95% intervals
+            from scipy.special import stdtridf
+
+            reach = ((errors.high - errors.estimate) / errors.standard_error).max()
+            rows = (errors.loc[column.name] for column in columns)
+            curves = [
+                Curve.straight(c, it.estimate, it.standard_error)
+                for c, it in zip(columns, rows, strict=True)
+            ]
+            return curves, stdtridf(0.975, reach) if reach > 1.96 else np.inf
+        knots = self._asymptotic("interval_curves")[["value", "z"]]
+        curves = [Curve(column, *knots.loc[[column.name]].to_numpy().T) for column in columns]
+        return curves, errors.degrees_of_freedom.min()
+
+    def _draws(self, count: int, rng: np.random.Generator) -> Floats | None:
+        """Points that scatter as the asymptotic intervals say. None if there are no such intervals."""
+        if "standard_errors" not in self.tables or not (curves := self._curves()[0]):
+            return None
+        space, names = self._space, [curve.column.name for curve in curves]
+        covariance = self.cov().loc[names, names].fillna(0).to_numpy()
+        errors = np.sqrt(np.diag(covariance)).clip(min=1e-300)
+        points = np.tile(space.from_dict(self.estimates), (count, 1))
+        drawn = draws_from(curves, covariance / np.outer(errors, errors), count, rng)
+        points[:, [space.names.index(name) for name in names]] = drawn
+        return space.decode(space.encode(points))
 
     def cov(self) -> DataFrame:
         """The covariance matrix of the estimates, as a data frame by parameter.

@@ -1,5 +1,6 @@
 """A fit, stage by stage: search, fresh seeds, standard errors, bootstrap, checks and verdict."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,19 +8,20 @@ import pyarrow as pa
 
 from abmfit.analyses.analysis import RUN_KEYS, Analysis, Cost, about_failures
 from abmfit.analyses.fit import figures, tables
+from abmfit.analyses.fit.certainty import add_errors, add_verdict
 from abmfit.analyses.fit.result import FitResult, ParameterTest, Resampling
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.storage.results import Part, Tables
 from abmfit.study import Setup, Study
-from abmfit.study.estimation import estimator_and_observed, unfitted_summaries
+from abmfit.study.estimation import estimator_and_observed, unfitted_summaries, with_its_search
 from abmfit.sweeps.designs import SweepOptions, make_design
 from abmfit.sweeps.diagnostics.long_runs import measure_of_stage
-from abmfit.sweeps.drivers.fits import asymptotic_tables, fit_each, fit_once
-from abmfit.sweeps.drivers.long_runs import simulate_long_runs
+from abmfit.sweeps.drivers.fits import estimate_row, fit_each
 from abmfit.sweeps.drivers.replications import Replications
 from abmfit.sweeps.drivers.rows import by_key, failures_table, summary_values, table_of
+from abmfit.sweeps.drivers.search import StoringEvaluator
 from abmfit.sweeps.drivers.trial import Trial
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.estimation import Estimator, FitOptions, Fitted, Moments, Objective
@@ -29,7 +31,6 @@ from abmfit.sweeps.estimation.moments import data_behind
 from abmfit.sweeps.inference import asymptotics, checks, warnings
 from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, Pairs
 from abmfit.sweeps.inference.intervals import intervals
-from abmfit.sweeps.inference.verdict import objections, verdict
 from abmfit.sweeps.simulation import Measure
 
 
@@ -41,6 +42,10 @@ class Fit(Analysis):
     @classmethod
     def claims(cls, study: Study) -> set[str]:
         return {"fit", "search", "bootstrap", *(["data"] if study.parameters else [])}
+
+    @classmethod
+    def complete(cls, study: Study) -> Study:
+        return with_its_search(study)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -75,23 +80,39 @@ class Fit(Analysis):
         return self.estimator.objective(*self._pairs(self.trial_points()[0], options)(fit)).measure
 
     def cost(self, trial: Trial) -> Cost:
-        budget, options = self.study.search.evaluations, self.study.bootstrap
-        objective = self.estimator.objective(self.observed, self._seed)
-        points = min(budget, self.space.size or budget) * (1 + objective.loss.weights.is_first_step)
-        points += (options.table or options.resamples * points) if options else 0
-        return Cost(points * len(objective.seeds), points * (len(self.space.names) + 5))
+        objective, options = (
+            self.estimator.objective(self.observed, self._seed),
+            self.study.bootstrap,
+        )
+        budget, runs = self.study.search.evaluations, self.estimator.most_runs
+        steps = (
+            2
+            if objective.options.weighs_by_covariance and objective.loss.weights.is_first_step
+            else 1
+        )
+        refits = options.resamples if options and not options.table else 0
+        looked_up = options.table * objective.runs if options and options.table else 0
+        afterwards = (
+            (20 + 10 * self.space.dimensions) * objective.runs * asymptotics.applies(objective)
+        )
+        points = steps * (1 + refits) * min(budget, self.space.size or budget)
+        numbers = points * (len(self.space.names) + 5)
+        return Cost(steps * (1 + refits) * runs + looked_up + afterwards, numbers)
 
     def run(self, work: Work, trial: Trial) -> FitResult:
-        fitted = fit_once(work, self.estimator, self.observed, self._seed, "fit")
+        fitted = self.estimator.fit(self.observed, self._seed, StoringEvaluator(work, "fit"))
         if np.isinf(fitted.loss):
             why = (
                 fitted.failed[0].reason if fitted.failed else "the distance was not a finite number"
             )
             raise RunError(f"No point could be scored, since one failed run spoils a point: {why}")
         part = Part("finalists", "fit", "rescore")
-        rows = work.once(part, partial(self._rescore, work, fitted))["finalists"]
-        fresh, noise = (rows[name].to_numpy() for name in ("fresh_loss", "noise_of_gap"))
-        finalists = Finalists(self.space.from_columns(rows), fresh, noise)
+        rescored = work.once(part, partial(self._rescore, work, fitted), having="z")
+        rows, searched = rescored["finalists"], fitted.point
+        fresh, z = (rows[name].to_numpy() for name in ("fresh_loss", "z"))
+        finalists = Finalists(self.space.from_columns(rows), fresh, z)
+        fitted = replace(fitted, minima=rows["point"].to_pylist())
+        work.keep("fit", "fit", estimates=estimate_row(fitted))
         result = FitResult(
             estimates=self.space.as_dict(fitted.point),
             intervals={},
@@ -106,19 +127,28 @@ class Fit(Analysis):
             runs=self.study.runs,
             simulations=trial.runs + fitted.simulations + sum(rows["simulations"].to_pylist()),
             not_identified=[],
-            warnings=list(warnings.on_bounds(self.space, fitted.point)),
+            warnings=[],
         )
-        errors, p_value = dict[str, float](), None
+        result.converged, result.weakly_identified = fitted.has_settled, []
+        if (searched != fitted.point).any():
+            result.warnings.append(
+                f"The search's best point ({self.space.describe(searched)}) is clearly worse on fresh "
+                "seeds than another that it found, which takes its place. Raise runs."
+            )
+        if self.study.fit.weights == "identity" and isinstance(self.study.fit.distance, str):
+            weight, low, high = (
+                rescored["moments"][it].to_numpy() for it in ("weight", "low", "high")
+            )
+            result.warnings += warnings.about_weights(
+                fitted.objective.moments, weight, (high - low) ** 2
+            )
         if asymptotics.applies(fitted.objective):
-            self._add_errors(work, fitted, result)
-            errors, p_value = result.standard_errors, result.j_test["p_value"]
-        result.warnings += warnings.about_minima(self.space, finalists, errors)
-        against = list(objections(fitted, finalists, errors, result.not_identified, p_value))
+            add_errors(work, fitted, finalists, self._seed, result)
+        add_verdict(work, fitted, finalists, trial, derive(self.study.seed, "verdict"), result)
         if self.study.bootstrap:
             self._add_bootstrap(work, fitted, self.study.bootstrap, result)
         if self._unfitted:
             self._add_checks(work, self._unfitted, fitted.point, result)
-        self._add_verdict(work, fitted, trial, against, result)
         result.warnings += about_failures(work, "A point with a failed run counted as bad.")
         return result
 
@@ -129,8 +159,9 @@ class Fit(Analysis):
             **self.space.to_columns(found.finalists.points),
             "loss": fitted.last.losses[found.numbers],
             "fresh_loss": found.finalists.fresh_loss,
-            "noise_of_gap": found.finalists.noise_of_gap,
-            "simulations": found.simulations,
+            "noise_of_gap": found.noise_of_gap,
+            "simulations": found.runs,
+            "z": found.finalists.z,
         }
         measure, runs = moments.measure, found.draws.complete
         block, period = measure.block_of[moments.slots], measure.period_of[moments.slots]
@@ -152,32 +183,10 @@ class Fit(Analysis):
             "failures": failures_table(self.space, found.draws.failed, 0),
         }
 
-    def _add_errors(self, work: Work, fitted: Fitted, result: FitResult) -> None:
-        def compute() -> Tables:
-            found = asymptotics.asymptotics(work.spread, fitted, self._seed)
-            return asymptotic_tables(fitted, found, 0)
-
-        stored = work.once(Part("j_tests", "fit", "errors"), compute)
-        rows = {name: table.drop_columns("fit").to_pylist() for name, table in stored.items()}
-        (test,), errors = rows["j_tests"], rows.get("standard_errors", [])
-        known = {each["parameter"]: each for each in errors if each["identified"]}
-        result.simulations += test.pop("simulations")
-        result.j_test = test
-        result.standard_errors = {name: each["standard_error"] for name, each in known.items()}
-        result.intervals = {name: [each["low"], each["high"]] for name, each in known.items()}
-        result.not_identified = [each["parameter"] for each in errors if not each["identified"]]
-        result.moments = {each.pop("moment"): each for each in rows.get("moment_fits", [])}
-        result.sensitivities = {name: {} for name in known}
-        for each in rows.get("sensitivities", []):
-            result.sensitivities[each["parameter"]][each["moment"]] = each["per_standard_error"]
-        lost = max(test["singular_directions"], fitted.objective.loss.weights.singular_directions)
-        facts = result.not_identified, lost, bool(errors), test["p_value"]
-        result.warnings += warnings.about_moments(*facts)
-
     def _add_bootstrap(
         self, work: Work, fitted: Fitted, options: BootstrapOptions, result: FitResult
     ) -> None:
-        estimator: Estimator | Lookup = self.estimator
+        estimator: Estimator | Lookup = self.estimator.following(fitted)
         if options.table:
             estimator = self._lookup(work, fitted.objective, options.table)
             result.simulations += len(estimator.points) * self.study.runs
@@ -195,8 +204,8 @@ class Fit(Analysis):
             work.keep("bootstrap", "intervals", intervals=pa.Table.from_pylist([*map(vars, found)]))
         result.warnings += warnings.about_intervals(self.space, found)
         result.intervals = {each.parameter: [each.low, each.high] for each in found}
-        if not hasattr(result, "standard_errors"):
-            result.standard_errors = {each.parameter: each.standard_error for each in found}
+        result.interval_methods = dict.fromkeys(result.intervals, options.interval)
+        result.standard_errors = {each.parameter: each.standard_error for each in found}
         agreement = zip(self.space.names, (refits == fitted.point).mean(axis=0), strict=True)
         has_length = method in ("moving_block", "stationary")
         result.bootstrap = Resampling(
@@ -247,19 +256,3 @@ class Fit(Analysis):
         result.warnings += warnings.about_checks(
             {k: v["p_value"] for k, v in result.checks.items()}
         )
-
-    def _add_verdict(
-        self, work: Work, fitted: Fitted, trial: Trial, against: list[str], result: FitResult
-    ) -> None:
-        def compute() -> Tables:
-            simulate, seed = (
-                partial(simulate_long_runs, work, None),
-                derive(self.study.seed, "verdict"),
-            )
-            return {
-                "verdicts": table_of(vars(verdict(simulate, fitted, against, trial.periods, seed)))
-            }
-
-        rows = work.once(Part("verdicts", "fit", "verdict"), compute)["verdicts"].to_pydict()
-        result.verdict = {"kind": rows["kind"][0], "reasons": rows["reason"]}
-        result.simulations += rows["simulations"][0]

@@ -56,7 +56,7 @@ def _estimates(result: FitResult) -> Section:
     notes = [
         f"Loss {number(result.loss)}, and {number(result.fresh_loss)} on fresh seeds. "
         f"The search {_STOPPED[result.stopped]} after {result.evaluations:,} points "
-        f"of {result.runs:,} runs."
+        f"of up to {result.runs:,} runs."
     ]
     if bootstrap:
         source = _RESAMPLES[bootstrap["method"]].format(**bootstrap)
@@ -66,8 +66,22 @@ def _estimates(result: FitResult) -> Section:
         notes.append(
             "Confidence intervals are from standard errors, which include simulation noise."
         )
+        methods = getattr(result, "interval_methods", {})
+        if inverted := [name for name, method in methods.items() if method == "inversion"]:
+            notes[-1] += (
+                f" For {', '.join(inverted)} the loss is not quadratic, or a bound is near, so they "
+                "come from inverting a test."
+            )
     else:
         notes.append("For confidence intervals, add [bootstrap] to the study.")
+    if (
+        not hasattr(result, "moments")
+        and (test := getattr(result, "j_test", None))
+        and test["p_value"]
+    ):
+        notes.append(
+            f"The test of fit, of the paths against runs at the estimate, has p = {test['p_value']:.2g}."
+        )
     rows = [[row.get(name, "") for name in columns] for row in cells]
     return Section("Estimates", columns, rows, notes)
 
@@ -117,7 +131,8 @@ def _moments(result: FitResult) -> Section:
         "There is no J test, since the model is exactly identified."
         if test["p_value"] is None
         else f"J = {number(test['statistic'])} on {test['degrees_of_freedom']} degrees of freedom, "
-        f"p = {number(test['p_value'])}.",
+        f"p = {number(test['p_value'])}"
+        + (", by simulation." if test.get("null") == "simulated" else "."),
     ]
     if len(moments) > len(rows):
         notes.append(f"The table moment_fits has all {len(moments)} moments.")

@@ -30,6 +30,7 @@ from abmfit.sweeps.bayes.rejection import rejection
 from abmfit.sweeps.bayes.sample import Sample, systematic, weighted_quantiles
 from abmfit.sweeps.bayes.sequential import sequential
 from abmfit.sweeps.designs import Listed
+from abmfit.sweeps.designs.listed import allowed
 from abmfit.sweeps.drivers.rows import by_key, summary_values, table_of
 from abmfit.sweeps.drivers.trial import Trial
 from abmfit.sweeps.drivers.work import PARTS_OF_A_TABLE, Work
@@ -69,7 +70,7 @@ class Posterior(Analysis):
         self.simulator, observed = simulator_and_observed(setup)
         self._moments = moments = Moments.of(self.simulator, observed)
         self.data, self.layout = moments.data, observed.layout
-        self._prior, self._seed = Prior(self.study.parameters), derive(self.study.seed, "posterior")
+        self._prior, self._seed = Prior(setup.space), derive(self.study.seed, "posterior")
         seed = derive(self._seed, "runs")
         self._objective = Objective.of(moments, self.study.fit, self.study.runs, seed)
         if options.method == "grid" and self._prior.dimensions > 2:
@@ -88,7 +89,9 @@ class Posterior(Analysis):
         settings, simulator = sorted(study.model.settings.items()), self.simulator
         call = settings, study.burn_in, study.transform, simulator.call.outputs
         summaries = self._objective.measure.names, simulator.own
-        return fingerprint(self.setup.model_fingerprint, priors, call, *summaries, design)
+        return fingerprint(
+            self.setup.model_fingerprint, priors, call, *summaries, design, *study.constraints
+        )
 
     def _stored_draws(self) -> tuple[Store, dict[str, Any]]:
         store = store_at(self.study, str(self._options.reuse))
@@ -190,7 +193,8 @@ class Posterior(Analysis):
             store, about = self._reused
             return store.scan("runs", "prior"), about["draws"]
         size, seed = self._options.size, self._seed
-        plan = self._objective.measure, PriorDraws(self._prior, size, seed), seed, "prior"
+        design = allowed(PriorDraws(self._prior, size, seed), self.setup.space)
+        size, plan = design.size, (self._objective.measure, design, seed, "prior")
         parts = simulate_draws(work, *plan, parts=PARTS_OF_A_TABLE, label="Drawing")
         about = {"fingerprint": self._draws_fingerprint(), "draws": size, "seed": seed}
         work.keep("prior", "about", prior_draws=table_of(about))

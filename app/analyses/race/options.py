@@ -27,6 +27,8 @@ class Rival(Options):
     """As `[model]`, or only what its `use` would be."""
     parameters: Parameters
     """As `[parameters]`."""
+    constraints: list[str] = []
+    """As the study's, which hold for its own model alone."""
 
 
 class RaceOptions(Options):

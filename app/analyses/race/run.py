@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Tables
 from abmfit.study import Setup
-from abmfit.study.estimation import estimator_and_observed
+from abmfit.study.estimation import estimator_and_observed, with_its_search
 from abmfit.sweeps.drivers.fits import fit_each
 from abmfit.sweeps.drivers.rows import failures_table, table_of
 from abmfit.sweeps.drivers.trial import Trial, scattered_points, try_out
@@ -83,9 +84,17 @@ class Race(Analysis):
                 raise InputError(f"fit.lasso: no model has {key!r}. {suggest(key, known)}")
             own = {key: price for key, price in options.lasso.items() if key in setup.space.names}
             options = options.model_copy(update={"lasso": own})
-        setup.study = setup.study.model_copy(update={"fit": options})
+        setup.study = with_its_search(setup.study.model_copy(update={"fit": options}))
         with _about(name):
-            return estimator_and_observed(setup)[0]
+            estimator, observed = estimator_and_observed(setup)
+        if (
+            options.weights == "auto"
+            and estimator.objective(observed, 0).loss.weights.is_first_step
+        ):
+            # Every model must face the same loss, so the scale comes from the data.
+            scaled = estimator.options.model_copy(update={"weights": "diagonal"})
+            return replace(estimator, options=scaled)
+        return estimator
 
     def _check_fold(self, fold: int) -> None:
         estimator = self._estimators[OWN]
@@ -130,8 +139,8 @@ class Race(Analysis):
 
     def cost(self, trial: Trial) -> Cost:
         points = len(self._setups) * self._folds.count * (self.study.search.evaluations + 1)
-        runs = 1 if self.study.fit.long_run else self.study.runs
-        return Cost(points * runs, points * (len(self._parameters) + 5))
+        runs = sum(each.most_runs + each.runs for each in self._estimators.values())
+        return Cost(self._folds.count * runs, points * (len(self._parameters) + 5))
 
     def run(self, work: Work, trial: Trial) -> RaceResult:
         folds, simulations, seed = self._folds, trial.runs, self.study.seed

@@ -14,6 +14,7 @@ from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Part, Tables
 from abmfit.storage.results.parts import concatenate
 from abmfit.study import Setup
+from abmfit.sweeps.designs.listed import about_constraints
 from abmfit.sweeps.drivers.replications import Replications
 from abmfit.sweeps.drivers.rows import ERROR, summary_values, table_of
 from abmfit.sweeps.drivers.trial import Trial
@@ -47,7 +48,7 @@ class Sensitivity(RunsAnalysis):
                     f"{column.low:g} to {column.high:g}. Move it, or widen the range."
                 )
         seed = derive(self.study.seed, STAGE, "design")
-        self._method = METHODS[options.method](self.study.parameters, options, base, seed)
+        self._method = METHODS[options.method](setup.space, options, base, seed)
 
     def measure(self, trial: Trial) -> Measure:
         self._method.check((measure := super().measure(trial)).labels)
@@ -74,6 +75,7 @@ class Sensitivity(RunsAnalysis):
         _add_findings(result, work.once(Part(name, STAGE, name), lambda: concatenate(found)))
         if name in ("local", "metamodel"):
             result.at = method.space.as_dict(method.base)
+        result.warnings += about_constraints(method.whole_design.size, method.design.size)
         result.warnings += _warnings(result, sample)
         result.warnings += about_failures(work, "Their points were left out.")
         return result

@@ -13,6 +13,7 @@ from abmfit.study import Setup, Study
 from abmfit.study.schema import MOST_SIMULATIONS
 from abmfit.sweeps.designs import Design, Listed, SweepOptions, make_design
 from abmfit.sweeps.designs.facts import Region
+from abmfit.sweeps.designs.listed import about_constraints, allowed
 from abmfit.sweeps.drivers.replications import Replications
 from abmfit.sweeps.drivers.rows import ERROR, summary_values
 from abmfit.sweeps.drivers.trial import ATTEMPTS, Trial
@@ -34,10 +35,11 @@ class Sweep(RunsAnalysis):
             what = " simulations (runs x points)"
             raise InputError(f"sweep: {over_the_limit(asked, MOST_SIMULATIONS, what)}")
         if options.has_own_points:
-            self.design: Design = Listed(own_points(setup.space, self.study))
+            self._whole: Design = Listed(own_points(setup.space, self.study))
         else:
             base = self.simulator.point_at(options.at, "sweep.at")
-            self.design = make_design(setup.space, options, base, derive(self.study.seed, "design"))
+            self._whole = make_design(setup.space, options, base, derive(self.study.seed, "design"))
+        self.design = allowed(self._whole, setup.space)
 
     @classmethod
     def complete(cls, study: Study) -> Study:
@@ -109,6 +111,7 @@ class Sweep(RunsAnalysis):
                 work, "Their summaries are empty, and means are of the other runs."
             ),
         )
+        result.warnings += about_constraints(self._whole.size, self.design.size)
         if options.facts:
             result.facts = Facts(
                 consistent=region.consistent,

@@ -50,9 +50,14 @@ def _profiles(centre: Floats, budget: int, seed: int, objective: Objective, item
     for item in items:
         dimension, level = divmod(item, LEVELS)
         points, scores = profile(objective, centre, dimension, level, budget, derive(seed, item))
-        best = [scores.losses.argmin()]
-        row = {"profiled_parameter": [name_of(space, dimension)], **space.to_columns(points[best])}
-        row |= {"loss": scores.losses[best], "evaluations": [len(points)]}
+        best = np.argsort(scores.losses, kind="stable")[
+            :1
+        ]  # none, where constraints bar this level
+        row = {
+            "profiled_parameter": np.full(len(best), name_of(space, dimension)),
+            **space.to_columns(points[best]),
+        }
+        row |= {"loss": scores.losses[best], "evaluations": np.full(len(best), len(points))}
         found.append({"profiles": pa.table(row), "failures": _failures(space, scores)})
     return concatenate(found)
 

@@ -12,10 +12,11 @@ from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.panel import Panel
 from abmfit.kernels.seeds import derive
-from abmfit.study import Setup
-from abmfit.study.estimation import estimator_on_a_design
+from abmfit.study import Setup, Study
+from abmfit.study.estimation import estimator_on_a_design, with_its_search
 from abmfit.study.finished import finished_store
-from abmfit.sweeps.drivers.fits import fit_once
+from abmfit.sweeps.drivers.fits import estimate_row
+from abmfit.sweeps.drivers.search import StoringEvaluator
 from abmfit.sweeps.drivers.trial import Trial
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions, PseudoData
@@ -28,6 +29,10 @@ class Validate(Analysis):
     name, keys = "validate", (*RUN_KEYS, "simulate", "fit", "search", "bootstrap", "validation")
     table, result = ValidateOptions, ValidateResult
     sections, pictures = staticmethod(tables.sections), staticmethod(figures.pictures)
+
+    @classmethod
+    def complete(cls, study: Study) -> Study:
+        return with_its_search(study)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -58,14 +63,15 @@ class Validate(Analysis):
         options, extras = self._options, self._options.extras
         halves = 7 + len(self._others) + 2 * options.coverage_resamples * ("coverage" in extras)
         fits = options.fits * (halves + sum(options.sizes) * ("sizes" in extras)) / 2
-        runs = fits * self.study.search.evaluations * self.study.runs
+        runs = fits * self.estimator.most_runs
         return Cost(round(runs), round(fits * 100))
 
     def run(self, work: Work, trial: Trial) -> ValidateResult:
         space, options, extras = self.setup.space, self._options, self._options.extras
         bootstrap = (self.study.bootstrap or BootstrapOptions()).model_copy(update={"table": None})
         ((data, seed),) = work.gather(_first_data_set, self._data_sets, 1, _crashed)
-        fitted = fit_once(work, self.estimator, data, seed, "recovery")
+        fitted = self.estimator.fit(data, seed, StoringEvaluator(work, "recovery"))
+        work.keep("recovery", "fit", estimates=estimate_row(fitted))
         if fitted.loss == float("inf"):
             raise RunError("No point could be scored on simulated data. See the table failures.")
         result = ValidateResult(
@@ -78,7 +84,7 @@ class Validate(Analysis):
             warnings=[],
         )
         trials = Trials(work, self.estimator, self._data_sets, options, bootstrap, result)
-        trials.on_one_data_set(data, fitted.point, seed)
+        trials.on_one_data_set(data, fitted, seed)
         fresh = trials.on_fresh_data_sets(result.truth if self._of_a_fit else result.estimates)
         if "coverage" in extras:
             trials.coverage(fresh)

@@ -85,12 +85,12 @@ class Trials:
         truth = self.result.truth
         return self._by_parameter(lambda c, it: vars(monte_carlo.bias(it, truth[c.name])), tables)
 
-    def on_one_data_set(self, data: Panel, estimate: Floats, seed: int) -> None:
+    def on_one_data_set(self, data: Panel, fitted: Fitted, seed: int) -> None:
         """Tests 2 and 4, and test 3 as the paper has it."""
         count, level, result = self.options.fits, self.bootstrap.level, self.result
         bootstrap = Bootstrap.choose(self.estimator.simulator, data, self.bootstrap)
-        pairs = bootstrap.pairs(estimate, count, derive(seed, "bootstrap"))
-        resampled = self._fit("bootstrap", pairs, count)
+        pairs = bootstrap.pairs(fitted.point, count, derive(seed, "bootstrap"))
+        resampled = self._fit("bootstrap", pairs, count, self.estimator.following(fitted))
         result.simulations += count if bootstrap.method == "parametric" else 0
         reseeded = self._fit("new_seeds", SameData(data, derive(seed, "seeds")), count)
         same_runs, pairs = (
@@ -209,5 +209,7 @@ def _against_the_truth(
 
 
 def _when_found(truth: Floats, _: Spread, fitted: Fitted, __: int, fit: int) -> Tables:
-    after = monte_carlo.found_after(fitted.objective.measure.space, fitted.last, truth)
+    after = monte_carlo.found_after(
+        fitted.objective.measure.space, fitted.steps, fitted.minima[0], truth
+    )
     return {"findings": pa.table({"fit": [fit], "found_after": pa.array([after], pa.int64())})}

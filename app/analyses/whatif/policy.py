@@ -17,7 +17,7 @@ from abmfit.sweeps.drivers.search import run_search
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.search import BudgetedSearch
 from abmfit.sweeps.simulation import Measure
-from abmfit.sweeps.simulation.runs import FailedRun
+from abmfit.sweeps.simulation.runs import FailedRun, Runs
 from abmfit.sweeps.space import Space
 
 
@@ -33,6 +33,7 @@ class PolicySearch:
 
     def carry_out(self, work: Work, search: BudgetedSearch) -> Floats:
         """The best point. Each generation is stored in `evaluations` as it finishes."""
+        search.allows = self.allows
 
         def evaluate(generation: int, first: int, points: Floats) -> Tables:
             part = Part("evaluations", "search", f"generation-{generation:06d}")
@@ -46,12 +47,20 @@ class PolicySearch:
             )
         return np.asarray(search.points[search.best])
 
+    def _runs(self, policy: Floats) -> Runs:
+        held = dict(zip(self.space.names, policy, strict=True))
+        return self.draws.numbered(range(self.draws.size), self.measure.space, held)
+
+    def allows(self, policies: Floats) -> np.ndarray:
+        """Those that meet the constraints at every draw of the parameters."""
+        joint = self.measure.space
+        if not joint.constraints:
+            return np.ones(len(policies), bool)
+        return np.array([joint.allows(self._runs(each).values).all() for each in policies])
+
     def _generation(self, work: Work, generation: int, first: int, points: Floats) -> Tables:
         joint, size = self.measure.space, self.draws.size
-        each = [
-            self.draws.numbered(range(size), joint, dict(zip(self.space.names, at, strict=True)))
-            for at in points
-        ]
+        each = list(map(self._runs, points))
         values, seeds = np.concatenate([runs.values for runs in each]), each[0].seed
         summarised = work.spread(self.measure, values, np.tile(seeds, len(points)))
         outcome, failed = summarised.values[:, self.slot], []

@@ -27,7 +27,8 @@ class WhatifResult(Result):
     Attributes:
         outcomes: By scenario and summary: the expectation with its interval, a band of single
             runs, and the change from the baseline.
-        uncertainty: What carries that of the parameters: "bootstrap", "posterior" or "none".
+        uncertainty: What carries that of the parameters: "bootstrap", "asymptotic", "posterior"
+            or "none".
         draws, runs: How many draws of the parameters, and the runs at each.
         level: That of the intervals and bands.
         scenarios: The arguments that each changes.

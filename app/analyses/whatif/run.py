@@ -30,13 +30,20 @@ from abmfit.sweeps.simulation import Measure, Simulator
 from abmfit.sweeps.space import Parameter, Space
 
 _SCENARIOS = "scenarios"
+_TABLES_READ = (
+    "estimates/stage=bootstrap",
+    "draws",
+    "standard_errors",
+    "covariances",
+    "interval_curves",
+)
 
 
 class Whatif(RunsAnalysis):
     name, keys = "whatif", (*RUN_KEYS, "search", "whatif")
     table, result = WhatifOptions, WhatifResult
     sections, pictures = staticmethod(tables.sections), staticmethod(figures.pictures)
-    tables_read, verbatim = ("estimates/stage=bootstrap", "draws"), {"scenarios", "policy"}
+    tables_read, verbatim = _TABLES_READ, {"scenarios", "policy"}
 
     @classmethod
     def claims(cls, study: Study) -> set[str]:
@@ -68,18 +75,26 @@ class Whatif(RunsAnalysis):
             found["parameters"] = {k: Parameter.model_validate(v) for k, v in stated.items()}
         if options.goal and not study.summary:
             found["summary"] = [options.goal.name]
-        return study.model_copy(update=found)
+        return study.model_copy(update=found | {"search": study.search.without_gaps()})
 
     def _scenario(
         self, name: str, changes: Mapping[str, Any]
     ) -> tuple[Simulator, dict[str, float]]:
         """Its simulator, and the parameters that it holds still."""
         call, columns = self.simulator.call, self.setup.space.columns
-        stated = {**call.settings, **changes}
         try:
-            free = tuple(column for column in columns if column.name not in changes)
-            self.setup.model.check(replace(call, varied=free, settings=stated), self.layout)
+            changes = self.setup.space.flattened(changes)
             held = {c.name: c.held(changes[c.name]) for c in columns if c.name in changes}
+            free = tuple(c for c in columns if c.array or c.name not in held)
+            stated = dict(call.settings) | {
+                k: v for k, v in changes.items() if k not in [c.name for c in free]
+            }
+            self.setup.model.check(replace(call, varied=free, settings=stated), self.layout)
+            space = self.setup.space_of(self.study.parameters, stated)
+            points = self._uncertainty.points.copy()
+            points[:, [space.names.index(each) for each in held]] = list(held.values())
+            for point in points[~space.allows(points)][:1]:
+                raise InputError(f"{space.broken(point)}. Change the scenario, or the constraint.")
         except InputError as error:
             raise _moved(error, f"whatif.scenarios.{name}", "model.settings") from None
         settings = {key: value for key, value in stated.items() if key not in held}
@@ -87,7 +102,7 @@ class Whatif(RunsAnalysis):
 
     def _with_policy(self) -> Simulator:
         call, fitted = self.simulator.call, {c.name: c for c in self.setup.space.columns}
-        settings = {k: v for k, v in call.settings.items() if k not in self._policy.names}
+        settings = {k: v for k, v in call.settings.items() if k not in self._options.policy}
         for column in self._policy.columns:
             other = fitted.get(column.name, column)
             if (other.integer, other.choices) != (column.integer, column.choices):
@@ -96,7 +111,7 @@ class Whatif(RunsAnalysis):
                     "Give both the same integer or choices."
                 )
         try:
-            space = Space({**self.study.parameters, **self._options.policy})
+            space = self.setup.space_of({**self.study.parameters, **self._options.policy})
             call = replace(call, varied=space.columns, settings=settings)
             self.setup.model.check(call, self.layout)
         except InputError as error:

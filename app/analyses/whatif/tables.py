@@ -8,7 +8,11 @@ from abmfit.analyses.whatif.result import WhatifResult
 from abmfit.report.sections import Section, number, span
 
 _MOST_SUMMARIES = 12
-_SOURCES = {"bootstrap": "bootstrap refits", "posterior": "posterior draws"}
+_SOURCES = {
+    "bootstrap": "bootstrap refits",
+    "posterior": "posterior draws",
+    "asymptotic": "draws from the fit's confidence intervals",
+}
 
 
 def sections(result: WhatifResult) -> list[Section]:

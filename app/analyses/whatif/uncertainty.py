@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abmfit.analyses.fit.result import FitResult
 from abmfit.analyses.whatif.options import WhatifOptions
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats
@@ -21,7 +22,7 @@ KEY = "whatif.at"
 
 class Uncertainty(NamedTuple):
     source: str
-    """bootstrap, posterior or none."""
+    """bootstrap, asymptotic, posterior or none."""
     points: Floats
     warnings: list[str]
 
@@ -50,15 +51,24 @@ def uncertainty(setup: Setup, simulator: Simulator) -> Uncertainty:
         return Uncertainty("posterior", points, warnings)
     refits = [rows.filter(rows["loss"].is_valid()) for rows in store.scan("estimates", "bootstrap")]
     if sum(map(len, refits)) < 2:
-        estimates = (store.answer() or {})["estimates"]
-        warnings.append(
-            "The fit has no bootstrap refits. Add [bootstrap] to it to carry them here."
-        )
-        return Uncertainty("none", space.from_dict(estimates)[None], warnings)
+        return _asymptotic(setup, FitResult._of_folder(store), warnings)
     if manifest["study"]["bootstrap"]["method"] == "seeds":
         warnings.append("The fit's refits differ only in their seeds, so omit the data's noise.")
     points = np.concatenate([space.from_columns(rows) for rows in refits])
     return Uncertainty("bootstrap", _thinned(study, points, np.ones(len(points))), warnings)
+
+
+def _asymptotic(setup: Setup, fitted: FitResult, warnings: list[str]) -> Uncertainty:
+    space, count = setup.space, setup.study.table(WhatifOptions).draws
+    rng = np.random.default_rng(derive(setup.study.seed, "whatif", "draws"))
+    if (drawn := fitted._draws(count * (10 if space.constraints else 1), rng)) is not None:
+        points = np.array([space.from_dict(fitted._space.as_dict(each)) for each in drawn])
+        if len(points := points[space.allows(points)][:count]) > 1:
+            if held := fitted.not_identified:
+                warnings.append(f"Not identified, so held at the estimate: {', '.join(held)}.")
+            return Uncertainty("asymptotic", points, warnings)
+    warnings.append("The fit has no standard errors. Add [bootstrap] to it to carry refits here.")
+    return Uncertainty("none", space.from_dict(fitted.estimates)[None], warnings)
 
 
 def _thinned(study: Study, points: Floats, weights: Floats) -> Floats:

@@ -37,7 +37,7 @@ def test_smc_ranks_are_uniform():
     }
     study = read_study(None, keys)
     moments = Moments.of(*simulator_and_observed(Setup(study)))
-    options, prior, ranks = study.table(abmfit.PosteriorOptions), Prior(study.parameters), []
+    options, prior, ranks = study.table(abmfit.PosteriorOptions), Prior(moments.measure.space), []
     for seed in range(DATA_SETS):
         truth = [each.rvs(random_state=rng) for each in PRIORS.values()]
         data = rng.normal(*truth, LENGTH)

@@ -216,7 +216,7 @@ def test_a_search_exports_to_optuna():
         ({"method": "cma-es"}, "Did you mean 'cmaes'"),
         ({"method": 3}, "not a search"),
         ({"method": optuna.samplers.GridSampler({"x": [1]})}, 'method = "grid"'),
-        ({"population": 2}, "4 or more"),
+        ({"method": "ga", "population": 2}, "4 or more"),
     ],
 )
 def test_bad_options_are_explained(options, message):

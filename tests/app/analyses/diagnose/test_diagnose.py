@@ -164,7 +164,7 @@ def test_ray_gives_the_same_answer(here, tmp_path):
         ({"settings": {"spread": 5.0}, "summary": ["mean", "std"]}, "calibration", "not ergodic"),
         ({"summary": "path"}, "calibration", "One observed path"),
         ({"parameters": {"rho": (-0.9, 0.9)}, "summary": "std"}, "calibration", "Points far"),
-        ({"runs": 2}, "not tested", "so small a search"),
+        ({"runs": 2, "fit": {"weights": "identity"}}, "not tested", "so small a search"),
     ],
 )
 def test_the_verdict(here, changes, kind, words):
@@ -183,13 +183,11 @@ def test_the_verdict(here, changes, kind, words):
 
 
 def test_a_panel_is_not_held_to_stationarity(here):
-    search = {"method": "grid", "evaluations": 9}
     result = abmfit.fit(
         model=driven,
         parameters={"slope": (0, 2)},
         data=panel(20, 10),
         runs=10,
-        search=search,
         **here,
     )
     assert result.verdict["kind"] == "estimate"

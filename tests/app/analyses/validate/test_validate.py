@@ -47,7 +47,9 @@ def test_a_sound_estimator_has_its_closed_form_figures_and_is_called_sound():
         [2 * error, error, error / 2], rel=0.25
     )
     assert result.own_seed["found"] == 1
-    assert {row["runs"] * row["budget"] for row in result.comparison} == {1920}
+    own, *others = result.comparison
+    assert own["search"] == "least_squares" and others
+    assert all(row["runs"] * row["budget"] <= 600 for row in others)
     assert "Use it as it is" in result.advice[0]
     profile = result.table("profiles")
     np.testing.assert_allclose(
@@ -77,7 +79,9 @@ def test_matching_one_path_of_exponential_data_gives_half_the_truth():
 
 def test_a_starved_search_shows_as_search_noise():
     keys = {"parameters": {"level": (-5, 8), "scale": (0.1, 9)}, "summary": ["mean", "std"]}
-    result = validate(search={"evaluations": 12}, **keys)
+    result = validate(
+        search={"method": "ga", "evaluations": 12}, fit={"weights": "identity"}, **keys
+    )
     assert result.noise["level"]["search"] > 0.5
     assert result.advice[0].startswith("Use more evaluations or another search")
     assert result.not_identified == []

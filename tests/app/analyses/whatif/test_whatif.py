@@ -160,7 +160,11 @@ def test_mistakes_are_explained(tmp_path, options, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "key", "tables"), [("whatif", "at", {"estimates"}), ("validate", "truth", set())]
+    ("name", "key", "tables"),
+    [
+        ("whatif", "at", {"estimates", "standard_errors", "covariances", "interval_curves"}),
+        ("validate", "truth", set()),
+    ],
 )
 def test_what_is_needed_of_a_fit_travels(fit, tmp_path, name, key, tables):
     def described(folder):

@@ -1,0 +1,109 @@
+"""Whether the model fits: the J test of statistics, and its counterpart for paths.
+
+Runs at the estimate stand for data sets of a true model. What a refit would take out of each is
+taken out by a linear step, so the null distribution costs no search.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.estimation import Moments
+from abmfit.sweeps.estimation.covariance import Covariance
+
+_DRAWS_A_MOMENT, _TAILS, _NOT_BY_CHANCE, _FLOOR = 4, np.array([0.05, 0.01]), 0.05, 0.3
+
+
+@dataclass(frozen=True)
+class JTest:
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+    covariance: str
+    singular_directions: int
+    null: str = "none"
+    """Where the p-value comes from: "chi-squared", "hotelling" or "simulated"."""
+
+
+def is_many(moments: Moments, draws: int) -> bool:
+    """Whether their covariance cannot be inverted on so many draws."""
+    return moments.has_paths or _DRAWS_A_MOMENT * len(moments) > draws
+
+
+def j_test(
+    observed: Floats, draws: Floats, moved: Floats, covariance: Covariance, method: str
+) -> JTest:
+    """The efficiently weighted loss after one Gauss-Newton step, so it holds under any weights.
+
+    `moved` is [moment, direction]: where the parameters can take the moments.
+    """
+    from scipy import special
+
+    basis, count = np.linalg.qr(covariance.whitener @ moved, "complete")[0], covariance.draws
+    beyond = basis[:, moved.shape[1] :].T @ covariance.whitener
+    freedom, about = len(beyond), (method, covariance.lost)
+    if freedom < 1 or (count and count <= freedom + 1):
+        return JTest(np.nan, freedom, np.nan, *about)
+    left = (np.vstack([observed, draws]) - draws.mean(axis=0)) @ beyond.T
+    statistic = float(left[0] @ left[0] / (1 + 1 / len(draws)))
+    if not count:
+        return JTest(statistic, freedom, special.chdtrc(freedom, statistic), *about, "chi-squared")
+    if method == "simulated" and not _looks_gaussian(left[1:]):
+        # The data help to set the centre and the scale, like any run, so that their rank is uniform.
+        distances = (np.linalg.qr(left - left.mean(axis=0))[0] ** 2).sum(axis=1)
+        return JTest(statistic, freedom, np.mean(distances >= distances[0]), *about, "simulated")
+    hotelling = statistic * (count - freedom) / (freedom * (count - 1))
+    return JTest(
+        statistic, freedom, special.fdtrc(freedom, count - freedom, hotelling), *about, "hotelling"
+    )
+
+
+def _looks_gaussian(whitened: Floats) -> bool:
+    """Whether no more of the draws lie in the tails than chance explains."""
+    from scipy import special
+
+    count, freedom = whitened.shape
+    shares = (whitened**2).sum(axis=1) * count / (count - 1) ** 2
+    tails = special.betaincc(freedom / 2, (count - freedom - 1) / 2, shares.clip(max=1))
+    beyond = (tails[:, None] < _TAILS).sum(axis=0)
+    return bool((special.bdtrc(beyond - 1, count, _TAILS) > _NOT_BY_CHANCE).all())
+
+
+def path_test(moments: Moments, draws: Floats, moved: Floats, refit: Floats) -> JTest:
+    """The data's rank among the runs, by the most extreme of three kinds of mean squared z-score.
+
+    They are of the cells, of their changes from period to period, and of their means over the
+    blocks. `refit` is [direction, moment]: how the estimate moves with the moments.
+    """
+    every = np.vstack([moments.observed, draws])
+    every = every - every.mean(axis=0)
+    every -= (every @ refit.T) @ moved.T
+    block, period = (
+        it[moments.slots] for it in (moments.measure.block_of, moments.measure.period_of)
+    )
+    summary = moments.summary_of
+    follows = (np.diff(summary) == 0) & (np.diff(block) == 0) & (period[1:] >= 0)
+    keys, pooled_as = np.unique(np.column_stack([summary, period]), axis=0, return_inverse=True)
+    pooled = np.zeros((len(keys), len(every)))
+    np.add.at(pooled, pooled_as.ravel(), every.T)
+    views = (
+        (every, summary),
+        (np.diff(every)[:, follows], summary[1:][follows]),
+        (pooled.T, keys[:, 0]),
+    )
+    strays = np.array([_mean_square(*view) for view in views if view[0].size])
+    logs = np.log(strays + 1e-300)
+    spreads = np.subtract(*np.quantile(logs, [0.9, 0.5], axis=1, keepdims=True)).clip(min=1e-9)
+    worst = ((logs - np.median(logs, axis=1, keepdims=True)) / spreads).max(axis=0)
+    freedom = len(moments) - moved.shape[1]
+    p_value = np.mean(worst >= worst[0]) if freedom > 0 and strays[:, 1:].any() else np.nan
+    return JTest(strays[0, 0] * len(moments), freedom, p_value, "simulated", 0, "simulated")
+
+
+def _mean_square(gaps: Floats, summary: np.ndarray) -> Floats:
+    """A cell that hardly varies would make one odd run decide, so its scale has a floor."""
+    variances = gaps.var(axis=0)
+    typical = np.bincount(summary, variances)[summary] / np.bincount(summary)[summary]
+    scales = np.maximum(variances, _FLOOR**2 * typical)
+    return np.asarray((gaps**2 / np.where(scales > 0, scales, np.inf)).mean(axis=1))
