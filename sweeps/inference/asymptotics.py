@@ -175,7 +175,9 @@ def _with_errors(
         )
         curves.append(traced.curve)
         low[row], high[row] = ends = traced.curve.interval(LEVEL, freedom)
-        is_wide = np.ptp(space.columns[at].position(np.array(ends))) > _MOST_OF_THE_RANGE
+        is_cut_off = bool({*ends} & {*space.columns[at].bounds})
+        filled = np.ptp(space.columns[at].position(np.array(ends)))
+        is_wide = filled > (0.5 if is_cut_off else _MOST_OF_THE_RANGE)
         inverted[row], weak[row] = traced.is_inverted, traced.is_weak or is_wide
     figures = point[linear.columns], errors, low, high, known, inverted, weak, linear.widened
     return replace(

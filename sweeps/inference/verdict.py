@@ -155,8 +155,9 @@ def _listed(names: list[str]) -> str:
 
 
 def _at_and_near(space: Space, point: Floats, errors: Floats) -> list[Floats]:
-    """A standard error either way, or without one a small share of the range."""
+    """About a standard error either way, or without one a small share of the range."""
     step = np.where(np.array(space.categories) == 0, np.where(errors > 0, errors, _NEAR), 0)
+    step = step / np.sqrt(np.count_nonzero(step) or 1)
     near = space.decode(space.encode(point[None]) + np.outer([-1, 1], step))
     return [point, *(it for it in near[space.allows(near)] if not np.allclose(it, point, atol=0))]
 

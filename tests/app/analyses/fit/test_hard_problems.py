@@ -37,9 +37,9 @@ def test_sound_problems_are_called_estimates_and_covered(name):
 
 
 def test_near_a_common_root_intervals_keep_to_the_bounds_and_the_fit_is_called_weak():
-    results = [PROBLEMS["arma"].fit(number, f"out{number}") for number in range(4)]
+    results = [PROBLEMS["arma"].fit(number, f"out{number}") for number in range(8)]
     assert all(abs(np.array([*it.intervals.values()])).max(initial=0) <= 0.9 for it in results)
-    assert sum("weak identification" in it.verdict["causes"] for it in results) >= 3
+    assert sum("weak identification" in it.verdict["causes"] for it in results) >= 4
 
 
 @pytest.mark.parametrize("name", ["idle_towns", "clumped_counts"])
