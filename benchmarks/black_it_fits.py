@@ -16,7 +16,7 @@ two ways:
 - *Quick* searches 200 points of 2 runs, under diagonal weights and with no roots. Its time includes
   standard errors, which black-it does not give.
 
-Each is shown with abmfit's default search for so small a budget, `surrogate`, and then without the
+Each is shown with `surrogate`, abmfit's default for so small a budget under such a loss, and then without the
 verdict's tests, which black-it does not make. This benchmark helped to choose that default. Runs that
 score the estimate afresh or serve the verdict are timed, but do not move the estimate, and are not
 counted among the search's simulations.
@@ -100,7 +100,7 @@ def with_abmfit(problem, data, seed, points, lean, runs, fit):
         result = abmfit.fit(
             model=for_abmfit(model), data=np.array(data), summary=MOMENTS, seed=seed,
             parameters={name: (low, high) for name, (low, high, _) in parameters.items()},
-            search={"evaluations": points},
+            search={"method": "surrogate", "evaluations": points},
             workers=1, out=folder, report=False, progress=False,
             runs=runs, fit=fit | {"verdict": not lean},
         )  # fmt: skip

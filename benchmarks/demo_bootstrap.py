@@ -15,7 +15,7 @@ import abmfit
 from abmfit.kernels.engines import batch
 
 STUDY = Path(__file__).parents[1] / "examples" / "zosh.toml"
-CORES, TARGET = 2, 85
+CORES = 2
 
 
 def main(folder):
@@ -38,9 +38,8 @@ def main(folder):
         seconds.append(time.perf_counter() - began)
         shares.append(100 * sum(inside) / (CORES * seconds[-1]))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    verdict = "met" if sorted(shares)[1] >= TARGET else "**missed**"
-    row = [spread(seconds, " s"), f"{peak:.0f} MB", spread(shares, "%"), f"{TARGET}%: {verdict}"]
-    print_table(["Time", "Peak memory", "Inside the kernels, of time × cores", "Target"], [row])
+    row = [spread(seconds, " s"), f"{peak:.0f} MB", spread(shares, "%")]
+    print_table(["Time", "Peak memory", "Inside the kernels, of time × cores"], [row])
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ model = {{ use = "fault_model.py:noted", settings = {{ folder = "{folder}" }} }}
 parameters = {{ level = {{ low = 0, high = 4 }}, scale = {{ low = 0.5, high = 2 }} }}
 """
 _DATA = 'data = { file = "simulated.csv", value = "y" }\n'
+_DATA += 'fit = { weights = "identity" }\n'
 _SEARCH = _DATA + f"[search]\npopulation = {POPULATION}\npatience = 0\nevaluations = 200\n"
 STUDIES = {
     "sweep": 'sweep = { design = "sobol", points = 384 }',
@@ -39,7 +40,8 @@ STUDIES = {
     "optuna": _SEARCH + 'method = "tpe"',
     "bootstrap": """
         data = { file = "simulated.csv", value = "y", block = "group" }
-        search = { evaluations = 4, population = 4 }
+        fit = { weights = "identity" }
+        search = { method = "surrogate", evaluations = 4, population = 4 }
         bootstrap = { resamples = 40 }
     """,
 }

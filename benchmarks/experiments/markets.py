@@ -39,7 +39,7 @@ def refit(moment, target, trades, runs, resamples, out):
         settings={"length": trades + ZIP["burn_in"]},
         summary=[f"{moment}(price)"],
         runs=runs,
-        fit={"targets": {f"{moment}(price)": target}},
+        fit={"targets": {f"{moment}(price)": target}, "weights": "identity"},
         search={"method": "grid"},
         bootstrap={"method": "parametric", "table": RATES, "resamples": resamples},
         out=out,

@@ -49,7 +49,7 @@ def run(scale, folder):
     fitted = abmfit.fit(
         **STUDY,
         runs=1,
-        fit={"targets": {MOMENT: OBSERVED}},
+        fit={"targets": {MOMENT: OBSERVED}, "weights": "identity"},
         search={"method": "grid"},
         bootstrap={"method": "seeds", "resamples": scaled(1000, scale)},
         out=folder / "seeds",

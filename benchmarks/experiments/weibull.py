@@ -36,6 +36,7 @@ def estimates(summary, size, count):
         "summary": [summary],
         "runs": 1,
         "seed": size,
+        "fit": {"weights": "identity"},
         "search": {"method": "grid", "evaluations": 40, "polish": True},
     }
     tables = fresh_fits(study, {"inverse_shape": 0.5}, "duration", size, count)

@@ -17,7 +17,7 @@ _FIRST_STENCIL, _WIDEST_STENCIL, _FINEST_STENCIL = 0.02, 0.25, 1e-9
 _SMALLEST_MOVE, _NOISE_TOLERATED, _ROUGH = 0.5, 0.2, 0.04
 _MOST_JACOBIANS, _STEPS_ON_A_JACOBIAN, _NEAR = 40, 4, 3.0
 _LEAST_REAL, _UNRESOLVED = 0.25, 0.2
-_STRIDES_LEFT = 3
+_STRIDES_LEFT, _WITHIN_REACH, _FEW_GAPS, _MANY_GAPS = 3, 10.0, 4, 40
 _LADDER = np.array([1 / 30, 1, 30])
 
 
@@ -183,7 +183,11 @@ class Descent:
             factors = np.where(is_blocked, -(0.2**attempt), np.minimum(6.0, longest))
             directions[wanted] *= factors[:, None]
         self._linearise(moves, changes, noise)
-        if self._roughness > _ROUGH and (pooled := self._scatter.pooled):
+        # The noise in a difference of losses grows with the gaps, of which a path has many.
+        gaps = np.clip(self.loss / self.variance / _FEW_GAPS, 1, _MANY_GAPS / _FEW_GAPS)
+        is_rough = self._roughness * (np.sqrt(gaps) if self._scatter.pooled else 1) > _ROUGH
+        self._is_rough = self._central and is_rough
+        if is_rough and (pooled := self._scatter.pooled):
             self._linearise(moves, changes := pooled(changes), noise := pooled(noise))
         share = np.sqrt((noise**2).sum(axis=(1, 2)) / (changes**2).sum(axis=1).clip(min=1e-300))
         if (typical := np.sqrt(np.mean(share**2))) > _NOISE_TOLERATED:
@@ -210,7 +214,6 @@ class Descent:
         self._roughness = (
             float(np.sqrt((variances / sizes[:, None]).mean())) if variances.size else 0.0
         )
-        self._is_rough = self._central and self._roughness > _ROUGH
 
     def _go(self, loss: float, place: Floats, gaps: Gaps) -> None:
         self.loss, self.place, self._here = float(loss), place, gaps
@@ -224,7 +227,7 @@ class Descent:
             along = basis.T @ gaps
             places = stepper.step(upper, along)[None]
             left = float(np.linalg.norm(self.information @ (places[0] - self.place)))
-            if self._is_rough and left < _NEAR:
+            if self._is_rough and left < _WITHIN_REACH:
                 return (yield from self._settle(places, left + travelled))
             if left <= tolerance and not self._central:
                 return left
@@ -251,7 +254,7 @@ class Descent:
             self._go(found.losses[best], places[best], found[best])
             self._damping = max(dampings[best] / 3, 1e-7)
             travelled += float(np.linalg.norm(self.information @ step))
-            if left <= tolerance or gain < 0.5 * expected:
+            if left <= tolerance or gain < 0.5 * expected or self._is_rough:
                 break
             weights = step * (upper**2).sum(axis=0)  # Broyden's update, in scaled coordinates
             jacobian += np.outer(miss, weights / (weights @ step or 1.0))

@@ -31,7 +31,10 @@ from abmfit.sweeps.estimation.moments import data_behind
 from abmfit.sweeps.inference import asymptotics, checks, warnings
 from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, Pairs
 from abmfit.sweeps.inference.intervals import intervals
+from abmfit.sweeps.search.methods import LEAST_SQUARES
 from abmfit.sweeps.simulation import Measure
+
+_FOR_COVARIANCES, _POINTS_IN_A_REFIT = 1000, 15
 
 
 class Fit(Analysis):
@@ -80,24 +83,20 @@ class Fit(Analysis):
         return self.estimator.objective(*self._pairs(self.trial_points()[0], options)(fit)).measure
 
     def cost(self, trial: Trial) -> Cost:
-        objective, options = (
-            self.estimator.objective(self.observed, self._seed),
-            self.study.bootstrap,
-        )
-        budget, runs = self.study.search.evaluations, self.estimator.most_runs
-        steps = (
-            2
-            if objective.options.weighs_by_covariance and objective.loss.weights.is_first_step
-            else 1
-        )
+        objective = self.estimator.objective(self.observed, self._seed)
+        search, options = self.study.search, self.study.bootstrap
+        dimensions, is_warm = self.space.dimensions, search.method == LEAST_SQUARES
+        is_twice = objective.options.weighs_by_covariance and objective.loss.weights.is_first_step
+        steps = 2 if is_twice and not is_warm else 1
+        runs = each_refit = steps * self.estimator.most_runs
+        if is_warm:
+            each_refit = min(runs, _POINTS_IN_A_REFIT * dimensions * objective.runs)
         refits = options.resamples if options and not options.table else 0
-        looked_up = options.table * objective.runs if options and options.table else 0
-        afterwards = (
-            (20 + 10 * self.space.dimensions) * objective.runs * asymptotics.applies(objective)
-        )
-        points = steps * (1 + refits) * min(budget, self.space.size or budget)
-        numbers = points * (len(self.space.names) + 5)
-        return Cost(steps * (1 + refits) * runs + looked_up + afterwards, numbers)
+        runs += refits * each_refit + ((options and options.table) or 0) * objective.runs
+        if asymptotics.applies(objective):
+            runs += (40 + 20 * dimensions) * objective.runs + _FOR_COVARIANCES
+        points = steps * (1 + refits) * min(search.evaluations, self.space.size or 10**9)
+        return Cost(runs, points * (len(self.space.names) + 5))
 
     def run(self, work: Work, trial: Trial) -> FitResult:
         fitted = self.estimator.fit(self.observed, self._seed, StoringEvaluator(work, "fit"))

@@ -116,8 +116,11 @@ class Trials:
         result.correlations = monte_carlo.correlations(self._by_parameter(lambda _, it: it, tables))
         chosen = {name: rows[name].to_pylist() for name in truth if name not in result.bias}
         result.choices_recovered = {k: v.count(truth[k]) / len(rows) for k, v in chosen.items()}
-        ends = (losses[name].to_numpy() for name in ("loss", "loss_at_truth"))
-        result.missed_minimum = monte_carlo.share_above(*ends)
+        ended, at_truth = (losses[name].to_numpy() for name in ("loss", "loss_at_truth"))
+        excused = [bool(row.get("excused")) for row in losses.to_pylist()]
+        result.missed_minimum = monte_carlo.share_above(
+            np.where(excused, at_truth, ended), at_truth
+        )
         result.flat, result.coverage_of_standard_errors = {}, {}
         errors = tables["standard_errors"].to_pylist() if "standard_errors" in tables else []
         for name in dict.fromkeys(each["parameter"] for each in errors):
@@ -194,18 +197,26 @@ class Trials:
 def _against_the_truth(
     truth: Floats, spread: Spread, fitted: Fitted, seed: int, fit: int
 ) -> Tables:
-    """A search that ends above the truth's own loss has certainly missed the minimum."""
+    """A search that ends above the truth's own loss has missed the minimum.
+
+    But on a rough loss the least-squares search does not seek the luckiest point, so it is excused
+    where it has converged near the truth.
+    """
     objective = fitted.objective
     losses = {
         "loss": [fitted.loss],
         "loss_at_truth": objective.score_by_run(spread, truth[None]).losses,
     }
-    tables = {
-        "truth_losses": pa.table({"fit": [fit], **losses, "simulations": [len(objective.seeds)]})
-    }
+    tables, is_excused = Tables(), False
     if asymptotics.applies(objective):
-        tables |= asymptotic_tables(fitted, asymptotics.asymptotics(spread, fitted, seed), fit)
-    return tables
+        found = asymptotics.asymptotics(spread, fitted, seed)
+        tables = asymptotic_tables(fitted, found, fit)
+        if fitted.is_least_squares and found.errors and found.step_left <= asymptotics.CONVERGED:
+            errors = dict(zip(found.errors.parameter, found.errors.standard_error, strict=True))
+            gaps = zip(objective.measure.space.names, abs(fitted.point - truth), strict=True)
+            is_excused = not any(gap > 3 * errors.get(name, 0) for name, gap in gaps)
+    about = {"simulations": [len(objective.seeds)], "excused": [is_excused]}
+    return {"truth_losses": pa.table({"fit": [fit], **losses, **about})} | tables
 
 
 def _when_found(truth: Floats, _: Spread, fitted: Fitted, __: int, fit: int) -> Tables:

@@ -62,12 +62,13 @@ def test_models_lists_every_built_in():
 def test_check_forecasts_each_analysis_and_writes_nothing():
     run("init", "function", ".")
     answer = json.loads(run("check", "study.toml", "--json").stdout)
-    assert {name: each["runs"] for name, each in answer["forecasts"].items()} == {
-        "fit": 60 * 20,
-        "sweep": 11 * 20,
-    }
+    assert answer["forecasts"].keys() == {"fit", "sweep"}
+    assert answer["forecasts"]["sweep"]["runs"] == 11 * 20
     assert all(each["seconds"] > 0 < each["bytes"] for each in answer["forecasts"].values())
     assert not Path("abmfit-results").exists()
+    data = abmfit.simulate("study.toml", executor="threads")
+    taken = abmfit.fit("study.toml", data=data, executor="threads").simulations
+    assert taken <= answer["forecasts"]["fit"]["runs"] <= 5 * taken
 
 
 def test_check_finds_hidden_randomness_unused_seeds_and_mistakes():
