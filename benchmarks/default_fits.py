@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[1]
 KEPT = ROOT / "build" / "default_fits"
 BOOTSTRAPPED = ("weibull", "short_panel")
 RUNS_FOR_THE_LIMIT = 8000
-FEWER_SEEDS = {"stock_index": 12}
+FEWER_SEEDS = {"stock_index": 8}
 
 
 def outcome(task):
@@ -220,7 +220,7 @@ and the S&P 500, 1999 to 2018, with arch.
 {real}
 ## Bootstrap intervals
 
-Percentile intervals from 100 refits, with the default kind of resample.
+Percentile intervals from 40 refits, with the default kind of resample.
 
 {bootstrap}"""
 
@@ -229,7 +229,7 @@ def table(pool, kind, names, sets):
     row, *header = TABLES[kind]
     lines = [["Problem", *header, "Runs"], ["---"] * (len(header) + 2)]
     for name in names:
-        problem, changes = PROBLEMS[name], {"bootstrap": 100} if kind == "bootstrap" else {}
+        problem, changes = PROBLEMS[name], {"bootstrap": 40} if kind == "bootstrap" else {}
         if problem.kind == kind or (changes and name in BOOTSTRAPPED):
             found = outcomes(pool, name, min(sets, FEWER_SEEDS.get(name, sets)), **changes)
             lines.append([problem.title, *row(problem, found)])

@@ -78,7 +78,7 @@ def _levels_off(space: Space, at: int, estimate: float, side: Side, error: float
 
 def _caution(space: Space, at: int, estimate: float, side: Side, error: float) -> float:
     """A factor on the critical value. Where the loss begins to level off, the chance that made the
-    parameter look identified also moves its estimate, as with a weak instrument (Lee et al. 2022)."""
+    parameter look identified also moves its estimate, as with a weak instrument."""
     if not side.places:
         return 1.0
     distances = abs(space.decode(side.places)[:, at] - estimate) / error
