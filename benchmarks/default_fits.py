@@ -2,7 +2,8 @@
 
 python benchmarks/default_fits.py [--sets N] [PROBLEM ...]      named problems are only printed
 
-Finished fits wait in build/default_fits, so a stopped run goes on. Delete it after a change.
+Finished fits wait in build/default_fits, so a stopped run goes on, and all of them are reported. Delete
+it after a change.
 """
 
 import argparse
@@ -54,17 +55,15 @@ def outcomes(pool, name, sets, **changes):
         ):
             found.append(each)
             print(json.dumps(each), file=kept)
-    return found[:sets]
+    return found
 
 
 def limits(problem):
     """The efficient standard errors, from runs at the truth and a hundredth of each range beside it."""
     study = Fit.complete(read_study(None, problem.keys | problem.data(0)))
     fit = Fit(Setup(study))
-    moments, truth = (
-        fit.estimator.objective(fit.observed, 0).moments,
-        fit.space.from_dict(problem.true_values),
-    )
+    moments = fit.estimator.objective(fit.observed, 0).moments
+    truth = fit.space.from_dict(problem.true_values)
 
     def runs(point, count):
         return moments.draw(Measure.runs, point, np.arange(count)).complete
@@ -169,7 +168,7 @@ def real_row(_, found):
         " and ".join(it["verdict"]["causes"]) or it["verdict"]["kind"] for it in found
     )
     common = "; ".join(f"{kind} ({count})" for kind, count in verdicts.most_common(2))
-    return [len(found), values, common, runs_taken(found)]
+    return [values, common, runs_taken(found)]
 
 
 def bootstrap_row(problem, found):
@@ -187,15 +186,15 @@ TABLES = {
     ),
     WEAK: (weak_row, '"Estimate"', "Their coverage", "Called weak", "Test rejects"),
     WRONG: (wrong_row, "Called a wrong model", '"Estimate"'),
-    REAL: (real_row, "Seeds", "Estimates, 5% to 95%", "Commonest verdicts"),
+    REAL: (real_row, "Estimates, 5% to 95%", "Commonest verdicts"),
     "bootstrap": (bootstrap_row, "Coverage"),
 }
 PAGE = """# Accuracy
 
 How often a fit with default keys is right. `python benchmarks/default_fits.py` writes this page, from
-{sets} simulated data sets of each problem in `benchmarks/hard_problems.py`. A rate of 95% is measured to
-within about {doubt:.1f} points, and an error to within about {ratio:.0f}% (one standard error). Runs are the
-median, and the most, of a whole fit.
+the problems in `benchmarks/hard_problems.py`. Each fit has a simulated data set of its own. With {sets}
+fits, a rate of 95% is measured to within about {doubt:.1f} points, and an error to within about {ratio:.0f}%
+(one standard error). Runs are the median, and the most, of a whole fit.
 
 ## Identified problems
 
@@ -227,12 +226,12 @@ Percentile intervals from 40 refits, with the default kind of resample.
 
 def table(pool, kind, names, sets):
     row, *header = TABLES[kind]
-    lines = [["Problem", *header, "Runs"], ["---"] * (len(header) + 2)]
+    lines = [["Problem", "Fits", *header, "Runs"], ["---"] * (len(header) + 3)]
     for name in names:
         problem, changes = PROBLEMS[name], {"bootstrap": 40} if kind == "bootstrap" else {}
         if problem.kind == kind or (changes and name in BOOTSTRAPPED):
             found = outcomes(pool, name, min(sets, FEWER_SEEDS.get(name, sets)), **changes)
-            lines.append([problem.title, *row(problem, found)])
+            lines.append([problem.title, len(found), *row(problem, found)])
             print(*lines[-1], sep=" | ", flush=True)
     return "".join(f"| {' | '.join(map(str, cells))} |\n" for cells in lines).replace(
         " --- ", "---"

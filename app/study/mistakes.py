@@ -40,7 +40,10 @@ def _cause(finding: Any, table: type[Options], schema: type[Study], in_a_file: b
     if kind == "extra_forbidden":
         return f"there is no such key. {_where_it_belongs(finding['loc'][-1], table, schema, in_a_file)}"
     if kind == "less_than_equal":
-        return over_the_limit(float(given), int(finding["ctx"]["le"]))
+        limit = int(finding["ctx"]["le"])
+        if isinstance(given, str):  # a size such as "900TB"
+            return f"{given} is over the limit of {limit:,}. Lower it."
+        return over_the_limit(float(given), limit)
     if kind == "missing":
         return "this key is missing. Add it."
     if kind == "value_error":

@@ -43,8 +43,6 @@ def rejection(
     weights = np.full(len(kept), 1 / len(kept))
     if options.adjust:
         points, weights = adjusted(loss.moments.measure.space, points, gaps, weights)
-    spent, columns = (
-        0 if options.reuse else count,
-        {"point": kept.numbers, "distance": lengths(gaps)},
-    )
+    spent = 0 if options.reuse else count
+    columns = {"point": kept.numbers, "distance": lengths(gaps)}
     return Sample(points, weights, spent, columns, lengths(gaps).max(), len(kept) / count)

@@ -189,10 +189,8 @@ class Estimator:
 def _far_apart(space: Space, search: History) -> list[int]:
     """The best point, then the best points that are far from all chosen before them."""
     positions, remaining = space.position(search.points), search.losses.copy()
-    reach, chosen = (
-        np.array([_FAR if it.choices is None else 1e-9 for it in space.columns]),
-        list[int](),
-    )
+    reach = np.array([_FAR if it.choices is None else 1e-9 for it in space.columns])
+    chosen = list[int]()
     while not chosen or (len(chosen) <= _MOST_OTHERS and np.isfinite(remaining.min())):
         chosen.append(int(remaining.argmin()))
         remaining[(abs(positions - positions[chosen[-1]]) < reach).all(axis=1)] = np.inf

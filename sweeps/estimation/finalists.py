@@ -14,6 +14,7 @@ from abmfit.sweeps.estimation.estimator import Fitted
 from abmfit.sweeps.estimation.loss import Loss
 from abmfit.sweeps.estimation.moments import Draws
 from abmfit.sweeps.simulation import Spread
+from abmfit.sweeps.space import Space
 
 LEAST_RUNS = 30
 """At each point, where each run also serves as a simulated data set."""
@@ -36,9 +37,10 @@ class Finalists:
         """The other minima that fit about as well."""
         return [at for at in range(1, len(self.z)) if self.z[at] < AS_GOOD]
 
-    def rivals(self, errors: Floats) -> list[int]:
+    def rivals(self, space: Space, errors: Floats) -> list[int]:
         """Those close in loss that lie further off than the standard errors (NaN if none) explain."""
-        gaps = abs(self.points - self.points[0])
+        pairs = zip(space.columns, self.points.T, strict=True)
+        gaps = np.column_stack([column.distance(values, values[0]) for column, values in pairs])
         return [
             at
             for at in self.close

@@ -15,12 +15,13 @@ import numpy as np
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.sweeps.estimation.covariance import Covariance
-from abmfit.sweeps.estimation.evaluator import Basins, Evaluator, Explored, History
+from abmfit.sweeps.estimation.evaluator import Basins, Evaluator, Explored
 from abmfit.sweeps.estimation.objective import Objective
+from abmfit.sweeps.estimation.step import Step
 from abmfit.sweeps.estimation.weights import Weights
 from abmfit.sweeps.search import SearchOptions, Task
 from abmfit.sweeps.search.budgeted import starting_points
-from abmfit.sweeps.search.descent import Descent, Gaps, Scatter, in_batches
+from abmfit.sweeps.search.descent import Descent, Scatter, in_batches
 from abmfit.sweeps.simulation.runs import FailedRun
 
 _RUNS_FOR_EACH_IN_THE_PILOT, _PILOT_SHARE, _LAST_STEP_SHARE = 12, 0.8, 0.08
@@ -46,48 +47,11 @@ def most_runs(budget: int, runs: int) -> int:
     return round(budget * (_PILOT_SHARE * _pilot_runs(runs) + 2 * _LAST_STEP_SHARE * runs))
 
 
-class _Step:
-    """The points of one step, all on the same seeds. None is simulated twice."""
-
-    def __init__(self, objective: Objective, evaluator: Evaluator, budget: int) -> None:
-        self.objective, self._evaluator, self.budget = objective, evaluator, budget
-        self.points, self.moments = list[Floats](), list[Floats]()
-        self._noise, self._generations = list[Floats](), list[int]()
-        self._rows: dict[bytes, int] = {}
-        self.failed: list[FailedRun] = []
-        self.is_spent = False
-
-    def gaps(self, weights: Weights, places: Floats) -> Gaps | None:
-        """None if the budget does not cover the new points among these."""
-        points = self.objective.measure.space.decode(places)
-        keys = [point.tobytes() for point in points]
-        new = {key: point for key, point in zip(keys, points, strict=True) if key not in self._rows}
-        if len(self.points) + len(new) > self.budget:
-            self.is_spent = True
-            return None
-        if new:
-            first = len(self.points)
-            found = self._evaluator.simulate(self.objective, np.array([*new.values()]), first)
-            self._generations += [self._generations[-1] + 1 if first else 0] * len(new)
-            self._rows.update(zip(new, range(first, first + len(new)), strict=True))
-            self.points += new.values()
-            self.moments += list(found.moments)
-            self._noise += list(found.noise)
-            self.failed += found.failed
-        rows = [self._rows[key] for key in keys]
-        moments, noise = (np.array([it[row] for row in rows]) for it in (self.moments, self._noise))
-        with np.errstate(invalid="ignore", over="ignore"):
-            return Gaps(
-                weights.apply(moments - self.objective.moments.observed), weights.apply(noise)
-            )
-
-    def history(self, weights: Weights) -> History:
-        objective, shape = self.objective.with_weights(weights), (len(self.points), -1)
-        with np.errstate(invalid="ignore", over="ignore"):
-            losses = objective.loss.distance(np.reshape(self.moments, shape))
-        losses = np.where(np.isfinite(losses), losses, np.inf)
-        stopped = "budget" if self.is_spent else "converged"
-        return History(np.reshape(self.points, shape), losses, np.array(self._generations), stopped)
+def _with_a_floor(covariance: Covariance, summary: np.ndarray) -> Covariance:
+    """So that a cell of a path that hardly varies does not decide the fit."""
+    totals = np.bincount(summary, np.diag(covariance.matrix))
+    typical = totals[summary] / np.bincount(summary)[summary]
+    return replace(covariance, matrix=covariance.matrix + np.diag(_FLOOR * typical))
 
 
 class LeastSquares:
@@ -95,17 +59,15 @@ class LeastSquares:
         self, objective: Objective, options: SearchOptions, seed: int, evaluator: Evaluator
     ) -> None:
         self._objective, self._options, self._evaluator = objective, options, evaluator
-        self._space, self._seed, self._weights = (
-            objective.measure.space,
-            seed,
-            objective.loss.weights,
-        )
+        self._space = objective.measure.space
+        self._seed = seed
+        self._weights = objective.loss.weights
         self._simulates_weights = self._weights.is_first_step
         budget, dimensions = options.evaluations, self._space.dimensions
         last = max(round(_LAST_STEP_SHARE * budget), min(6 * dimensions + 20, budget // 2), 1)
         pilot = replace(objective, seeds=objective.seeds[: _pilot_runs(len(objective.seeds))])
-        self._pilot = _Step(pilot, evaluator, min(budget - last, round(_PILOT_SHARE * budget)))
-        self._last = _Step(objective, evaluator, last)
+        self._pilot = Step(pilot, evaluator, min(budget - last, round(_PILOT_SHARE * budget)))
+        self._last = Step(objective, evaluator, last)
         self._failed, self._drawn = list[FailedRun](), 0
         self._descents: list[Descent] = []
         self._scale = abs(objective.moments.observed)
@@ -229,14 +191,8 @@ class LeastSquares:
         if self._simulates_weights and (covariance := Covariance.of_draws(draws, len(draws))):
             if diagonal or objective.options.weights == "auto":
                 covariance = covariance.shrunk(draws, 1e-3 * self._scale)
-            if objective.moments.has_paths:  # a cell that hardly varies must not decide the fit
-                summary, variances = objective.moments.summary_of, np.diag(covariance.matrix)
-                typical = (np.bincount(summary, variances) / np.bincount(summary).clip(min=1))[
-                    summary
-                ]
-                covariance = replace(
-                    covariance, matrix=covariance.matrix + np.diag(_FLOOR * typical)
-                )
+            if objective.moments.has_paths:
+                covariance = _with_a_floor(covariance, objective.moments.summary_of)
             if diagonal:
                 covariance = Covariance(np.diag(np.diag(covariance.matrix)))
             self._weights = self._weights.inverting(covariance, objective.options)
@@ -244,10 +200,8 @@ class LeastSquares:
         root = self._weights.apply(centred) / np.sqrt(max(len(draws) - 1, 1))
         size = np.linalg.norm(root) / np.sqrt(root.shape[1])
         least = 1e-6 * size or 1e-4 * np.linalg.norm(self._weights.apply(self._scale)) or 1e-9
-        moments, is_diagonal = (
-            objective.moments,
-            isinstance(objective.options.weights, str | Mapping),
-        )
+        moments = objective.moments
+        is_diagonal = isinstance(objective.options.weights, str | Mapping)
         pooled = moments.over_like_blocks if is_diagonal and not moments.are_statistics else None
         self._scatter = Scatter(root, len(self._pilot.objective.seeds), float(least), pooled)
 
@@ -316,7 +270,7 @@ class LeastSquares:
                 break
         return self._descents[:1]
 
-    def _found(self, steps: list[_Step]) -> Explored:
+    def _found(self, steps: list[Step]) -> Explored:
         points = self._space.decode([each.place for each in self._descents])
         basins = Basins(points, np.array([each.stencil for each in self._descents]), self._weights)
         runs = sum(len(step.points) * len(step.objective.seeds) for step in steps)

@@ -100,10 +100,8 @@ class Objective:
     def simulate(self, points: Floats, first: int = 0, spread: Spread = Measure.runs) -> Simulated:
         """The moments themselves, for a search that sees each gap."""
         count, groups = len(self.seeds), min(_GROUPS, len(self.seeds))
-        together, starts = (
-            max(1, _MOST_NUMBERS_AT_ONCE // (count * self.measure.slots)),
-            np.arange(groups) * count // groups,
-        )
+        together = max(1, _MOST_NUMBERS_AT_ONCE // (count * self.measure.slots))
+        starts = np.arange(groups) * count // groups
         moments, failed = np.empty((len(points), len(self.moments))), []
         noise = np.empty((len(points), groups, len(self.moments)))
         for start in range(0, len(points), together):

@@ -86,10 +86,8 @@ def asymptotics(
     objective, point = fitted.objective, fitted.point
     moments, options, space = objective.moments, objective.options, objective.measure.space
     is_stated = options.covariance not in (None, "simulated") and not moments.has_paths
-    method, count = (
-        covariance_method(moments, options) if is_stated else "simulated",
-        objective.runs,
-    )
+    method = covariance_method(moments, options) if is_stated else "simulated"
+    count = objective.runs
     if not is_stated:
         count = draws_for_covariance(1 if moments.has_paths else len(moments), objective.runs)
         count = max(min(count, _MOST_NUMBERS // len(moments)), _LEAST_DRAWS)

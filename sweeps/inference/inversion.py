@@ -70,7 +70,7 @@ def _levels_off(space: Space, at: int, estimate: float, side: Side, error: float
     """Whether the loss stays low far beyond where a quadratic would have rejected clearly."""
     if not side.places or max(side.unscaled) >= AS_GOOD:
         return False
-    distances = abs(space.decode(side.places)[:, at] - estimate) / error
+    distances = space.columns[at].distance(space.decode(side.places)[:, at], estimate) / error
     return bool(
         distances.max() > NEAR and side.unscaled[distances.argmax()] < 0.5 * distances.max()
     )
@@ -81,7 +81,7 @@ def _caution(space: Space, at: int, estimate: float, side: Side, error: float) -
     parameter look identified also moves its estimate, as with a weak instrument."""
     if not side.places:
         return 1.0
-    distances = abs(space.decode(side.places)[:, at] - estimate) / error
+    distances = space.columns[at].distance(space.decode(side.places)[:, at], estimate) / error
     far, z = distances.max(), max(side.unscaled)
     levelling = np.clip((far / z - 1.25) / 0.75, 0, 1) if far > 2 * NEAR else 0.0
     return float(1 + _MOST_CAUTION * levelling * min(1, (FAR / z) ** 2))

@@ -47,10 +47,8 @@ class Profiler:
     ) -> None:
         self._spread, self._objective, self._space = spread, objective, objective.measure.space
         self._here, scale = self._space.encode(point[None])[0], np.sqrt(1 + 1 / objective.runs)
-        self._projection, self._information = (
-            jacobian.projection / scale,
-            jacobian.information / scale,
-        )
+        self._projection = jacobian.projection / scale
+        self._information = jacobian.information / scale
         self._errors, self._moments = jacobian.errors * scale, jacobian.moments
         # Where runs do not move together, the moments at any point have noise of their own.
         own = self._errors * min(jacobian.noise / _SMOOTH, 1) / np.sqrt(objective.runs)
@@ -64,10 +62,8 @@ class Profiler:
     def _simulate(self, places: Floats) -> Gaps:
         """On the search's own seeds. `noise` holds each run's deviation."""
         objective, points = self._objective, self._space.decode(places)
-        replicated, moments = (
-            objective.measure.replicate(self._spread, points, objective.seeds),
-            objective.moments,
-        )
+        replicated = objective.measure.replicate(self._spread, points, objective.seeds)
+        moments = objective.moments
         simulated = np.array(list(map(objective.loss.aggregate, replicated)))
         for at in np.flatnonzero(np.isnan(simulated).any(axis=1)):
             self.failed += moments.failed_runs(points[at], replicated[at], objective.seeds)

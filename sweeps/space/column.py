@@ -38,6 +38,10 @@ class Column:
         values = np.array(self.choices or (self.low, self.high), float)
         return float(values.min()), float(values.max())
 
+    def distance(self, values: Floats, origin: float) -> Floats:
+        """On the parameter's own scale, in the unit that it has at `origin`."""
+        return np.asarray(abs(origin * np.log(values / origin) if self.log else values - origin))
+
     def position(self, values: ArrayLike) -> Floats:
         """Where values lie along this column's own scale: 0 at `low` and 1 at `high`."""
         held = np.asarray(values, dtype=np.float64)

@@ -211,7 +211,9 @@ def test_only_what_the_study_names_is_packed(study):
         *("a b; $(c)/own.py", "a b; $(c)/study.toml", "code/model.py", "code/steps.py"),
         *("lab/seen.csv", "shift.txt", "ticket.json"),
     }
-    assert {"abmfit/api.py", "abmfit/kernels/model.py", "abmfit/sweeps/work.py"} <= set(library)
+    assert {"abmfit/api.py", "abmfit/kernels/model.py", "abmfit/sweeps/drivers/work.py"} <= set(
+        library
+    )
 
 
 def test_mistakes_are_refused_before_anything_is_sent(cluster, study):

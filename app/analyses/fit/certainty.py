@@ -7,6 +7,7 @@ import numpy as np
 from abmfit.analyses.fit.result import FitResult
 from abmfit.storage.results import Part, Tables
 from abmfit.sweeps.drivers.fits import asymptotic_tables
+from abmfit.sweeps.drivers.journal import journalled
 from abmfit.sweeps.drivers.long_runs import simulate_long_runs
 from abmfit.sweeps.drivers.rows import table_of
 from abmfit.sweeps.drivers.trial import Trial
@@ -21,7 +22,7 @@ def add_errors(
     work: Work, fitted: Fitted, finalists: Finalists, seed: int, result: FitResult
 ) -> None:
     def compute() -> Tables:
-        found = asymptotics.asymptotics(work.spread, fitted, seed, finalists)
+        found = asymptotics.asymptotics(journalled(work, "errors"), fitted, seed, finalists)
         return asymptotic_tables(fitted, found, 0)
 
     stored = work.once(Part("j_tests", "fit", "errors"), compute, having="null")
@@ -63,7 +64,7 @@ def add_verdict(
     by_name = getattr(result, "standard_errors", {})
     errors = np.array([by_name.get(name, np.nan) for name in space.names], float)
     at_limits = [*warnings.on_bounds(space, point, by_name), *warnings.on_constraints(space, point)]
-    rivals = finalists.rivals(errors)
+    rivals = finalists.rivals(space, errors)
     result.warnings[:0] = [*at_limits, *warnings.about_minima(space, finalists, rivals)]
     evidence = Evidence(
         converged=result.converged,

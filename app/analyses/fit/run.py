@@ -19,6 +19,7 @@ from abmfit.study.estimation import estimator_and_observed, unfitted_summaries, 
 from abmfit.sweeps.designs import SweepOptions, make_design
 from abmfit.sweeps.diagnostics.long_runs import measure_of_stage
 from abmfit.sweeps.drivers.fits import estimate_row, fit_each
+from abmfit.sweeps.drivers.journal import journalled
 from abmfit.sweeps.drivers.replications import Replications
 from abmfit.sweeps.drivers.rows import by_key, failures_table, summary_values, table_of
 from abmfit.sweeps.drivers.search import StoringEvaluator
@@ -152,7 +153,8 @@ class Fit(Analysis):
         return result
 
     def _rescore(self, work: Work, fitted: Fitted) -> Tables:
-        found, moments = rescore(work.spread, fitted, self._seed), fitted.objective.moments
+        found = rescore(journalled(work, "rescore"), fitted, self._seed)
+        moments = fitted.objective.moments
         finalists = {
             "point": found.numbers,
             **self.space.to_columns(found.finalists.points),
@@ -225,11 +227,9 @@ class Fit(Analysis):
         )
 
     def _lookup(self, work: Work, objective: Objective, points: int) -> Lookup:
-        space, measure, seed = (
-            self.space,
-            objective.moments.measure,
-            derive(self.study.seed, "table"),
-        )
+        space = self.space
+        measure = objective.moments.measure
+        seed = derive(self.study.seed, "table")
         name = "grid" if space.dimensions <= 2 and space.grid(2).size <= points else "sobol"
         design = make_design(space, SweepOptions(design=name, points=points), np.empty(0), seed)
         parts = Replications(measure, design, objective.runs, seed).store(work, "table", "Table")

@@ -93,10 +93,8 @@ class Trials:
         resampled = self._fit("bootstrap", pairs, count, self.estimator.following(fitted))
         result.simulations += count if bootstrap.method == "parametric" else 0
         reseeded = self._fit("new_seeds", SameData(data, derive(seed, "seeds")), count)
-        same_runs, pairs = (
-            replace(self.estimator, runs_seed=seed),
-            SameData(data, derive(seed, "searches")),
-        )
+        same_runs = replace(self.estimator, runs_seed=seed)
+        pairs = SameData(data, derive(seed, "searches"))
         fits = resampled, reseeded, self._fit("new_searches", pairs, count // 2, same_runs)
         result.intervals = self._by_parameter(
             lambda _, it: [*percentile_interval(it, level)], resampled
@@ -140,10 +138,8 @@ class Trials:
         refits = self._fit("coverage", pairs, len(rows) * each)["estimates"]
 
         def describe(column: Column, estimates: Floats) -> dict[str, float]:
-            own, truth = (
-                numbers(refits, column.name).reshape(-1, each),
-                self.result.truth[column.name],
-            )
+            own = numbers(refits, column.name).reshape(-1, each)
+            truth = self.result.truth[column.name]
             return vars(
                 monte_carlo.coverage(estimates, own, truth, self.bootstrap.level, column.log)
             )

@@ -157,6 +157,9 @@ def test_ray_gives_the_same_answer(here, tmp_path):
     assert on_ray.to_dict() | {"folder": ""} == on_threads.to_dict() | {"folder": ""}
 
 
+SHORT_GRID = {"method": "grid", "evaluations": 19}
+
+
 @pytest.mark.parametrize(
     ("changes", "kind", "words"),
     [
@@ -164,7 +167,16 @@ def test_ray_gives_the_same_answer(here, tmp_path):
         ({"settings": {"spread": 5.0}, "summary": ["mean", "std"]}, "calibration", "not ergodic"),
         ({"summary": "path"}, "calibration", "One observed path"),
         ({"parameters": {"rho": (-0.9, 0.9)}, "summary": "std"}, "calibration", "Points far"),
-        ({"runs": 2, "fit": {"weights": "identity"}}, "not tested", "so small a search"),
+        (
+            {
+                "runs": 2,
+                "search": SHORT_GRID,
+                "parameters": {"rho": (0.4, 0.6)},
+                "fit": {"weights": "identity"},
+            },
+            "not tested",
+            "so small a search",
+        ),
     ],
 )
 def test_the_verdict(here, changes, kind, words):
@@ -174,7 +186,7 @@ def test_the_verdict(here, changes, kind, words):
         "data": ar(np.random.default_rng(2), length=2000),
         "summary": "autocorrelation(1)",
         "runs": 20,
-        "search": {"method": "grid", "evaluations": 19 if "runs" in changes else 37},
+        "search": {"method": "grid", "evaluations": 37},
     }
     result = abmfit.fit(**study | changes, **here)
     assert result.verdict["kind"] == kind

@@ -47,9 +47,10 @@ def test_a_sound_estimator_has_its_closed_form_figures_and_is_called_sound():
         [2 * error, error, error / 2], rel=0.25
     )
     assert result.own_seed["found"] == 1
-    own, *others = result.comparison
-    assert own["search"] == "least_squares" and others
-    assert all(row["runs"] * row["budget"] <= 600 for row in others)
+    assert {row["search"] for row in result.comparison} == {"least_squares", "ga"}
+    # The least-squares search gives most of its points two runs, and its rivals get what it may spend.
+    spent = [row["runs"] * row["budget"] for row in result.comparison if row["search"] == "ga"]
+    assert spent == pytest.approx([120 * (0.8 * 2 + 0.16 * 16)] * 2, abs=16)
     assert "Use it as it is" in result.advice[0]
     profile = result.table("profiles")
     np.testing.assert_allclose(
