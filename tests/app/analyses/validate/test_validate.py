@@ -52,9 +52,9 @@ def test_a_sound_estimator_has_its_closed_form_figures_and_is_called_sound():
     spent = [row["runs"] * row["budget"] for row in result.comparison if row["search"] == "ga"]
     assert spent == pytest.approx([120 * (0.8 * 2 + 0.16 * 16)] * 2, abs=16)
     assert "Use it as it is" in result.advice[0]
-    profile = result.table("profiles")
+    profile, (weight,) = result.table("profiles"), result.table("weights").weight
     np.testing.assert_allclose(
-        profile.loss, (profile.level - result.estimates["level"]) ** 2, atol=0.02
+        profile.loss / weight, (profile.level - result.estimates["level"]) ** 2, atol=0.02
     )
 
 
