@@ -17,6 +17,7 @@ LEASES = "_locks"
 ENDED = b"ended"
 RENEW_SECONDS = 3.0
 EXPIRE_SECONDS = 20.0
+_ANOTHER = "another run"
 
 Check = Callable[[], None]
 """Raises if the lock has been lost."""
@@ -33,10 +34,18 @@ def locked(folder: Folder, notify: Callable[[str], None]) -> Iterator[Check]:
             yield stack.enter_context(Lease(folder, notify).held())
 
 
-def _in_use(folder: Folder, by: str = "another run") -> InputError:
+def _in_use(folder: Folder, by: str = _ANOTHER) -> InputError:
     return InputError(
         f"{folder.location} is being written by {by}. Wait for it, stop it, or choose another folder."
     )
+
+
+def _holder(lease: bytes) -> str:
+    """An object store gives a file's size and then its bytes, so a renewed lease may come cut short."""
+    try:
+        return "process {process} on {host}".format(**json.loads(lease))
+    except ValueError:
+        return _ANOTHER
 
 
 @contextlib.contextmanager
@@ -141,7 +150,6 @@ class Lease:
                 if (now := self._folder.read(name)) == ENDED:
                     del others[name]
                 elif now and now != first:
-                    holder = "process {process} on {host}".format(**json.loads(now))
-                    raise _in_use(self._folder, holder)
+                    raise _in_use(self._folder, _holder(now))
         for name in others:
             self._folder.write(name, ENDED)

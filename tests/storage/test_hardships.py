@@ -110,6 +110,20 @@ def test_two_runs_cannot_write_one_folder(study, remote, request, brief_leases):
     assert abmfit.sweep(study, out=out, runs=1).points == 200
 
 
+def test_a_lease_that_is_read_cut_short_still_shows_a_live_run(brief_leases):
+    folder, other = Store("a").folder, f"{locks.LEASES}/other"
+    folder.write(other, b'{"host": "a", "process": 1, "time": 1.5}')
+
+    def renew(_):
+        folder.write(other, b'{"host": "a", "process": 1, "time": 1.75')
+
+    with (
+        pytest.raises(abmfit.InputError, match="by another run"),
+        locks.Lease(folder, renew).held(),
+    ):
+        pass
+
+
 def test_a_writer_that_was_taken_for_dead_stops(s3, brief_leases):
     store = Store(s3)
     with store.locked(), pytest.raises(abmfit.RunError, match="taken over"):
