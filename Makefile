@@ -31,6 +31,7 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/run.py
 
 test: tree
+	$(BIN)/python -m compileall -q app sweeps cluster storage kernels  # the tests start many processes
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: tree
