@@ -107,3 +107,13 @@ def series_table(layout: Layout, runs: Runs, series: Sequence[Run | Failure]) ->
             rows = rows.add_column(0, "replication", pa.repeat(replication, len(rows)))
             tables.append(rows.add_column(0, "point", pa.repeat(point, len(rows))))
     return {"series": pa.concat_tables(tables)} if tables else {}
+
+
+def as_lists(lines: Floats) -> pa.Array:
+    """A column with a list for each line."""
+    starts = np.arange(len(lines) + 1, dtype=np.int32) * (lines.size // len(lines))
+    return pa.ListArray.from_arrays(starts, lines.ravel())
+
+
+def from_lists(rows: pa.Table, name: str) -> Floats:
+    return np.array(rows[name].combine_chunks().flatten()).reshape(len(rows), -1)

@@ -1,10 +1,8 @@
 """Searches whose generations are spread over the workers and stored as each one finishes."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,21 +12,16 @@ from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats, Integers
 from abmfit.storage.results import Part, Tables
 from abmfit.storage.results.parts import concatenate
-from abmfit.storage.results.store import JOURNAL
-from abmfit.sweeps.drivers.rows import failed_runs, failures_table
+from abmfit.sweeps.drivers.journal import Journal
+from abmfit.sweeps.drivers.rows import as_lists, failed_runs, failures_table, from_lists
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.estimation.evaluator import Basins, Evaluator, Explored, History
 from abmfit.sweeps.estimation.moments import Draws, Moments
 from abmfit.sweeps.estimation.objective import Objective, Scores, Simulated
 from abmfit.sweeps.estimation.weights import Weights
 from abmfit.sweeps.search import BudgetedSearch
-from abmfit.sweeps.simulation import Measure, Spread
 from abmfit.sweeps.simulation.runs import FailedRun
 from abmfit.sweeps.space import Space
-
-Rows = tuple[Floats, list[FailedRun]]
-_BATCHES = f"{JOURNAL}/search"
-_QUICKER_TO_REDO, _FEW_POINTS = 0.2, 8
 
 
 def run_search(
@@ -77,9 +70,6 @@ class StoringEvaluator(Evaluator):
     work: Work
     stage: str
     fit: int = 0
-    _batches: int = 0
-    _seconds_a_run: float = np.inf
-    _is_resumed: bool = False
 
     def search(self, objective: Objective, search: BudgetedSearch, step: int) -> list[FailedRun]:
         evaluate = partial(self._evaluate, objective, step)
@@ -118,91 +108,21 @@ class StoringEvaluator(Evaluator):
 
     def explore(self, objective: Objective, budget: int, run: Callable[[], Explored]) -> Explored:
         """Its batches wait in the journal. Only what it found goes into the tables."""
-        store = self.work.store
 
         def compute() -> Tables:
-            self._is_resumed = bool(store and store.folder.names(_BATCHES))
+            self._journal = Journal(self.work, "search")
             with self.work.progress("Searching", budget, 0) as self._advance:
                 return _explored_tables(objective, self.fit, run())
 
         return _explored(objective, self.work.once(Part("minima", self.stage, "basins"), compute))
 
     def simulate(self, objective: Objective, points: Floats, first: int) -> Simulated:
-        job = partial(_simulate, points, first)
-        values, failed = self._batch(job, objective, len(points), len(objective.seeds))
-        values = values.reshape(len(points), -1, len(objective.moments))
+        found = objective.simulate(points, first, self._journal)
         self._advance(len(points))
-        return Simulated(values[:, 0], values[:, 1:], failed)
-
-    def sample(self, moments: Moments, point: Floats, seeds: Integers) -> Draws:
-        return Draws(*self._batch(partial(_sample, point, seeds), moments, len(seeds), 1))
-
-    def _batch(self, job: Any, shared: Objective | Moments, count: int, runs: int) -> Rows:
-        """A line of numbers for each item, which takes so many runs."""
-        work, measure, began = self.work, shared.measure, time.perf_counter()
-        part = Part("batches", self.stage, f"{self._batches:06d}", under=f"{_BATCHES}/")
-        self._batches += 1
-
-        def by_run(item: int, *_: object) -> Rows:
-            found: Rows = job(shared, range(item, item + 1), work.spread)
-            return found
-
-        is_few = (
-            runs > 1
-            and count < _FEW_POINTS
-            and isinstance(measure.simulator.model, InterpretedModel)
-        )
-        if (
-            not (is_few or self._is_resumed)
-            and self._seconds_a_run * count * runs < _QUICKER_TO_REDO
-        ):
-            chunks = work.gather(job, shared, count, by_run)
-            found = np.vstack([it[0] for it in chunks]), [run for it in chunks for run in it[1]]
-        else:
-            if is_few:
-                tables = work.once(
-                    part, partial(_as_tables, job, shared, range(count), work.spread)
-                )
-            else:
-                stored = partial(_as_tables, job)
-                tables = work.all(
-                    part, stored, shared, count, per_part=count,
-                    if_crashed=lambda item, _: stored(shared, range(item, item + 1), work.spread),
-                )  # fmt: skip
-            found = _lists(tables["batches"], "values"), failed_runs(measure.space, tables)
-        self._seconds_a_run = min(
-            self._seconds_a_run * 2, (time.perf_counter() - began) / (count * runs)
-        )
         return found
 
-
-def _simulate(
-    points: Floats, first: int, objective: Objective, items: range, spread: Spread = Measure.runs
-) -> Rows:
-    found = objective.simulate(points[items], first + items.start, spread)
-    return np.hstack([found.moments, found.noise.reshape(len(items), -1)]), found.failed
-
-
-def _sample(
-    point: Floats, seeds: Integers, moments: Moments, items: range, spread: Spread = Measure.runs
-) -> Rows:
-    draws = moments.draw(spread, point, seeds[items])
-    return draws.values, [it._replace(replication=items[it.replication]) for it in draws.failed]
-
-
-def _as_tables(job: Any, shared: Objective | Moments, *arguments: Any) -> Tables:
-    values, failed = job(shared, *arguments)
-    failures = failures_table(shared.measure.space, failed)
-    return {"batches": pa.table({"values": _as_lists(values)}), "failures": failures}
-
-
-def _as_lists(lines: Floats) -> pa.Array:
-    starts = np.arange(len(lines) + 1, dtype=np.int32) * (lines.size // len(lines))
-    return pa.ListArray.from_arrays(starts, lines.ravel())
-
-
-def _lists(rows: pa.Table, name: str) -> Floats:
-    return np.asarray(rows[name].combine_chunks().flatten().to_numpy()).reshape(len(rows), -1)
+    def sample(self, moments: Moments, point: Floats, seeds: Integers) -> Draws:
+        return moments.draw(self._journal, point, seeds)
 
 
 def _explored_tables(objective: Objective, fit: int, found: Explored) -> Tables:
@@ -211,12 +131,12 @@ def _explored_tables(objective: Objective, fit: int, found: Explored) -> Tables:
         "simulations": found.simulations,
         "stopped": found.steps[-1].stopped if found.steps else "",
     }
-    minima = {**space.to_columns(basins.points), "search_stencil": _as_lists(basins.stencils)}
+    minima = {**space.to_columns(basins.points), "search_stencil": as_lists(basins.stencils)}
     minima |= {name: [value] * len(basins.points) for name, value in about.items()}
     tables = {"minima": pa.table(minima), "failures": failures_table(space, found.failed, fit)}
     if objective.loss.weights.is_first_step:
         rows = {"moment": objective.moments.labels, "weight": weights.diagonal}
-        rows |= {} if weights.full_root is None else {"root": _as_lists(weights.full_root.T)}
+        rows |= {} if weights.full_root is None else {"root": as_lists(weights.full_root.T)}
         tables["weights"] = pa.table(rows)
     return concatenate([tables, *history_tables(space, fit, found.steps)])
 
@@ -224,7 +144,7 @@ def _explored_tables(objective: Objective, fit: int, found: Explored) -> Tables:
 def _explored(objective: Objective, tables: Tables) -> Explored:
     space, minima, weights = objective.measure.space, tables["minima"], objective.loss.weights
     if rows := tables.get("weights"):
-        root = _lists(rows, "root").T if "root" in rows.column_names else None
+        root = from_lists(rows, "root").T if "root" in rows.column_names else None
         diagonal = rows["weight"].to_numpy()
         weights = Weights(
             diagonal, root, int((diagonal == 0).sum()) if root is None else len(rows) - len(root)
@@ -237,7 +157,7 @@ def _explored(objective: Objective, tables: Tables) -> Explored:
             History(columns[0][step == n], columns[1][step == n], columns[2][step == n], stopped)
             for n in np.unique(step)
         ]
-    stencils = _lists(minima, "search_stencil").reshape(len(minima), -1, space.dimensions)
+    stencils = from_lists(minima, "search_stencil").reshape(len(minima), -1, space.dimensions)
     basins = Basins(space.from_columns(minima), stencils, weights)
     return Explored(basins, steps, failed_runs(space, tables), minima["simulations"][0].as_py())
 

@@ -28,7 +28,7 @@ _DIAGNOSE = "`abmfit diagnose` can use longer runs."
 @dataclass
 class _Case:
     against: list[Objection]
-    errors: Floats
+    covariance: Floats
     unknown: list[str] = field(default_factory=list)
     support: list[str] = field(default_factory=list)
     simulations: int = 0
@@ -48,12 +48,12 @@ def verdict(
     fitted: Fitted,
     against: list[Objection],
     periods: int,
-    errors: Floats,
+    covariance: Floats,
     seed: int,
 ) -> Verdict:
-    """`against` are the objections so far, `periods` those of the trial run, and `errors` the
-    standard errors along the unit cube."""
-    case, objective = _Case(against, errors), fitted.objective
+    """`against` are the objections so far, `periods` those of the trial run, and `covariance`
+    that of the estimate, with 0 where it is unknown."""
+    case, objective = _Case(against, covariance), fitted.objective
     data, has_paths = objective.moments.data, objective.moments.has_paths
     blocks = len(objective.measure.layout.lengths)
     matches_paths = has_paths and not objective.options.is_likelihood
@@ -154,10 +154,17 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if names[4:] else "")
 
 
-def _at_and_near(space: Space, point: Floats, errors: Floats) -> list[Floats]:
-    """About a standard error either way, or without one a small share of the range."""
-    step = np.where(np.array(space.categories) == 0, np.where(errors > 0, errors, _NEAR), 0)
-    step = step / np.sqrt(np.count_nonzero(step) or 1)
+def _at_and_near(space: Space, point: Floats, covariance: Floats) -> list[Floats]:
+    """Either way along a diagonal of the ranges: a standard error, or without one a small share.
+
+    Parameters that trade off move together only as far as the data allow.
+    """
+    errors = np.sqrt(np.diag(covariance))
+    diagonal = np.divide(1, errors, out=np.zeros_like(errors), where=errors > 0)
+    move = covariance @ diagonal / (np.sqrt(abs(diagonal @ covariance @ diagonal)) or 1)
+    step = np.subtract(*space.encode(point + np.outer([1, 0], move)))
+    unknown = (np.array(space.categories) == 0) & (step == 0)
+    step[unknown] = _NEAR / np.sqrt(len(step))
     near = space.decode(space.encode(point[None]) + np.outer([-1, 1], step))
     return [point, *(it for it in near[space.allows(near)] if not np.allclose(it, point, atol=0))]
 
@@ -174,7 +181,7 @@ def _test_series(
     if fitted.is_least_squares:  # so thrifty a search is no measure of what the user can afford
         spent = max(spent, _LEAST_POINTS * len(fitted.objective.seeds))
     budget = int(SHARE_OF_THE_SEARCH * spent * (searched + burn_in) / TESTS)
-    points = _at_and_near(measure.space, fitted.point, case.errors)
+    points = _at_and_near(measure.space, fitted.point, case.covariance)
     if is_sample or budget // len(points) - burn_in < (
         _SHORTEST_FOR_NEIGHBOURS if is_free else length
     ):

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from abmfit.analyses.fit.result import FitResult
+from abmfit.kernels.layout import Floats
 from abmfit.storage.results import Part, Tables
 from abmfit.sweeps.drivers.fits import asymptotic_tables
-from abmfit.sweeps.drivers.journal import journalled
+from abmfit.sweeps.drivers.journal import Journal
 from abmfit.sweeps.drivers.long_runs import simulate_long_runs
 from abmfit.sweeps.drivers.rows import table_of
 from abmfit.sweeps.drivers.trial import Trial
@@ -20,9 +21,11 @@ from abmfit.sweeps.inference.verdict import Evidence, objections, verdict
 
 def add_errors(
     work: Work, fitted: Fitted, finalists: Finalists, seed: int, result: FitResult
-) -> None:
+) -> Floats:
+    """Returns the covariance of the estimates, with 0 where it is unknown."""
+
     def compute() -> Tables:
-        found = asymptotics.asymptotics(journalled(work, "errors"), fitted, seed, finalists)
+        found = asymptotics.asymptotics(Journal(work, "errors"), fitted, seed, finalists)
         return asymptotic_tables(fitted, found, 0)
 
     stored = work.once(Part("j_tests", "fit", "errors"), compute, having="null")
@@ -55,10 +58,21 @@ def add_errors(
     )
     widened = max((each["widened"] for each in errors), default=1.0)
     result.warnings += warnings.about_errors(result.weakly_identified, widened)
+    names = fitted.objective.measure.space.names
+    covariance = np.zeros((len(names), len(names)))
+    for each in rows.get("covariances", []):
+        covariance[names.index(each["parameter"]), names.index(each["other"])] = each["covariance"]
+    return covariance
 
 
 def add_verdict(
-    work: Work, fitted: Fitted, finalists: Finalists, trial: Trial, seed: int, result: FitResult
+    work: Work,
+    fitted: Fitted,
+    finalists: Finalists,
+    covariance: Floats,
+    trial: Trial,
+    seed: int,
+    result: FitResult,
 ) -> None:
     space, point = fitted.objective.measure.space, fitted.point
     by_name = getattr(result, "standard_errors", {})
@@ -78,8 +92,7 @@ def add_verdict(
 
     def compute() -> Tables:
         simulate, against = partial(simulate_long_runs, work, None), objections(fitted, evidence)
-        along = abs(np.subtract(*space.encode(point + np.outer([1, 0], np.nan_to_num(errors)))))
-        found = verdict(simulate, fitted, list(against), trial.periods, along, seed)
+        found = verdict(simulate, fitted, list(against), trial.periods, covariance, seed)
         return {"verdicts": table_of(vars(found))}
 
     stored = work.once(Part("verdicts", "fit", "verdict"), compute, having="cause")

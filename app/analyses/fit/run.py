@@ -19,7 +19,7 @@ from abmfit.study.estimation import estimator_and_observed, unfitted_summaries, 
 from abmfit.sweeps.designs import SweepOptions, make_design
 from abmfit.sweeps.diagnostics.long_runs import measure_of_stage
 from abmfit.sweeps.drivers.fits import estimate_row, fit_each
-from abmfit.sweeps.drivers.journal import journalled
+from abmfit.sweeps.drivers.journal import Journal
 from abmfit.sweeps.drivers.replications import Replications
 from abmfit.sweeps.drivers.rows import by_key, failures_table, summary_values, table_of
 from abmfit.sweeps.drivers.search import StoringEvaluator
@@ -142,9 +142,12 @@ class Fit(Analysis):
             result.warnings += warnings.about_weights(
                 fitted.objective.moments, weight, (high - low) ** 2
             )
+        covariance = np.zeros((len(self.space.names),) * 2)
         if asymptotics.applies(fitted.objective):
-            add_errors(work, fitted, finalists, self._seed, result)
-        add_verdict(work, fitted, finalists, trial, derive(self.study.seed, "verdict"), result)
+            covariance = add_errors(work, fitted, finalists, self._seed, result)
+        add_verdict(
+            work, fitted, finalists, covariance, trial, derive(self.study.seed, "verdict"), result
+        )
         if self.study.bootstrap:
             self._add_bootstrap(work, fitted, self.study.bootstrap, result)
         if self._unfitted:
@@ -153,7 +156,7 @@ class Fit(Analysis):
         return result
 
     def _rescore(self, work: Work, fitted: Fitted) -> Tables:
-        found = rescore(journalled(work, "rescore"), fitted, self._seed)
+        found = rescore(Journal(work, "rescore"), fitted, self._seed)
         moments = fitted.objective.moments
         finalists = {
             "point": found.numbers,
