@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.report.export import export, writing
@@ -20,6 +20,15 @@ if TYPE_CHECKING:
     from pandas import DataFrame as DataFrame
 else:
     DataFrame = Any
+
+
+class PredictiveCheck(TypedDict):
+    observed: float
+    mean: float
+    median: float
+    low: float
+    high: float
+    p_value: float
 
 
 class Text(str):

@@ -14,6 +14,17 @@ _LEAST_SHRINKAGE = 1e-3
 """Moments that nearly repeat each other differ only by curvature, which must not steer a fit."""
 
 
+def _centred(draws: Floats) -> Floats:
+    """Exactly 0 for a moment that does not vary, which rounding in its mean would hide."""
+    shifted = draws - draws[:1]
+    return np.asarray(shifted - shifted.sum(axis=0) / max(len(draws), 1))
+
+
+def root_of(draws: Floats) -> Floats:
+    """[draw, moment], such that `root.T @ root` is the covariance of these draws."""
+    return np.asarray(_centred(draws) / np.sqrt(max(len(draws) - 1, 1)))
+
+
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """That of the moments of one data set, from one sample to the next."""
@@ -28,7 +39,7 @@ class Covariance:
         complete = draws[np.isfinite(draws).all(axis=1)]
         if len(complete) < 3:
             return None
-        gaps = (complete - complete[0]) - (complete - complete[0]).mean(axis=0)
+        gaps = _centred(complete)
         matrix = np.einsum("di,dj->ij", gaps, gaps) / (len(complete) - 1)
         return cls(matrix, independent)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive, run_seeds
-from abmfit.sweeps.estimation.covariance import Covariance
+from abmfit.sweeps.estimation.covariance import Covariance, root_of
 from abmfit.sweeps.estimation.evaluator import Basins, Evaluator, Explored
 from abmfit.sweeps.estimation.objective import Objective
 from abmfit.sweeps.estimation.step import Step
@@ -196,8 +196,7 @@ class LeastSquares:
             if diagonal:
                 covariance = Covariance(np.diag(np.diag(covariance.matrix)))
             self._weights = self._weights.inverting(covariance, objective.options)
-        centred = (draws - draws[:1]) - (draws - draws[:1]).mean(axis=0) if len(draws) else draws
-        root = self._weights.apply(centred) / np.sqrt(max(len(draws) - 1, 1))
+        root = self._weights.apply(root_of(draws))
         size = np.linalg.norm(root) / np.sqrt(root.shape[1])
         least = 1e-6 * size or 1e-4 * np.linalg.norm(self._weights.apply(self._scale)) or 1e-9
         moments = objective.moments

@@ -11,7 +11,7 @@ import numpy as np
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.sweeps.estimation import Fitted, Objective
-from abmfit.sweeps.estimation.covariance import Covariance
+from abmfit.sweeps.estimation.covariance import Covariance, root_of
 from abmfit.sweeps.estimation.finalists import Finalists
 from abmfit.sweeps.estimation.least_squares import draws_for_covariance
 from abmfit.sweeps.estimation.weights import covariance_in_data, covariance_method
@@ -96,8 +96,7 @@ def asymptotics(
     found = Asymptotics(JTest(np.nan, 0, np.nan, method, len(moments)), drawn.failed, count)
     if len(draws) < (1 if is_stated else 3):
         return found
-    root = ((draws - draws[0]) - (draws - draws[0]).mean(axis=0)) / np.sqrt(max(len(draws) - 1, 1))
-    covariance = None
+    root, covariance = root_of(draws), None
     if is_stated:
         root = (covariance := covariance_in_data(method, moments, options, seed)).root
     elif not is_many(moments, len(draws)):

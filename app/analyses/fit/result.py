@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 
-from abmfit.analyses.result import DataFrame, Result
+from abmfit.analyses.result import DataFrame, PredictiveCheck, Result
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
@@ -39,13 +39,7 @@ class MomentFit(TypedDict):
     z: float | None
 
 
-class Check(TypedDict):
-    observed: float
-    mean: float
-    median: float
-    low: float
-    high: float
-    p_value: float
+class Check(PredictiveCheck):
     moments: int
 
 

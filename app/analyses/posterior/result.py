@@ -5,18 +5,9 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from abmfit.analyses.result import DataFrame, Result
+from abmfit.analyses.result import DataFrame, PredictiveCheck, Result
 from abmfit.kernels.errors import InputError
 from abmfit.sweeps.bayes.sample import systematic
-
-
-class PredictiveCheck(TypedDict):
-    observed: float
-    mean: float
-    median: float
-    low: float
-    high: float
-    p_value: float
 
 
 class Forecast(TypedDict):
