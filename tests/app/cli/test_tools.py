@@ -39,6 +39,8 @@ def test_each_example_gives_the_same_files_on_both_executors(name, ray, monkeypa
         keys = {"executor": kind, "runs": 2, **QUIETLY}
         swept = abmfit.sweep(file, sweep={"points": 3}, out=f"{kind}/sweep", **keys)
         search = {"method": "grid", "evaluations": 3}
+        if name in ("command", "mesa"):  # weights and standard errors take hundreds of slow runs
+            keys["fit"] = {"weights": "identity", "distance": "absolute"}
         fitted = abmfit.fit(file, data=data, search=search, out=f"{kind}/fit", **keys)
         assert "failures" not in swept.tables
         assert fitted.estimates == {"imitation": 0.5}  # the grid's nearest to the truth, 0.4
