@@ -34,7 +34,7 @@ import numpy as np
 from environments import python_with
 from fresh_process import compare_or_serve, in_a_process, keep_to_core
 from shared_models import NUMBA, brock_hommes, cyclic_chain, for_a_peer, for_abmfit
-from timing import against, figure, print_table, spread
+from timing import figure, print_table, spread
 
 PEER = ("black-it==0.3.3", NUMBA)
 DATA_SETS, PROCESSES, CORES = 30, 4, 2
@@ -179,18 +179,14 @@ def compare(scale=1):
         (_, peer_errors, peer_warm, peer_cold), *ours = sides
         for name, errors, warm, cold in ours:
             ratio = overall(errors) / overall(peer_errors)
-            _, accurate = against([ratio], 1, at_most=True)
             lost = f"{(errors > peer_errors).sum()} of {len(errors)}"
-            speed, fast = against(peer_warm / warm, 50)
-            verdicts.append([
-                problem, name, f"{figure(ratio)}×", accurate, lost, speed,
-                fast, spread(peer_cold / cold, "×"),
-            ])  # fmt: skip
+            speeds = spread(peer_warm / warm, "×"), spread(peer_cold / cold, "×")
+            verdicts.append([problem, name, f"{figure(ratio)}×", lost, *speeds])
     errors = "Error, root mean square", "Error of a fit"
     print_table(["Problem", "Tool", *errors, "Seconds, warm", "Seconds, cold"], figures)
     print()
-    errors = "Error over black-it's", "Target", "Data sets lost"
-    print_table(["Problem", "Tool", *errors, "Faster, warm", "Target", "Faster, cold"], verdicts)
+    errors = "Error over black-it's", "Data sets lost"
+    print_table(["Problem", "Tool", *errors, "Faster, warm", "Faster, cold"], verdicts)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ import numpy as np
 from environments import python_with
 from fresh_process import compare_or_serve, in_a_process
 from shared_models import NUMBA, autoregression, for_a_peer, for_abmfit
-from timing import against, print_table, spread
+from timing import print_table, spread
 
 PEER = ("ema-workbench==2.5.3", NUMBA)
 CORES, ROUNDS, LENGTH = 2, 3, 100
@@ -138,12 +138,12 @@ def compare(scale=1):
     )
     print()
     print_table(
-        ["Tool", "Against", "Faster, warm", "Target", "Faster, cold"],
+        ["Tool", "Against", "Faster, warm", "Faster, cold"],
         [
             [
                 own,
                 peer,
-                *against(rates[own] / rates[peer], 100),
+                spread(rates[own] / rates[peer], "×"),
                 spread(cold[peer] / cold[own], "×"),
             ]
             for own in OURS

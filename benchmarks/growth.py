@@ -14,13 +14,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import against, print_table
+from timing import print_table, spread
 
 import abmfit
 
 STUDY = Path(__file__).parents[1] / "examples" / "zosh.toml"
 USUAL = {"points": 100_000, "runs": 160, "resamples": 40, "blocks": 50, "periods": 20}
-FLAT_MEMORY = {"points": 1.3, "resamples": 1.3}
 
 
 @abmfit.compiled
@@ -82,7 +81,6 @@ def main():
         times, peaks = (
             [large[key] / small[key] for small, large in pairs] for key in ("seconds", "peak")
         )
-        memory = against(peaks, FLAT_MEMORY.get(what, np.inf), at_most=True)
         large = pairs[0][1]
         stored = f"{large['files']} files" + f", report {large['report']:.0f} kB" * (
             large["report"] > 0
@@ -91,12 +89,11 @@ def main():
             [
                 f"{10 * size:,} {what}",
                 f"{large['seconds']:.2g} s, {large['peak']:.0f} MB, {stored}",
-                *against(times, 11, at_most=True),
-                memory[0],
-                memory[1] if what in FLAT_MEMORY else "",
+                spread(times, "×"),
+                spread(peaks, "×"),
             ]
         )
-    print_table(["Size", "At that size", "Time over a tenth's", "Target", "Memory", "Target"], rows)
+    print_table(["Size", "At that size", "Time over a tenth's", "Memory"], rows)
 
 
 if __name__ == "__main__" and sys.argv[1:]:

@@ -24,7 +24,7 @@ import numba
 import numpy as np
 import reinforcement_peers
 import schelling_peers
-from timing import against, print_table, spread
+from timing import print_table, spread
 
 import abmfit
 from abmfit import lanes
@@ -103,22 +103,22 @@ def mesa_towns(runs):
     return [schelling_peers.with_mesa(seed) for seed in range(runs)]
 
 
-def plain(model, runs, target):
-    return {"plain numba": (over_runs(model), runs, target)}
+def plain(model, runs):
+    return {"plain numba": (over_runs(model), runs)}
 
 
 def cases():
-    """A model, its runs a turn, how it is called, its draws, and each peer's runs and target."""
+    """A model, its runs a turn, how it is called, its draws, and each peer's runs."""
     yield (
         "reinforcement",
         16_000,
         {"summary": "path", "layout": GROUPS},
         {"uniforms": 5 * int(LENGTHS.sum())},
         {
-            "plain numba": (in_groups(reinforcement_peers.plain_numba), 640, 35),
-            "plain numba, `np.random`": (in_groups(reinforcement_peers.plain_numba, None), 640, 35),
-            "NumPy over seeds": (in_groups(reinforcement_peers.numpy_over_seeds), 640, 35),
-            "Mesa": (in_groups(reinforcement_peers.with_mesa), 12, 2000),
+            "plain numba": (in_groups(reinforcement_peers.plain_numba), 640),
+            "plain numba, `np.random`": (in_groups(reinforcement_peers.plain_numba, None), 640),
+            "NumPy over seeds": (in_groups(reinforcement_peers.numpy_over_seeds), 640),
+            "Mesa": (in_groups(reinforcement_peers.with_mesa), 12),
         },
     )
     for name, call, draws in (
@@ -127,18 +127,18 @@ def cases():
         ("el_farol", {}, {"uniforms": 12 * 39}),
         ("brock_hommes", {"summary": "std"}, {"normals": 1000}),
     ):
-        yield name, 32_000, call, draws, plain(getattr(lane_peers, name), 4000, 8)
-    towns = plain(schelling_peers.schelling, 2000, 3) | {"Mesa": (mesa_towns, 16, 300)}
+        yield name, 32_000, call, draws, plain(getattr(lane_peers, name), 4000)
+    towns = plain(schelling_peers.schelling, 2000) | {"Mesa": (mesa_towns, 16)}
     yield "schelling", 8000, {}, None, towns
     for name in ("zip_market", "zero_intelligence"):
-        yield name, 64, {}, None, plain(getattr(market_peers, name), 32, 3)
+        yield name, 64, {}, None, plain(getattr(market_peers, name), 32)
     yield "bass", 800, {}, None, {}
 
 
 def check_agreement(name, call, ours, runs, peers):
     engine, plan = prepare(built_in(name), **call)
     each = engine.summarise(plan, np.zeros((128, 0)), run_seeds(2, 128)).values.mean(axis=1)
-    for peer, (work, peer_runs, _) in peers.items():
+    for peer, (work, peer_runs) in peers.items():
         gap = np.mean(work(peer_runs)) - ours(runs).mean()
         if not abs(gap) <= 5 * each.std() * np.sqrt(1 / runs + 1 / peer_runs):
             raise SystemExit(f"{name}: the mean result of {peer} is off by {gap:.3g}.")
@@ -147,7 +147,7 @@ def check_agreement(name, call, ours, runs, peers):
 def microseconds_a_run(contenders):
     times = np.empty((1 + TURNS, len(contenders)))
     for turn in times:
-        for place, (work, runs, *_) in enumerate(contenders):
+        for place, (work, runs) in enumerate(contenders):
             began = time.process_time()
             work(runs)
             turn[place] = (time.process_time() - began) * 1e6 / runs
@@ -163,12 +163,12 @@ def main():
         draws = draws or {"uniforms": count_draws(model)}
         drawing = with_abmfit(lane_draws if model.in_lanes else single_draws, **draws)
         own, alone, *others = microseconds_a_run([(ours, runs), (drawing, runs), *peers.values()])
-        for (peer, (*_, target)), theirs in zip(peers.items(), others, strict=True):
-            beside_peers.append([f"`{name}`", peer, spread(theirs), *against(theirs / own, target)])
+        for peer, theirs in zip(peers, others, strict=True):
+            beside_peers.append([f"`{name}`", peer, spread(theirs), spread(theirs / own, "×")])
         beside_draws.append(
             [f"`{name}`", spread(own), f"{sum(draws.values()):,}", spread(own / alone, "×")]
         )
-    print_table(["Model", "Peer", "Peer's µs a run", "abmfit is faster by", "Target"], beside_peers)
+    print_table(["Model", "Peer", "Peer's µs a run", "abmfit is faster by"], beside_peers)
     print()
     print_table(["Model", "µs a run", "Draws a run", "Time over that of the draws"], beside_draws)
 

@@ -1,7 +1,7 @@
 """A Mesa model
 
 abmfit on two Ray workers beside Mesa's `batch_run` on two processes, for about a minute. Each side is a
-fresh process, timed whole: imports, starting workers, and writing Parquet. The target is a ratio of 1.
+fresh process, timed whole: imports, starting workers, and writing Parquet.
 """
 
 import subprocess

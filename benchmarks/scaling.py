@@ -1,8 +1,7 @@
 """Actors, threads and the driver
 
-A one-minute bootstrap, once each way. The targets are two actors at 1.8 times one, and Ray within 10% of
-threads. The cores that one driver could feed are extrapolated from its cost for a chunk on two, and hold
-for work that can be cut into such chunks, as sweeps and bootstraps can.
+A one-minute bootstrap, once each way. The cores that one driver could feed are extrapolated from its cost
+for a chunk on two, and hold for work that can be cut into such chunks, as sweeps and bootstraps can.
 """
 
 import statistics

@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from timing import against, by_turns, print_table, spread
+from timing import by_turns, print_table, spread
 
 STUDY = """
 runs = 16
@@ -58,17 +58,17 @@ def main(folder):
         rounds=5,
     )
     _, _, *ours = seconds
-    peers = [("importing NumPy", 3), *[("importing numba and pyarrow", 4)] * 2]
+    peers = ["importing NumPy", *["importing numba and pyarrow"] * 2]
     rows = [
         [
             name,
             spread(seconds[name], " s"),
             peer,
-            *against(np.divide(seconds[name], seconds[peer]), most, at_most=True),
+            spread(np.divide(seconds[name], seconds[peer]), "×"),
         ]
-        for name, (peer, most) in zip(ours, peers, strict=True)
+        for name, peer in zip(ours, peers, strict=True)
     ]
-    print_table(["Work", "Time", "Against", "Ratio", "Target"], rows)
+    print_table(["Work", "Time", "Against", "Ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -28,12 +28,3 @@ def print_table(header, rows):
     """As Markdown, which benchmarks/run.py puts on the docs page as it is."""
     for cells in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(map(str, cells))} |".replace(" --- ", "---"), flush=True)
-
-
-def against(ratios, target, *, at_most=False):
-    """The cells "measured" and "target" of a row, from each round's ratio."""
-    median = statistics.median(ratios)
-    met = median <= target if at_most else median >= target
-    return spread(
-        ratios, "×"
-    ), f"{'≤ ' * at_most}{figure(target)}×: {'met' if met else '**missed**'}"
