@@ -219,7 +219,7 @@ and the S&P 500, 1999 to 2018, with arch.
 {real}
 ## Bootstrap intervals
 
-Percentile intervals from 40 refits, with the default kind of resample.
+Percentile intervals from 200 refits, with the default kind of resample.
 
 {bootstrap}"""
 
@@ -228,7 +228,7 @@ def table(pool, kind, names, sets):
     row, *header = TABLES[kind]
     lines = [["Problem", "Fits", *header, "Runs"], ["---"] * (len(header) + 3)]
     for name in names:
-        problem, changes = PROBLEMS[name], {"bootstrap": 40} if kind == "bootstrap" else {}
+        problem, changes = PROBLEMS[name], {"bootstrap": 200} if kind == "bootstrap" else {}
         if problem.kind == kind or (changes and name in BOOTSTRAPPED):
             found = outcomes(pool, name, min(sets, FEWER_SEEDS.get(name, sets)), **changes)
             lines.append([problem.title, len(found), *row(problem, found)])

@@ -86,10 +86,24 @@ def rescore(spread: Spread, fitted: Fitted, seed: int) -> Rescored:
         draws, z, noise = compared_with(best)
     else:
         best = 0
+    for at in np.flatnonzero(z > 0) if not loss.options.is_likelihood else ():
+        theirs = Draws(moments.take(replicated[at].values), []).complete
+        z[at] = np.fmin(z[at], _if_it_were_true(loss, simulated[[int(at), best]], theirs))
     order = [best, *(at for at in range(len(points)) if at != best)]
     finalists = Finalists(points[order], fresh[order], z[order])
     first = loss.aggregate(alike[best])
     return Rescored(numbers[order], finalists, noise[order], len(seeds), first, draws)
+
+
+def _if_it_were_true(loss: Loss, simulated: Floats, own: Floats) -> float:
+    """The z of a rival's excess loss by its own runs, which may vary more than the estimate's."""
+    if len(own) < 2 or not np.isfinite(simulated).all():
+        return np.nan
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        excess = loss.distance(simulated[0], own) - loss.distance(simulated[1], own)
+        observed, typical = -np.diff(loss.distance(simulated))[0], np.median(excess)
+        upper = np.quantile(excess, 0.9) - typical  # 1.28 standard deviations of a Gaussian
+        return float(np.maximum(1.28 * (observed - typical) / upper, 1e-6))
 
 
 def _compare(

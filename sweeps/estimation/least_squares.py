@@ -22,6 +22,7 @@ from abmfit.sweeps.estimation.weights import Weights
 from abmfit.sweeps.search import SearchOptions, Task
 from abmfit.sweeps.search.budgeted import starting_points
 from abmfit.sweeps.search.descent import Descent, Scatter, in_batches
+from abmfit.sweeps.search.steps import neighbours
 from abmfit.sweeps.simulation.runs import FailedRun
 
 _RUNS_FOR_EACH_IN_THE_PILOT, _PILOT_SHARE, _LAST_STEP_SHARE = 12, 0.8, 0.08
@@ -30,7 +31,7 @@ _SEARCH_SHARE = 0.17
 _ROUGHLY, _EXACTLY = 0.5, 0.03
 """Standard errors from the minimum at which the pilot stops, and the last step."""
 _SAME_BASIN, _MOST_BASINS, _FLOOR = 2.0, 4, 0.01
-_MOST_RANKED = 300
+_MOST_RANKED, _MOST_WHOLE_STEPS, _MOST_WHOLE_NUMBERS = 300, 4, 3
 _WORTH_DESCENDING = 16.0
 """Another basin's excess loss, in squared standard errors."""
 
@@ -75,6 +76,7 @@ class LeastSquares:
 
     def search(self, *, pilot_only: bool = False) -> Explored:
         self._explore()
+        self._try_whole_neighbours()
         if self._simulates_weights and self._descents[0].loss < np.inf:
             moments = len(self._objective.moments)
             self._take_scatter(draws_for_covariance(moments, self._objective.runs))
@@ -132,6 +134,28 @@ class LeastSquares:
             if not chosen or pilot.is_spent:
                 break
             self._descend([*known, *(Descent(space, sample[at]) for at in chosen)], len(known))
+
+    def _try_whole_neighbours(self) -> None:
+        """The next whole number may be many standard errors away, and fit as well once the other
+        parameters follow it. It is then a basin of its own."""
+        space, held = self._space, self._space.with_steps_held()
+        axes = np.eye(space.dimensions)[space.stepped & (np.array(space.categories) == 0)]
+        if not 0 < len(axes) <= _MOST_WHOLE_NUMBERS or 0 not in held.categories:
+            return
+        for _ in range(_MOST_WHOLE_STEPS):
+            best, tried = self._descents[0], []
+            if best.loss == np.inf:
+                return
+            for place in neighbours(space, best.place, 1e-4 * np.vstack([axes, -axes])):
+                whole = np.array(held.categories) > 0
+                if not any((it.place == place)[whole].all() for it in self._descents):
+                    tried.append(Descent(held, place))
+            scripts = [each.run(self._scatter, _ROUGHLY, central=False) for each in tried]
+            in_batches(scripts, partial(self._pilot.gaps, self._weights))
+            best.is_whole_basin = True
+            self._keep([*self._descents, *(best.at(it.place, it.loss) for it in tried)])
+            if self._descents[0] is best:
+                return
 
     def _scale_by_the_sample(self, sample: Floats) -> np.ndarray:
         """Until there are runs at a good point, each moment's unit is its spread over the space."""

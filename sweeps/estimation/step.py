@@ -6,7 +6,7 @@ from abmfit.kernels.layout import Floats
 from abmfit.sweeps.estimation.evaluator import Evaluator, History
 from abmfit.sweeps.estimation.objective import Objective
 from abmfit.sweeps.estimation.weights import Weights
-from abmfit.sweeps.search.descent import Gaps
+from abmfit.sweeps.search.descent import EXPLODED, Gaps
 from abmfit.sweeps.simulation.runs import FailedRun
 
 _MOST_NOISE_KEPT = 1 << 25
@@ -46,9 +46,9 @@ class Step:
         stale = max(0, len(self._noise) - _MOST_NOISE_KEPT // noise[0].size)
         self._noise[:stale] = [np.zeros_like(noise[0])] * stale
         with np.errstate(invalid="ignore", over="ignore"):
-            return Gaps(
-                weights.apply(moments - self.objective.moments.observed), weights.apply(noise)
-            )
+            gaps = weights.apply(moments - self.objective.moments.observed)
+            gaps[~(abs(gaps) < EXPLODED).all(axis=1)] = np.nan
+            return Gaps(gaps, weights.apply(noise))
 
     def history(self, weights: Weights) -> History:
         objective, shape = self.objective.with_weights(weights), (len(self.points), -1)

@@ -16,18 +16,20 @@ from abmfit.sweeps.estimation.finalists import Finalists
 from abmfit.sweeps.estimation.least_squares import draws_for_covariance
 from abmfit.sweeps.estimation.weights import covariance_in_data, covariance_method
 from abmfit.sweeps.inference.curves import Curve
-from abmfit.sweeps.inference.fit_test import JTest, is_many, j_test, path_test
+from abmfit.sweeps.inference.fit_test import JTest, is_many, j_test, path_test, unmoved
 from abmfit.sweeps.inference.inversion import curve_of
 from abmfit.sweeps.inference.jacobian import Differences
 from abmfit.sweeps.inference.profile import Profiler
 from abmfit.sweeps.inference.standard_errors import Linearised, linearise, steep_directions
+from abmfit.sweeps.search.steps import towards
 from abmfit.sweeps.simulation import Spread
 from abmfit.sweeps.simulation.runs import FailedRun
+from abmfit.sweeps.space import Space
 
 LEVEL = 0.95
 CONVERGED = 0.5
 """The longest Gauss-Newton step, in standard errors, after which a search counts as converged."""
-CLEAR_REJECTION = 0.01
+CLEAR_REJECTION, _SIZE = 0.01, 0.05
 POINTS_IN_A_FIT = 236
 """Times `runs`: what a default fit keeps within, if it can trace its intervals' ends in that."""
 _LEAST_DRAWS, _MOST_NUMBERS, _MOST_OF_THE_RANGE = 200, 1 << 24, 0.75
@@ -91,7 +93,7 @@ def asymptotics(
     if not is_stated:
         count = draws_for_covariance(1 if moments.has_paths else len(moments), objective.runs)
         count = max(min(count, _MOST_NUMBERS // len(moments)), _LEAST_DRAWS)
-    drawn = moments.draw(spread, point, run_seeds(derive(seed, "errors"), count))
+    drawn = moments.draw(spread, point, seeds := run_seeds(derive(seed, "errors"), count))
     draws = drawn.complete
     found = Asymptotics(JTest(np.nan, 0, np.nan, method, len(moments)), drawn.failed, count)
     if len(draws) < (1 if is_stated else 3):
@@ -121,10 +123,23 @@ def asymptotics(
         steep = steep_directions(space, jacobian, point)
         moved, refit = jacobian.moments @ steep, steep.T @ jacobian.inverse @ jacobian.projection
     deviations = np.linalg.norm(root, axis=0)
-    if covariance:
-        test = j_test(moments.observed, draws, moved, covariance, method)
-    else:
-        test = path_test(moments, draws, moved, refit)
+
+    def tested(draws: Floats, covariance: Covariance | None) -> JTest:
+        if covariance:
+            return j_test(moments.observed, draws, moved, covariance, method)
+        return path_test(moments, draws, moved, refit)
+
+    test = tested(draws, covariance)
+    if jacobian and jacobian.flat.size and test.p_value < _SIZE and not is_stated:
+        # A parameter that moves no mean may still set the variance, on which the test depends.
+        other = moments.draw(spread, _along(space, point, jacobian.flat[:, -1]), seeds)
+        found = replace(
+            found, failed=found.failed + other.failed, simulations=found.simulations + count
+        )
+        if len(there := other.complete) >= len(draws) / 2:
+            there = there - there.mean(axis=0) + draws.mean(axis=0)
+            again = tested(there, covariance and Covariance.of_draws(there, len(there)))
+            test = again if again.p_value > test.p_value else test
     found = replace(found, test=test, deviations=deviations)
     if not moments.has_paths:
         errors, simulated = deviations * np.sqrt(1 + 1 / len(draws)), draws.mean(axis=0)
@@ -133,12 +148,22 @@ def asymptotics(
     if jacobian is None:
         return replace(found, step_left=0.0 if fitted.has_settled else np.nan)
     freedom = (covariance.draws or np.inf) - 1 if is_stated and covariance else len(draws) - 1
-    profiler, by_chance = Profiler(spread, objective, jacobian, point), np.inf
+    others = np.empty((0, len(moments)))
+    if covariance and not is_stated and deviations.all():
+        others = unmoved(covariance.shrunk(draws, deviations), moved)
+    profiler, by_chance = Profiler(spread, objective, jacobian, point, others), np.inf
     if test.p_value < CLEAR_REJECTION:
         by_chance = objective.loss.distance(draws.mean(axis=0), draws).mean()
     found = replace(found, step_left=profiler.step_left(by_chance))
     linear = linearise(objective, point, jacobian, draws, seed)
     return _with_errors(found, profiler, fitted, linear, finalists, differences.is_steady, freedom)
+
+
+def _along(space: Space, point: Floats, direction: Floats) -> Floats:
+    """Half the way across the space, on the side that has more room."""
+    here = space.encode(point[None])[0]
+    ends = np.array([towards(space, here, it * direction) for it in (0.5, -0.5)])
+    return np.asarray(space.decode(ends)[abs(ends - here).sum(axis=1).argmax()])
 
 
 def _with_errors(

@@ -31,6 +31,12 @@ def is_many(moments: Moments, draws: int) -> bool:
     return moments.has_paths or _DRAWS_A_MOMENT * len(moments) > draws
 
 
+def unmoved(covariance: Covariance, moved: Floats) -> Floats:
+    """[combination, moment]: the standardised combinations that no parameter can move."""
+    basis = np.linalg.qr(covariance.whitener @ moved, "complete")[0]
+    return np.asarray(basis[:, moved.shape[1] :].T @ covariance.whitener)
+
+
 def j_test(
     observed: Floats, draws: Floats, moved: Floats, covariance: Covariance, method: str
 ) -> JTest:
@@ -40,8 +46,7 @@ def j_test(
     """
     from scipy import special
 
-    basis, count = np.linalg.qr(covariance.whitener @ moved, "complete")[0], covariance.draws
-    beyond = basis[:, moved.shape[1] :].T @ covariance.whitener
+    beyond, count = unmoved(covariance, moved), covariance.draws
     freedom, about = len(beyond), (method, covariance.lost)
     if freedom < 1 or (count and count <= freedom + 1):
         return JTest(np.nan, freedom, np.nan, *about)

@@ -46,8 +46,13 @@ def _knots(
     for other in finalists.close if finalists else ():
         if finalists and (away := side.sign * (finalists.points[other, at] - estimate)) > 0:
             z = max(finalists.z[other], 1e-6)
+            known = np.reshape(sorted([(0.0, 0.0), *knots]), (-1, 2)).T
+            added = away + error * np.array([0, 1, 2, 4])
+            without = np.where(added < known[0, -1], np.interp(added, *known), np.inf)
+            knots += zip(
+                added, np.minimum(without, np.inf if knots else added / error), strict=True
+            )
             knots = [(d, min(it, np.hypot(z, (d - away) / error))) for d, it in knots]
-            knots += [(away + n * error, np.hypot(z, n)) for n in (0, 1, 2, 4)]
     distances, z = np.reshape(sorted(knots), (-1, 2)).T
     return distances, z
 

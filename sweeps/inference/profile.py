@@ -1,7 +1,8 @@
 """Inverts a test: moves one parameter away from the estimate, and refits the others as it goes.
 
 The statistic is the rise in the squared, standardised combinations of moments that the estimator
-uses. It is scaled by how much the runs vary at the value under test, as a score test is.
+uses. It is scaled by how much the runs vary at the value under test, as a score test is. Far away those
+combinations may match again while the other moments do not, so a gross miss in these rejects too.
 """
 
 from collections.abc import Generator
@@ -21,6 +22,8 @@ NEAR, FAR = 2.0, 3.5
 """The z at which a curve is compared with a straight line, and the z to which it is followed."""
 _MOST_STEPS, _MOST_CORRECTIONS, _FEWEST_RUNS, _SHORT = 6, 3, 10, 0.5
 _SMALL_GAIN, _BEYOND_NOISE, _MOST_RESCALED, _SMOOTH = 0.1, 2.0, 2.0, 0.1
+_DISCOUNT = 4.0
+"""On the loss of the other moments, for which the other parameters were not refitted."""
 
 
 @dataclass
@@ -43,8 +46,11 @@ class Side:
 
 class Profiler:
     def __init__(
-        self, spread: Spread, objective: Objective, jacobian: Jacobian, point: Floats
-    ) -> None:
+        self, spread: Spread, objective: Objective, jacobian: Jacobian, point: Floats,
+        others: Floats,
+    ) -> None:  # fmt: skip
+        """`others` is [combination, moment]: the standardised ones that no parameter moves."""
+        self._others, self._misses = others, dict[bytes, float]()
         self._spread, self._objective, self._space = spread, objective, objective.measure.space
         self._here, scale = self._space.encode(point[None])[0], np.sqrt(1 + 1 / objective.runs)
         self._projection = jacobian.projection / scale
@@ -69,6 +75,10 @@ class Profiler:
             self.failed += moments.failed_runs(points[at], replicated[at], objective.seeds)
         runs = np.array([moments.take(each.values) for each in replicated]) - simulated[:, None]
         self.points += len(points)
+        if len(self._others):
+            spreads = ((runs @ self._others.T) ** 2).mean(axis=(1, 2)).clip(min=0.5)
+            misses = (((simulated - moments.observed) @ self._others.T) ** 2).sum(axis=1) / spreads
+            self._misses.update(zip((it.tobytes() for it in places), misses.tolist(), strict=True))
         gaps = (simulated - moments.observed) @ self._projection.T + self._offset
         return Gaps(gaps, runs @ self._projection.T)
 
@@ -218,5 +228,7 @@ class Profiler:
             change, doubt = np.log(there.std() / here.std()), influence.std() / np.sqrt(runs)
             ratio = np.exp(change * max(0.0, 1 - (2 * doubt / (change or 1)) ** 2))
         side.places.append(place)
-        side.unscaled.append(z)
-        side.z.append(z / np.clip(ratio, 1 / _MOST_RESCALED, _MOST_RESCALED))
+        miss, least = (self._misses.get(it.tobytes(), 0.0) for it in (place, self._here))
+        gross = np.sqrt(np.fmax(miss - 2 * least, 0) / _DISCOUNT)
+        side.unscaled.append(max(z, gross))
+        side.z.append(max(z / np.clip(ratio, 1 / _MOST_RESCALED, _MOST_RESCALED), gross))

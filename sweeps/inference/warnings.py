@@ -136,7 +136,8 @@ def about_moments(
     elif unidentified:
         yield (
             f"{unidentified[0]} is not identified: near the estimate, the moments hardly move with it. "
-            "Add a summary that does, or fix it in the model's settings."
+            "Add a summary that does (for a size of noise, std or variance_path), or fix it in the "
+            "model's settings."
         )
     if not has_errors:
         yield "There are no standard errors: the moments do not vary, or runs near the estimate failed."

@@ -4,6 +4,7 @@ Every length is in standard errors or in simulation noise, so units and bounds p
 Jacobian comes from a stencil of points, which widens until it stands out from the noise.
 """
 
+import copy
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,8 @@ _MOST_JACOBIANS, _STEPS_ON_A_JACOBIAN, _NEAR = 40, 4, 3.0
 _LEAST_REAL, _UNRESOLVED = 0.25, 0.2
 _STRIDES_LEFT, _WITHIN_REACH, _FEW_GAPS, _MANY_GAPS = 3, 10.0, 4, 40
 _LADDER = np.array([1 / 30, 1, 30])
+EXPLODED = 1e30
+"""A weighted gap beyond this counts as a failed run, since the algebra on it would overflow."""
 
 
 @dataclass(frozen=True)
@@ -91,13 +94,23 @@ class Descent:
         self.information = np.zeros((0, space.dimensions))
         """A root of the inverse covariance of the estimate, in the unit cube."""
         self._is_unresolved, self._losses = False, list[float]()
+        self.is_whole_basin = False
+        """Whether it is one of several that differ in a whole number, and are kept apart for that."""
         self.variance = np.inf
         """The rise in the loss at one standard error from the minimum."""
         self._move, self._jacobian = _SMALLEST_MOVE, np.zeros((0, space.dimensions))
 
+    def at(self, place: Floats, loss: float) -> "Descent":
+        """One with the same stencil and standard errors, somewhere else."""
+        other = copy.copy(self)
+        other.place, other.loss = place, loss
+        return other
+
     def distance(self, other: "Descent") -> float:
         """In this one's standard errors."""
         step = other.place - self.place
+        if self.is_whole_basin and other.is_whole_basin and step[self.space.stepped].any():
+            return np.inf
         if step[np.array(self.space.categories) > 0].any() or not len(self.information):
             return np.inf if step.any() else 0.0
         return float(np.linalg.norm(self.information @ step))

@@ -7,7 +7,7 @@ import numpy as np
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.space import Space
 
-_RIDGE, _PROBE, _MARGIN = 1e-7, 1e-6, 1e-7
+_RIDGE, _PROBE, _MARGIN, _MOST_STRETCHED = 1e-7, 1e-6, 1e-7, 4
 _SHARES = np.r_[1, 0.99, 0.9, 0.5 ** np.arange(1, 12), 0][:, None]
 """Of a step, tried from the longest down where a constraint is in the way."""
 
@@ -93,12 +93,16 @@ def towards(space: Space, here: Floats, step: Floats) -> Floats:
 
 
 def neighbours(space: Space, here: Floats, directions: Floats) -> Floats:
-    """A place along each row of `directions`, far enough to be another point where that can be."""
+    """A place along each row of `directions`, far enough to be another point where that can be.
+
+    The continuous part of a row grows only a little, since a Jacobian does not reach much further.
+    """
     places = np.array([towards(space, here, each) for each in directions]).reshape(-1, len(here))
     for row in np.flatnonzero(directions[:, space.stepped].any(axis=1)):
         direction, lead = directions[row], np.flatnonzero(directions[row] * space.stepped)[0]
         while places[row, lead] == here[lead] and abs(direction[lead]) < 1:
-            direction = 1.5 * direction
+            is_short = abs(direction) < _MOST_STRETCHED * abs(directions[row])
+            direction = np.where(space.stepped | is_short, 1.5, 1) * direction
             places[row] = towards(space, here, direction)
     return places
 

@@ -79,9 +79,8 @@ class Measure:
 
     def undefined(self, slot: int) -> str:
         """The reason that is recorded for a run that lacks this slot."""
-        return (
-            f"{self.label(slot)} is undefined: the run is too short, constant, or never gets there"
-        )
+        causes = "is too short or constant, overflows, or never reaches the level"
+        return f"{self.label(slot)} is undefined: the run {causes}"
 
     def averages(self, points: Floats, seeds: Integers) -> Floats | None:
         """[point, slot], where the engine has a quicker way than by `runs`."""

@@ -1,5 +1,6 @@
 """All the parameters of a study together."""
 
+import copy
 import math
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
@@ -77,6 +78,15 @@ class Space:
     def stored(cls, parameters: Mapping[str, Mapping[str, Any]]) -> "Space":
         """From a table of parameters in a manifest."""
         return cls({name: Parameter.model_validate(keys) for name, keys in parameters.items()})
+
+    def with_steps_held(self) -> "Space":
+        """With whole numbers taken for choices, which a descent never moves."""
+        held = copy.copy(self)
+        held.categories = tuple(
+            count or int(is_stepped)
+            for count, is_stepped in zip(self.categories, self.stepped, strict=True)
+        )
+        return held
 
     def decode(self, unit: ArrayLike) -> Floats:
         inside = np.asarray(unit, dtype=np.float64).clip(0.0, 1.0)

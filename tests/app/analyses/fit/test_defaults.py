@@ -4,11 +4,16 @@ import tempfile
 
 import numpy as np
 import pytest
+from helpers import panel_frame
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import abmfit
+from abmfit.sweeps.estimation.finalists import Finalists
+from abmfit.sweeps.inference.inversion import curve_of
+from abmfit.sweeps.inference.profile import Side
+from abmfit.sweeps.space import Parameter, Space
 
 SAMPLE = np.random.default_rng(5).normal(2, 1, 400)
 
@@ -181,3 +186,54 @@ def test_whatif_carries_the_uncertainty_of_a_fit_without_a_bootstrap():
     outcome = found.outcomes["baseline"]["mean"]
     assert found.uncertainty == "asymptotic"
     assert [outcome["low"], outcome["high"]] == pytest.approx(result.intervals["level"], abs=0.03)
+
+
+@abmfit.compiled
+def explosive(rng, rho, sigma, length=600):
+    values, now = np.empty(length), 0.0
+    for period in range(length):
+        now = values[period] = rho * now + sigma * rng.standard_normal()
+    return values
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_runs_that_explode_in_part_of_the_range(seed):
+    data = explosive(np.random.default_rng(0), 0.5, 1.0)
+    parameters = {"rho": (-2, 2), "sigma": {"low": 0.01, "high": 100, "log": True}}
+    result = fit(explosive, data=data, parameters=parameters, seed=seed)
+    assert result.estimates["rho"] == pytest.approx(
+        np.corrcoef(data[1:], data[:-1])[0, 1], abs=0.03
+    )
+
+
+@abmfit.compiled
+def product(rng, count, size, length=400):
+    """Every count fits, each with its own size, and they lie many standard errors apart."""
+    return count**3 * size + 0.1 * rng.standard_normal(length)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_numbers_that_fit_equally_are_all_in_the_interval(seed):
+    parameters = {"count": {"low": 2, "high": 4, "integer": True}, "size": (0.01, 1)}
+    data = product(np.random.default_rng(0), 3, 0.1)
+    result = fit(product, data=data, parameters=parameters, summary=["mean", "std"], seed=seed)
+    low, high = result.intervals.get("count", (2, 4))
+    assert low <= 3 <= high
+    assert "weak identification" in result.verdict["causes"]
+
+
+def test_a_noise_that_paths_cannot_see_does_not_make_a_true_model_wrong():
+    frame = panel_frame(blocks=12, length=8, units=1)
+    keys = {"data": frame, "value": "y", "block": "g", "time": "t"}
+    result = fit(**keys, parameters={"level": (0, 5), "scale": (0.01, 3)})
+    assert "wrong model" not in result.verdict["causes"]
+    assert "weak identification" in result.verdict["causes"]
+
+
+def test_a_rival_within_the_interval_does_not_cut_it_short():
+    space = Space({"a": Parameter(low=-9, high=9)})
+    places = list(space.encode(np.array([[2.0], [4.0]])))
+    sides = [Side(0, 1, places, [2.0, 4.0], [2.0, 4.0])]
+    finalists = Finalists(np.array([[0.0], [0.1]]), np.zeros(2), np.array([0.0, 2.5]))
+    curve = curve_of(space, 0, 0.0, 1.0, 1.0, sides, finalists, False).curve
+    assert curve.reach(1.96) == pytest.approx(1.96, abs=0.01)
