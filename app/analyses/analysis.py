@@ -90,6 +90,19 @@ class Analysis(ABC):
         """The measure with which to replay a failed run of this stage and fit."""
         return self.measure(trial)
 
+    @property
+    def budget(self) -> int | None:
+        """A budget of runs that can be raised, so that a larger one goes on from a smaller one's runs."""
+        return None
+
+    @property
+    def is_emulated(self) -> bool:
+        return "fit" in self.keys and bool(self.study.fit.simulations)
+
+    def emulator_budget(self) -> int | None:
+        """The `fit.simulations` to suggest, where that key would serve and the study lacks it."""
+        return None
+
     def cost(self, trial: Trial) -> Cost | None:
         return None
 

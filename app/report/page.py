@@ -14,8 +14,8 @@ from abmfit.report.picture import Picture
 from abmfit.report.sections import Section, harmless
 from abmfit.storage.results import Store
 from abmfit.storage.results.folder import DRAFTS
+from abmfit.storage.results.store import REPORT
 
-REPORT = "report.html"
 _MOST_STUDY_CHARACTERS = 20_000
 _MOST_ROWS = 200
 _PASSWORD = re.compile(r"(?<=://)[^@\s<>]*:[^@\s<>]*@")

@@ -16,8 +16,9 @@ from abmfit.kernels.layout import Floats
 from abmfit.kernels.model import Failure, Run
 from abmfit.kernels.panel import Panel
 from abmfit.kernels.seeds import derive, run_seeds
-from abmfit.report.sections import Section, number
+from abmfit.report.sections import Section
 from abmfit.runner.catalogue import analysis_named
+from abmfit.runner.forecast import TIMES, hint, in_units
 from abmfit.study import Setup, Study
 from abmfit.study.schema import field_of
 from abmfit.sweeps.drivers.trial import try_out
@@ -57,6 +58,7 @@ def check(study: Study) -> Checked:
             warnings += _compare_runs(analysis) if analysis is made[0] else []
             if forecast := _forecast(analysis, found.workers):
                 found.forecasts[analysis.name] = forecast
+                warnings += filter(None, [hint(analysis, forecast.runs, forecast.seconds)])
     return found
 
 
@@ -159,9 +161,9 @@ def sections(answer: Checked) -> list[Section]:
         [
             name,
             f"{each.runs:,}",
-            _in_units(each.seconds_a_run, _TIMES),
-            _in_units(each.seconds, _TIMES),
-            _in_units(each.bytes, _SIZES),
+            in_units(each.seconds_a_run, TIMES),
+            in_units(each.seconds, TIMES),
+            in_units(each.bytes, _SIZES),
         ]
         for name, each in answer.forecasts.items()
     ]
@@ -173,10 +175,4 @@ def sections(answer: Checked) -> list[Section]:
     return [sound, Section("Forecast", columns, rows, [note])] if rows else [sound]
 
 
-_TIMES = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "days": 86400}
 _SIZES = {"kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}
-
-
-def _in_units(amount: float, units: dict[str, float]) -> str:
-    unit = next((name for name in reversed(units) if units[name] <= amount), next(iter(units)))
-    return f"{number(float(f'{amount / units[unit]:.2g}'))} {unit}"

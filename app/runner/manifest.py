@@ -40,7 +40,7 @@ def describe(analysis: Analysis) -> dict[str, Any]:
     # Defaults are left out, so that a key that a later release adds changes no fingerprint.
     stated = study.model_dump(
         include=wanted,
-        exclude={"data": {"file"}, "model": {"use", "settings", *_NEEDS}},
+        exclude={"data": {"file"}, "model": {"use", "settings", *_NEEDS}, "fit": {"reuse"}},
         exclude_defaults=True,
     )
     for table, (key, first) in FIRST_DEFAULTS.items():
@@ -56,12 +56,19 @@ def describe(analysis: Analysis) -> dict[str, Any]:
         "data": analysis.data and analysis.data.fingerprint(),
         "functions": fingerprint(analysis.own_code()),
     }
+    lineage = {}
+    if analysis.budget:  # the same for every budget, and with any bootstrap: all share their runs
+        stated = {k: v for k, v in stated.items() if k != "bootstrap"}
+        stated["fit"] = {k: v for k, v in stated["fit"].items() if k != "simulations"}
+        keys = _canonical(stated), list(study.parameters), settings, prints | {"study": None}
+        lineage = {"lineage": fingerprint(analysis.name, *keys), "budget": analysis.budget}
     return {
         "analysis": analysis.name,
         "fingerprint": fingerprint(prints),
         "fingerprints": prints,
         "study": plain(resolved),
         "study_folder": str(study.folder),
+        **lineage,
     }
 
 

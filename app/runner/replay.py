@@ -69,6 +69,8 @@ def _models_in(table: Any) -> Iterator[Any]:
 def _study(manifest: Mapping[str, Any], keywords: Mapping[str, Any]) -> Study:
     keys = copy.deepcopy(manifest["study"])
     keys.pop("search", None)
+    for key in ("simulations", "reuse"):
+        keys.get("fit", {}).pop(key, None)
     if keys.get("data") and not manifest["fingerprints"]["data"]:
         keys["data"]["file"] = None
     needed = {

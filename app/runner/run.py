@@ -1,21 +1,23 @@
 """One analysis, from a validated study to a finished folder."""
 
 import os
-from contextlib import closing
-from dataclasses import asdict, dataclass
+from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from abmfit.analyses.analysis import Analysis
 from abmfit.analyses.result import Origin, Result
 from abmfit.cluster import Executor, Needs, open_executor
+from abmfit.cluster.cores import usable_cores
 from abmfit.cluster.head_start import with_head_start
 from abmfit.cluster.jobs.inside import own_cluster
 from abmfit.kernels.errors import InputError, RunError, argument
 from abmfit.kernels.model import Model
 from abmfit.report.json_values import plain
-from abmfit.runner import manifest
+from abmfit.runner import lineage, manifest
 from abmfit.runner.catalogue import analysis_named
+from abmfit.runner.forecast import hint_at_the_start
 from abmfit.runner.progress import show_progress, tell
 from abmfit.runner.replay import replay
 from abmfit.storage.results import Store
@@ -65,6 +67,10 @@ def run(
     default = Path(DEFAULT_PARENT, manifest.folder_name(asked))
     store = Store(placement.out or default, notify=tell)
     with store.locked():
+        if placement.out:
+            lineage.go_on_in_place(store, asked)
+        else:
+            lineage.go_on_from_a_sibling(store, asked, default.parent)
         _carry_out(analysis, asked, store, placement)
     return open_result(store)
 
@@ -118,6 +124,13 @@ def claim(store: Store, asked: dict[str, Any]) -> dict[str, Any] | None:
     return stored
 
 
+def _on_one_thread() -> AbstractContextManager[object]:
+    """An emulator's small matrices are quicker so, and round alike however many cores there are."""
+    from threadpoolctl import threadpool_limits
+
+    return cast(AbstractContextManager[object], threadpool_limits(1, "blas"))
+
+
 def _carry_out(
     analysis: Analysis, asked: dict[str, Any], store: Store, placement: Placement
 ) -> None:
@@ -132,7 +145,11 @@ def _carry_out(
             trial = try_out(
                 work, analysis.simulator, analysis.layout, analysis.trial_points(), seed
             )
-            store.begin({**asked, "versions": manifest.versions(), "trial": asdict(trial)})
-        answer = analysis.run(work, trial)._answer()
+            store.begin({**asked, "versions": manifest.versions(), "trial": trial.stored()})
+            workers = max(executor.workers, placement.workers or usable_cores())
+            if placement.progress and (hint := hint_at_the_start(analysis, trial, workers)):
+                tell(hint)
+        with _on_one_thread() if analysis.is_emulated else nullcontext():
+            answer = analysis.run(work, trial)._answer()
     about_data = {"data": analysis.setup.data.about()} if analysis.data else {}
     store.finish(plain({"analysis": analysis.name, **answer, **about_data}))

@@ -13,6 +13,7 @@ from abmfit.kernels.summaries.names import PATHS
 from abmfit.study.code import function_from
 from abmfit.study.schema import Study
 from abmfit.study.setup import Setup
+from abmfit.sweeps.emulation.fit import EmulatingEstimator
 from abmfit.sweeps.estimation import Estimator, Moments, Observed
 from abmfit.sweeps.estimation.moments import Targets, data_behind
 from abmfit.sweeps.estimation.weights import covariance_in_data, covariance_method
@@ -31,7 +32,11 @@ def with_its_search(study: Study) -> Study:
     search, space = study.search, Space(study.parameters)
     update: dict[str, Any] = {}
     is_stated = "evaluations" in search.model_fields_set
-    if search.method is None and study.fit.is_sum_of_squares and space.size is None:
+    if (
+        search.method is None
+        and study.fit.is_sum_of_squares
+        and (space.size is None or study.fit.simulations)
+    ):
         update["method"] = LEAST_SQUARES
     elif search.method is None and study.fit.is_sum_of_squares:
         update["method"] = "ga"
@@ -64,7 +69,14 @@ def _estimator(setup: Setup, simulator: Simulator) -> Estimator:
         key: function_from(getattr(study.fit, key), study.folder, f"fit.{key}")
         for key in ("distance", "aggregate")
     }
-    return Estimator(simulator, study.runs, study.fit.model_copy(update=own), search)
+    if study.fit.simulations and (search.method != LEAST_SQUARES or search.polish):
+        raise InputError(
+            "fit.simulations: an emulator takes the place of a search. Remove search.method and polish."
+        )
+    if study.fit.simulations and study.bootstrap and study.bootstrap.table:
+        raise InputError("bootstrap.table: with fit.simulations, refits need no runs. Remove it.")
+    kind = EmulatingEstimator if study.fit.simulations else Estimator
+    return kind(simulator, study.runs, study.fit.model_copy(update=own), search)
 
 
 def estimator_on_a_design(setup: Setup) -> tuple[Estimator, Layout, Panel | None]:

@@ -109,6 +109,15 @@ class Folder:
             with contextlib.suppress(OSError):
                 self.files.delete_file(self.path(name))
 
+    def delete(self, name: str) -> None:
+        """A file or a folder that must not stay."""
+        with self.explaining(f"delete {name}"):
+            kind = self.files.get_file_info(self.path(name)).type
+            if kind == fs.FileType.Directory:
+                self.files.delete_dir(self.path(name))
+            elif kind == fs.FileType.File:
+                self.files.delete_file(self.path(name))
+
     def remove_folder(self, name: str) -> None:
         with contextlib.suppress(OSError):
             if self.files.get_file_info(self.path(name)).type == fs.FileType.Directory:

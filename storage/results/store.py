@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,7 +14,9 @@ from abmfit.storage.results.locks import Check, locked
 from abmfit.storage.results.parts import DamagedError, Part, Tables, read_file
 
 FORMAT = 1
-MANIFEST, ANSWER, JOURNAL = "manifest.json", "answer.json", "_journal"
+MANIFEST, ANSWER, REPORT, JOURNAL = "manifest.json", "answer.json", "report.html", "_journal"
+INHERITED = f"{JOURNAL}/inherited"
+"""Where an earlier study's parts wait, until this one has taken what it needs of them."""
 
 
 def _nothing(*_: object) -> None:
@@ -64,6 +66,17 @@ class Store:
 
     def begin(self, manifest: dict[str, Any]) -> None:
         self._write_json(MANIFEST, {"format": FORMAT, **manifest})
+
+    def inherit(self, source: "Store", tables: Iterable[str]) -> None:
+        """Set these of its tables aside. If the source is this folder, all its results then go."""
+        for name in [name for table in tables for name in source._files(table)]:
+            self._check_lock()
+            self.folder.write(f"{INHERITED}/{name}", source.folder.read(name) or b"")
+        if source is self:
+            for name in [ANSWER, REPORT]:
+                self.folder.delete(name)
+            for name in self.table_names():
+                self.folder.delete(name)
 
     def answer(self) -> dict[str, Any] | None:
         """The stored final result, or None until the study has finished."""

@@ -42,6 +42,14 @@ class Prior:
             unit[dimension] = (distribution.cdf(value) - low) / (high - low)
         return np.asarray(unit.clip(1e-9, 1 - 1e-9))
 
+    def log_density(self, points: Floats) -> Floats:
+        """In the unit cube of the space, up to a constant."""
+        found = np.zeros(len(points))
+        for _, own, distribution, _ in self._stated:
+            values = points[:, self.space.names.index(own.names[0])]
+            found += distribution.logpdf(values) + (np.log(values) if own.columns[0].log else 0)
+        return found
+
     def points(self, quantiles: Floats) -> Floats:
         unit = np.array(quantiles)
         for dimension, own, distribution, (low, high) in self._stated:

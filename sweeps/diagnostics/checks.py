@@ -31,6 +31,11 @@ def own_length(measure: Measure, tried: int) -> int:
     return int(measure.layout.lengths[0]) if measure.layout.inputs and tried > 1 else tried
 
 
+def check_once(simulate: Simulate, plan: LongRuns) -> Checked:
+    """With no second batch of runs, whatever the first shows."""
+    return _check(simulate, plan, may_retry=False)
+
+
 def check(simulate: Simulate, plan: LongRuns, longest: int) -> Checked:
     """If a summary has not settled, try once more with runs of `longest` periods."""
     checked = _check(simulate, plan)
@@ -43,22 +48,22 @@ def check(simulate: Simulate, plan: LongRuns, longest: int) -> Checked:
     return replace(again if is_tested else checked, simulations=total)
 
 
-def _check(simulate: Simulate, plan: LongRuns, spent: int = 0) -> Checked:
+def _check(simulate: Simulate, plan: LongRuns, spent: int = 0, may_retry: bool = True) -> Checked:
     measure, length = plan.measure, plan.length
     if length < SHORTEST_RUN:
         reason = f"runs of {length} periods are too short; the tests need {SHORTEST_RUN}"
         reason = "the model returns no series over time" if length <= 1 else reason
         return Checked.untested(measure, reason, length, spent)
-    (periods, values), is_first = simulate(plan), not spent
+    periods, values = simulate(plan)
     spent += plan.runs
     if len(periods) < _ENOUGH_RUNS * plan.runs:
         reason = f"{plan.runs - len(periods)} of {plan.runs} runs of {length:,} periods failed"
         return Checked.untested(measure, reason, length, spent)
     if (periods >= length).mean() < _ENOUGH_RUNS:
-        if not is_first:
+        if not may_retry:
             return Checked.untested(measure, "the runs end at very different times", length, spent)
         shorter = int(np.quantile(periods, 0.05, method="lower"))
-        return _check(simulate, replace(plan, length=shorter), spent)
+        return _check(simulate, replace(plan, length=shorter), spent, may_retry=False)
     windows = plan.windows(values)
     rng = np.random.default_rng(derive(plan.seed, "ties", plan.number))
     findings = {measure.label(slot): judge(windows, slot, rng) for slot in range(measure.slots)}

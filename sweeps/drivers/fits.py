@@ -14,7 +14,7 @@ from abmfit.storage.results.parts import concatenate
 from abmfit.sweeps.drivers.rows import failures_table, table_of
 from abmfit.sweeps.drivers.search import StoringEvaluator, history_tables
 from abmfit.sweeps.drivers.work import Work
-from abmfit.sweeps.estimation.estimator import Estimator, Fitted, Lookup
+from abmfit.sweeps.estimation.estimator import Fits, Fitted
 from abmfit.sweeps.estimation.evaluator import IN_PROCESS, Evaluator
 from abmfit.sweeps.estimation.moments import UndefinedForDataError
 from abmfit.sweeps.inference.asymptotics import Asymptotics
@@ -30,7 +30,7 @@ Afterwards = Callable[[Spread, Fitted, int, int], Tables]
 
 def fit_each(
     work: Work,
-    estimator: Estimator | Lookup,
+    estimator: Fits,
     pairs: Pairs,
     count: int,
     stage: str,
@@ -58,7 +58,7 @@ def fit_each(
 
 @dataclass(frozen=True, eq=False)
 class _Refits:
-    estimator: Estimator | Lookup
+    estimator: Fits
     pairs: Pairs
     afterwards: Afterwards | None
     evaluations: bool

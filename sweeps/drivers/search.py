@@ -10,6 +10,7 @@ import pyarrow as pa
 from abmfit.kernels.engines.python import InterpretedModel
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats, Integers
+from abmfit.kernels.model import Summarised
 from abmfit.storage.results import Part, Tables
 from abmfit.storage.results.parts import concatenate
 from abmfit.sweeps.drivers.journal import Journal
@@ -20,6 +21,7 @@ from abmfit.sweeps.estimation.moments import Draws, Moments
 from abmfit.sweeps.estimation.objective import Objective, Scores, Simulated
 from abmfit.sweeps.estimation.weights import Weights
 from abmfit.sweeps.search import BudgetedSearch
+from abmfit.sweeps.simulation import Measure
 from abmfit.sweeps.simulation.runs import FailedRun
 from abmfit.sweeps.space import Space
 
@@ -120,6 +122,9 @@ class StoringEvaluator(Evaluator):
         found = objective.simulate(points, first, self._journal)
         self._advance(len(points))
         return found
+
+    def runs(self, measure: Measure, points: Floats, seeds: Integers) -> Summarised:
+        return self.work.spread(measure, points, seeds)
 
     def sample(self, moments: Moments, point: Floats, seeds: Integers) -> Draws:
         return moments.draw(self._journal, point, seeds)

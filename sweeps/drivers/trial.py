@@ -1,13 +1,17 @@
 """A first run before any real work: it finds mistakes early, and shows what the model returns."""
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from abmfit.cluster import Crash
+from abmfit.kernels.engines.compiled import CompiledModel
 from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import RunError
+from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.model import Failure
 from abmfit.kernels.seeds import derive, run_seeds
@@ -27,6 +31,11 @@ class Trial:
     """Each output's periods and units, in the first block."""
     own_sizes: dict[str, int]
     """How many numbers each of the user's own summaries gives."""
+    seconds: float = field(default=0.0, compare=False)
+    """What that run took, without compiling. It is not stored."""
+
+    def stored(self) -> dict[str, Any]:
+        return {"runs": self.runs, "shapes": self.shapes, "own_sizes": self.own_sizes}
 
     @property
     def periods(self) -> int:
@@ -54,7 +63,7 @@ def try_out(work: Work, simulator: Simulator, layout: Layout, points: Floats, se
             results += chunk
         for result in results:
             if isinstance(result, Trial):
-                return Trial(len(results), result.shapes, result.own_sizes)
+                return replace(result, runs=len(results))
     reason = next(result.reason for result in results if isinstance(result, Failure))
     raise RunError(
         f"The model failed in all of its {len(results)} trial runs. "
@@ -71,7 +80,13 @@ def _attempts(
 ) -> list[Trial | Failure]:
     simulator, layout = shared
     results: list[Trial | Failure] = []
-    for run in simulator.engine.run(layout, points[items], seeds[items]):
+    engine, is_compiled = simulator.engine, isinstance(simulator.model, CompiledModel)
+    if is_compiled:  # so that the compiler is not timed
+        engine.run(layout, points[items][:1], seeds[items][:1])
+    began = time.perf_counter()
+    runs = engine.run(layout, points[items], seeds[items])
+    seconds = (time.perf_counter() - began) / (max(len(runs), WIDTH) if is_compiled else len(runs))
+    for run in runs:
         if isinstance(run, Failure):
             results.append(run)
             continue
@@ -82,5 +97,6 @@ def _attempts(
             results.append(Failure(f"your summary raised {describe(error)}"))
             continue
         shapes = {name: list(rows.shape) for name, rows in run[0].items()}
-        results.append(Trial(1, shapes, {name: len(values) for name, values in by_name.items()}))
+        sizes = {name: len(values) for name, values in by_name.items()}
+        results.append(Trial(1, shapes, sizes, seconds))
     return results

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from abmfit.cluster import Crash, Executor, Job
+from abmfit.cluster import Crash, Executor, InlineExecutor, Job
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats, Integers
 from abmfit.kernels.model import Failure, Summarised
@@ -54,6 +54,10 @@ class Work:
 
     def unstored(self) -> "Work":
         return replace(self, store=None, progress=no_progress)
+
+    def here(self) -> "Work":
+        """For what is too quick to send to the workers."""
+        return replace(self, executor=InlineExecutor())
 
     def gather(
         self,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -64,6 +65,15 @@ class Fitted:
     @property
     def evaluations(self) -> int:
         return sum(len(step.losses) for step in self.steps)
+
+
+class Fits(Protocol):
+    """Whatever takes a data set and a seed to an estimate."""
+
+    @property
+    def space(self) -> Space: ...
+
+    def fit(self, observed: Observed, seed: int, evaluator: Evaluator = ...) -> Fitted: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from abmfit.kernels.layout import Floats, Integers
+from abmfit.kernels.model import Summarised
 from abmfit.sweeps.estimation.moments import Draws, Moments
 from abmfit.sweeps.estimation.objective import Objective, Simulated
 from abmfit.sweeps.estimation.weights import Weights
@@ -64,6 +65,9 @@ class Evaluator:
 
     def simulate(self, objective: Objective, points: Floats, first: int) -> Simulated:
         return objective.simulate(points, first)
+
+    def runs(self, measure: Measure, points: Floats, seeds: Integers) -> Summarised:
+        return measure.runs(points, seeds)
 
     def sample(self, moments: Moments, point: Floats, seeds: Integers) -> Draws:
         return moments.draw(Measure.runs, point, seeds)

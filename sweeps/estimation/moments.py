@@ -112,7 +112,8 @@ class Moments:
         )
 
     @cached_property
-    def _like_cells(self) -> Integers | None:
+    def like_cells(self) -> Integers | None:
+        """For each moment, a number that it shares with its like in blocks of the same design."""
         measure, layout = self.measure, self.measure.layout
         block, period = measure.block_of[self.slots], measure.period_of[self.slots]
         if layout.inputs or not (block > 0).any():
@@ -123,7 +124,7 @@ class Moments:
 
     def over_like_blocks(self, values: Floats) -> Floats:
         """With each cell of [..., moment] averaged over the blocks that the model cannot tell apart."""
-        if (like := self._like_cells) is None:
+        if (like := self.like_cells) is None:
             return values
         totals = np.zeros((like.max() + 1, *values.shape[-2::-1]))
         np.add.at(totals, like, values.T)

@@ -5,11 +5,11 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from pydantic import NonNegativeFloat, field_validator, model_validator
+from pydantic import Field, NonNegativeFloat, field_validator, model_validator
 
 from abmfit.kernels.errors import suggest
 from abmfit.kernels.layout import Floats
-from abmfit.sweeps.options import Options
+from abmfit.sweeps.options import Folder, Options
 
 AGGREGATES: dict[str, Callable[..., Floats]] = {"mean": np.mean, "median": np.median}
 DISTANCES: dict[str, Callable[[Floats], Floats]] = {"squared": np.square, "absolute": np.abs}
@@ -49,6 +49,10 @@ def _named_or_matrix(known: Collection[str], value: Any) -> str | list[list[floa
 class FitOptions(Options):
     """How simulated summaries are compared with the data's."""
 
+    simulations: int | None = Field(default=None, ge=1, le=10**6)
+    """For a slow model: the most runs in the whole fit, which then comes from an emulator."""
+    reuse: Folder | None = None
+    """With `simulations`: a finished sweep, or a fit that had that key, whose runs serve again."""
     weights: Any = "auto"
     """auto, identity, diagonal, optimal or two_step; a table of weights by summary; or your own matrix."""
     covariance: Any = None
@@ -125,6 +129,13 @@ class FitOptions(Options):
             )
         if self.is_likelihood and (self.long_run or self.aggregate != "mean"):
             raise ValueError("a likelihood needs each run. Remove long_run and aggregate.")
+        if self.reuse and not self.simulations:
+            raise ValueError("reuse needs simulations, the most new runs to make. Add it.")
+        if self.simulations and not self._is_plain:
+            raise ValueError(
+                "simulations fits the squared distance between means. Remove it, or remove "
+                "distance, aggregate, lasso and long_run."
+            )
         return self
 
     @property
@@ -138,6 +149,14 @@ class FitOptions(Options):
     @property
     def is_sum_of_squares(self) -> bool:
         return self.distance == "squared" and not self.has_lasso
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.is_sum_of_squares and self.aggregate == "mean" and not self.long_run
+
+    @property
+    def could_be_emulated(self) -> bool:
+        return self._is_plain and not self.simulations
 
     @property
     def weighs_by_covariance(self) -> bool:

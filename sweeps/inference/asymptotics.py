@@ -19,7 +19,7 @@ from abmfit.sweeps.inference.curves import Curve
 from abmfit.sweeps.inference.fit_test import JTest, is_many, j_test, path_test, unmoved
 from abmfit.sweeps.inference.inversion import curve_of
 from abmfit.sweeps.inference.jacobian import Differences
-from abmfit.sweeps.inference.profile import Profiler
+from abmfit.sweeps.inference.profile import Profiler, Side
 from abmfit.sweeps.inference.standard_errors import Linearised, linearise, steep_directions
 from abmfit.sweeps.search.steps import towards
 from abmfit.sweeps.simulation import Spread
@@ -155,8 +155,20 @@ def asymptotics(
     if test.p_value < CLEAR_REJECTION:
         by_chance = objective.loss.distance(draws.mean(axis=0), draws).mean()
     found = replace(found, step_left=profiler.step_left(by_chance))
-    linear = linearise(objective, point, jacobian, draws, seed)
-    return _with_errors(found, profiler, fitted, linear, finalists, differences.is_steady, freedom)
+    # A median of runs is noisier than their mean.
+    factor = 1 + (np.pi / 2 if options.aggregate == "median" else 1) / objective.runs
+    linear = linearise(objective, point, jacobian, draws, seed, factor)
+    traced, sides = linear.dimensions[traced_rows(space, linear)].tolist(), []
+    if found.step_left <= CONVERGED:
+        spent = found.simulations + profiler.points * objective.runs
+        sides = profiler.trace(traced, _points_to_trace(fitted, spent, len(traced)))
+    found = replace(
+        found,
+        failed=found.failed + profiler.failed,
+        simulations=found.simulations + profiler.points * len(objective.seeds),
+    )
+    steady = differences.is_steady
+    return with_errors(found, objective, point, linear, sides, finalists, steady, freedom)
 
 
 def _along(space: Space, point: Floats, direction: Floats) -> Floats:
@@ -166,27 +178,24 @@ def _along(space: Space, point: Floats, direction: Floats) -> Floats:
     return np.asarray(space.decode(ends)[abs(ends - here).sum(axis=1).argmax()])
 
 
-def _with_errors(
-    found: Asymptotics, profiler: Profiler, fitted: Fitted, linear: Linearised,
+def traced_rows(space: Space, linear: Linearised) -> np.ndarray:
+    """The parameters whose curves can be traced: not shares, and not those that are unidentified."""
+    names = np.array(space.names)[linear.columns]
+    is_alone = [name in space.parameters and not space.parameters[name].shares for name in names]
+    return np.asarray(linear.identified & np.array(is_alone, bool))
+
+
+def with_errors(
+    found: Asymptotics, objective: Objective, point: Floats, linear: Linearised, sides: list[Side],
     finalists: Finalists | None, is_steady: bool, freedom: float,
 ) -> Asymptotics:  # fmt: skip
-    objective, point, space = fitted.objective, fitted.point, fitted.objective.measure.space
+    space = objective.measure.space
     known, names = linear.identified, np.array(space.names)[linear.columns]
     errors = np.where(known, np.linalg.norm(linear.roots, axis=1), np.nan)
     if (linear.widened > 1).any() and objective.moments.data:
         freedom = objective.moments.data.blocks - 1
     freedom = float(min(freedom, 1e9))
-    is_traced = known & [
-        name in space.parameters and not space.parameters[name].shares for name in names
-    ]
-    budget = _points_to_trace(
-        fitted, found.simulations + profiler.points * objective.runs, is_traced.sum()
-    )
-    sides = (
-        profiler.trace(linear.dimensions[is_traced].tolist(), budget)
-        if found.step_left <= CONVERGED
-        else []
-    )
+    is_traced = traced_rows(space, linear)
     curves, (low, high) = [], np.full((2, len(names)), np.nan)
     inverted, weak = np.zeros((2, len(names)), bool)
     for row in np.flatnonzero(known).tolist():
@@ -204,8 +213,6 @@ def _with_errors(
     figures = point[linear.columns], errors, low, high, known, inverted, weak, linear.widened
     return replace(
         found,
-        failed=found.failed + profiler.failed,
-        simulations=found.simulations + profiler.points * len(objective.seeds),
         errors=StandardErrors(names, *figures, freedom),
         sensitivity=linear.sensitivity[known],
         covariance=linear.roots[known] @ linear.roots[known].T,

@@ -13,6 +13,7 @@ from abmfit.sweeps.estimation import Moments
 from abmfit.sweeps.estimation.covariance import Covariance
 
 _DRAWS_A_MOMENT, _TAILS, _NOT_BY_CHANCE, _FLOOR = 4, np.array([0.05, 0.01]), 0.05, 0.3
+_FEWEST_FOR_A_TAIL, _FEWEST_FOR_A_RANK = 10, 100
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,24 @@ def j_test(
     if method == "simulated" and not _looks_gaussian(left[1:]):
         # The data help to set the centre and the scale, like any run, so that their rank is uniform.
         distances = (np.linalg.qr(left - left.mean(axis=0))[0] ** 2).sum(axis=1)
-        return JTest(statistic, freedom, np.mean(distances >= distances[0]), *about, "simulated")
+        return JTest(
+            statistic, freedom, _rank(distances / (1 + 1e-9 - distances)), *about, "simulated"
+        )
     hotelling = statistic * (count - freedom) / (freedom * (count - 1))
     return JTest(
         statistic, freedom, special.fdtrc(freedom, count - freedom, hotelling), *about, "hotelling"
+    )
+
+
+def _rank(values: Floats) -> float:
+    """The first one's p-value. Too few runs cannot reject clearly, so their tail is carried on as an
+    exponential one."""
+    share = float(np.mean(values >= values[0]))
+    if not _FEWEST_FOR_A_TAIL <= len(values) <= _FEWEST_FOR_A_RANK or share > 1 / len(values):
+        return share
+    top = np.sort(values[1:])[-max(len(values) // 5, 5) :]
+    return max(
+        share * np.exp((top[-1] - values[0]) / (2 * (top - top[0]).mean() + 1e-12)), share / 10
     )
 
 
@@ -102,7 +117,7 @@ def path_test(moments: Moments, draws: Floats, moved: Floats, refit: Floats) -> 
     spreads = np.subtract(*np.quantile(logs, [0.9, 0.5], axis=1, keepdims=True)).clip(min=1e-9)
     worst = ((logs - np.median(logs, axis=1, keepdims=True)) / spreads).max(axis=0)
     freedom = len(moments) - moved.shape[1]
-    p_value = np.mean(worst >= worst[0]) if freedom > 0 and strays[:, 1:].any() else np.nan
+    p_value = _rank(worst) if freedom > 0 and strays[:, 1:].any() else np.nan
     return JTest(strays[0, 0] * len(moments), freedom, p_value, "simulated", 0, "simulated")
 
 

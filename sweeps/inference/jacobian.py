@@ -187,7 +187,7 @@ class Differences:
             whitener @ (it[:, None] * turn) @ per_unit for it in (real, sizes + 2 * np.sqrt(noise))
         )
         share = np.sqrt(noise / (sizes**2).clip(min=1e-300))
-        flat, surely = self._flat(information), self._flat(most)
+        flat, surely = (flat_directions(self._axes, it) for it in (information, most))
         pulls = (self._gaps - basis @ (basis.T @ self._gaps)) @ weighted @ turn.T
         steps = pulls / np.where(is_real, sizes**2, np.inf) @ turn @ np.linalg.pinv(per_unit).T
         return Jacobian(
@@ -195,12 +195,14 @@ class Differences:
             bool(surely.size), float(share.clip(max=1).max()), steps.std(axis=0) / np.sqrt(len(steps) - 1),
         )  # fmt: skip
 
-    def _flat(self, information: Floats) -> Floats:
-        own = np.vstack([information @ self._axes.T, np.zeros((len(self._axes),) * 2)])
-        _, sizes, directions = np.linalg.svd(own, full_matrices=False)
-        scaled = np.linalg.svd(own / np.linalg.norm(own, axis=0).clip(min=1e-300), compute_uv=False)
-        count = max((sizes < 1).sum(), (scaled < _COLLINEAR).sum())
-        return np.asarray(self._axes.T @ directions[len(sizes) - count :].T)
+
+def flat_directions(axes: Floats, information: Floats) -> Floats:
+    """As in `Jacobian.flat`. `axes` has a row for each dimension that is not a choice."""
+    own = np.vstack([information @ axes.T, np.zeros((len(axes),) * 2)])
+    _, sizes, directions = np.linalg.svd(own, full_matrices=False)
+    scaled = np.linalg.svd(own / np.linalg.norm(own, axis=0).clip(min=1e-300), compute_uv=False)
+    count = max((sizes < 1).sum(), (scaled < _COLLINEAR).sum())
+    return np.asarray(axes.T @ directions[len(sizes) - count :].T)
 
 
 def derivatives(space: Space, point: Floats) -> Floats:

@@ -31,15 +31,14 @@ class Linearised:
 
 
 def linearise(
-    objective: Objective, point: Floats, jacobian: Jacobian, draws: Floats, seed: int
+    objective: Objective, point: Floats, jacobian: Jacobian, draws: Floats, seed: int, factor: float
 ) -> Linearised:
+    """`factor` is what simulation multiplies the variance by."""
     space = objective.measure.space
     slopes, inverse = derivatives(space, point), jacobian.inverse
     if (pinned := _pinned(space, jacobian, point)).any():  # the others are estimated given these
         given = replace(jacobian, information=jacobian.information * ~pinned).inverse
         inverse = np.where(pinned[:, None], inverse, given)
-    # A median of runs is noisier than their mean.
-    factor = 1 + (np.pi / 2 if objective.options.aggregate == "median" else 1) / objective.runs
     moves = np.flatnonzero(slopes.any(axis=1))
     spans = np.array([np.ptp(space.columns[at].bounds) for at in moves])
     loadings = abs(slopes[moves] @ jacobian.flat) / spans[:, None]

@@ -6,15 +6,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from abmfit.kernels.layout import Floats
-from abmfit.sweeps.diagnostics.checks import DEFAULT_LENGTH, LONGER, Checked, check, own_length
+from abmfit.sweeps.diagnostics.checks import (
+    DEFAULT_LENGTH,
+    LONGER,
+    Checked,
+    check,
+    check_once,
+    own_length,
+)
 from abmfit.sweeps.diagnostics.long_runs import LongRuns, Simulate, can_run_longer, of_one_series
 from abmfit.sweeps.estimation.estimator import Fitted
+from abmfit.sweeps.estimation.objective import Objective
 from abmfit.sweeps.estimation.resampling import looks_independent
 from abmfit.sweeps.inference.asymptotics import CLEAR_REJECTION
 from abmfit.sweeps.inference.standard_errors import FEW_BLOCKS
 from abmfit.sweeps.space import Space
 
-SHARE_OF_THE_SEARCH, TESTS, _LEAST_POINTS = 0.1, 20, 300
+SHARE_OF_THE_SEARCH, TESTS, _LEAST_POINTS, _LEAST_BUDGET = 0.1, 20, 300, 200
 WRONG_MODEL, WEAK, UNFINISHED = "wrong model", "weak identification", "unfinished search"
 NOT_ERGODIC, BOUND, DESIGN = "non-ergodicity", "bound", "design"
 Objection = tuple[str, str]
@@ -43,6 +51,17 @@ class Verdict:
     """That of each reason, or "" for one that is no objection."""
 
 
+def runs_for_the_verdict(objective: Objective) -> int:
+    """What a fit with a budget keeps back for the tests of one series."""
+    moments, layout, options = objective.moments, objective.measure.layout, objective.options
+    is_series = len(layout.lengths) == 1 and not layout.lengths[0] == 1 < layout.units[0]
+    is_wanted = options.verdict and (options.simulations or 0) >= _LEAST_BUDGET
+    is_needed = is_series and not moments.has_paths
+    return TESTS * (
+        is_wanted and is_needed and not (moments.data and looks_independent(moments.data))
+    )
+
+
 def verdict(
     simulate: Simulate,
     fitted: Fitted,
@@ -57,7 +76,11 @@ def verdict(
     data, has_paths = objective.moments.data, objective.moments.has_paths
     blocks = len(objective.measure.layout.lengths)
     matches_paths = has_paths and not objective.options.is_likelihood
-    if matches_paths and objective.runs < _FEWEST_RUNS_FOR_PATHS:
+    if (
+        matches_paths
+        and objective.runs < _FEWEST_RUNS_FOR_PATHS
+        and not objective.options.simulations
+    ):
         reason = (
             f"Paths are matched with only {objective.runs} simulated at each point, so the loss "
             "rewards parameters that make runs less noisy. Raise runs."
@@ -89,6 +112,13 @@ def verdict(
         )
     elif not objective.options.verdict:
         case.unknown.append("The study turns off the tests of stationarity and ergodicity.")
+    elif objective.options.simulations and not runs_for_the_verdict(objective):
+        if data and looks_independent(data):
+            case.support.append(_SAMPLE)
+        else:
+            case.unknown.append(
+                f"The tests of stationarity and ergodicity need simulations of {_LEAST_BUDGET} or more."
+            )
     else:
         _test_series(case, simulate, fitted, bool(data and looks_independent(data)), periods, seed)
     kind = "calibration" if case.against else "not tested" if case.unknown else "estimate"
@@ -108,11 +138,15 @@ class Evidence:
     has_close_minima: bool
     is_on_a_bound: bool
     p_value: float | None
+    doubt: str = ""
+    """Why an emulator is not to be trusted, with the remedy."""
 
 
 def objections(fitted: Fitted, found: Evidence) -> Iterator[Objection]:
     is_wrong = found.converged and found.p_value is not None and found.p_value < CLEAR_REJECTION
-    if not found.converged:
+    if found.doubt:
+        yield UNFINISHED, found.doubt
+    elif not found.converged:
         short = (
             f"{found.step_left:.2g} standard errors short of"
             if found.step_left
@@ -127,10 +161,11 @@ def objections(fitted: Fitted, found: Evidence) -> Iterator[Objection]:
         yield UNFINISHED, f"The search stopped {short} the minimum. {remedy}"
     elif is_wrong:
         test = "test of fit" if fitted.objective.moments.has_paths else "J test"
+        budget = "fit.simulations" if fitted.objective.options.simulations else "search.evaluations"
         yield WRONG_MODEL, (
             f"The {test} rejects the model (p = {found.p_value:.2g}), so no values are the true ones. "
             "Change the model where it misses the data. If its loss has many narrow basins, first raise "
-            "search.evaluations or give a start."
+            f"{budget} or give a start."
         )  # fmt: skip
     if fitted.objective.lasso.any():
         yield DESIGN, (
@@ -187,7 +222,18 @@ def _test_series(
     ):
         points = points[:1]
     affordable = budget // len(points) - burn_in
-    if affordable < (_SHORTEST_WORTH_RUNNING if is_free else length):
+    if fitted.objective.options.simulations:
+        points, afforded = points[:1], min(max(budget - burn_in, observed), DEFAULT_LENGTH)
+        plan = LongRuns(
+            measure,
+            fitted.point,
+            0,
+            max(afforded, _SHORTEST_WORTH_RUNNING) if is_free else length,
+            TESTS,
+            seed,
+        )
+        results = [check_once(simulate, plan)]
+    elif affordable < (_SHORTEST_WORTH_RUNNING if is_free else length):
         reason = "a tenth of so small a search does not pay for the tests"
         results = [Checked.untested(measure, reason, 0, 0)]
     else:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from abmfit.kernels.layout import Floats, Integers
 
 UNNUMBERED = -1
@@ -14,6 +16,9 @@ class Runs(NamedTuple):
     seed: Integers
     values: Floats
     """[run, parameter]"""
+
+    def take(self, rows: range | np.ndarray) -> "Runs":
+        return Runs._make(each[rows] for each in self)
 
 
 class FailedRun(NamedTuple):

@@ -1,6 +1,7 @@
 """What validation varies: the data sets, their size, and the estimator."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +12,13 @@ from abmfit.kernels.layout import Floats, Layout
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.sweeps.estimation import Estimator
 from abmfit.sweeps.estimation.moments import Observed
-from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, PseudoData
+from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, Pairs, PseudoData
 from abmfit.sweeps.search import BudgetedSearch, SearchOptions
 from abmfit.sweeps.search.methods import LEAST_SQUARES
 from abmfit.sweeps.simulation import Simulator
 from abmfit.sweeps.validation.options import ValidateOptions
+
+PairsOf = Callable[[Bootstrap, Floats, int, int], Pairs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +30,15 @@ class ResamplesOfEach:
     estimates: Floats
     each: int
     options: BootstrapOptions
+    pairs_of: PairsOf
 
     def __call__(self, number: int) -> tuple[Observed, int]:
         place, resample = divmod(number, self.each)
         data, seed = self.data_sets(self.numbers[place])
         bootstrap = Bootstrap.choose(self.data_sets.simulator, data, self.options)
-        return bootstrap.pairs(self.estimates[place], self.each, derive(seed, "coverage"))(resample)
+        return self.pairs_of(bootstrap, self.estimates[place], self.each, derive(seed, "coverage"))(
+            resample
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,16 +2,27 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from abmfit.kernels.layout import Floats
-from abmfit.sweeps.estimation.objective import Objective, Scores
+from abmfit.sweeps.estimation.objective import Scores
 from abmfit.sweeps.search import BudgetedSearch, SearchOptions
+from abmfit.sweeps.simulation import Measure
 from abmfit.sweeps.space import Space
 
 LEVELS = 21
 MOST_PAIRS = 10
+
+
+class Scorer(Protocol):
+    """An `Objective`, or an emulator in its place."""
+
+    @property
+    def measure(self) -> Measure: ...
+
+    def score(self, points: Floats) -> Scores: ...
 
 
 def name_of(space: Space, dimension: int) -> str:
@@ -22,7 +33,7 @@ def name_of(space: Space, dimension: int) -> str:
 
 
 def profile(
-    objective: Objective, centre: Floats, dimension: int, level: int, budget: int, seed: int
+    objective: Scorer, centre: Floats, dimension: int, level: int, budget: int, seed: int
 ) -> tuple[Floats, Scores]:
     """The points and scores of a search in which one dimension is held at this level."""
     space, losses, failed = objective.measure.space, dict[bytes, float](), []

@@ -1,5 +1,6 @@
 """How far a fit can be trusted: its standard errors and its verdict, stored and put in its result."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,6 @@ from abmfit.analyses.fit.result import FitResult
 from abmfit.kernels.layout import Floats
 from abmfit.storage.results import Part, Tables
 from abmfit.sweeps.drivers.fits import asymptotic_tables
-from abmfit.sweeps.drivers.journal import Journal
 from abmfit.sweeps.drivers.long_runs import simulate_long_runs
 from abmfit.sweeps.drivers.rows import table_of
 from abmfit.sweeps.drivers.trial import Trial
@@ -20,13 +20,12 @@ from abmfit.sweeps.inference.verdict import Evidence, objections, verdict
 
 
 def add_errors(
-    work: Work, fitted: Fitted, finalists: Finalists, seed: int, result: FitResult
+    work: Work, fitted: Fitted, find: Callable[[], asymptotics.Asymptotics], result: FitResult
 ) -> Floats:
     """Returns the covariance of the estimates, with 0 where it is unknown."""
 
     def compute() -> Tables:
-        found = asymptotics.asymptotics(Journal(work, "errors"), fitted, seed, finalists)
-        return asymptotic_tables(fitted, found, 0)
+        return asymptotic_tables(fitted, find(), 0)
 
     stored = work.once(Part("j_tests", "fit", "errors"), compute, having="null")
     rows = {name: table.drop_columns("fit").to_pylist() for name, table in stored.items()}
@@ -73,6 +72,7 @@ def add_verdict(
     trial: Trial,
     seed: int,
     result: FitResult,
+    doubt: str,
 ) -> None:
     space, point = fitted.objective.measure.space, fitted.point
     by_name = getattr(result, "standard_errors", {})
@@ -88,6 +88,7 @@ def add_verdict(
         has_close_minima=bool(rivals),
         is_on_a_bound=bool(at_limits),
         p_value=result.j_test["p_value"] if hasattr(result, "j_test") else None,
+        doubt=doubt,
     )
 
     def compute() -> Tables:

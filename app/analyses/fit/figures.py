@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 import pyarrow as pa
 
+from abmfit.analyses.fit.emulator_figures import emulator_pictures
 from abmfit.analyses.fit.result import FitResult
 from abmfit.report.marks import (
     against_runs,
@@ -36,7 +37,9 @@ Scored = Callable[[], tuple[pa.Table, pa.Table]]
 def pictures(result: FitResult, store: Store) -> Iterator[Picture]:
     scales = list(scales_of(result._space).values())
     yield from _against_data(store.table("moments", "fit"))
-    yield from _of_the_search(store, scales)
+    if hasattr(result, "emulator"):
+        yield from emulator_pictures(store, scales)
+    yield from _of_the_search(store, scales, hasattr(result, "emulator"))
     if hasattr(result, "bootstrap"):
         refits = cache(lambda: store.table("estimates", "bootstrap").drop_null())
         caption = (
@@ -111,7 +114,7 @@ def _path(moments: pa.Table, axes: Axes, path: tuple[str, str | None]) -> None:
     _lines(axes, where(moments, summary=summary, block=block), title, band=True)
 
 
-def _of_the_search(store: Store, scales: list[Scale]) -> Iterator[Picture]:
+def _of_the_search(store: Store, scales: list[Scale], is_emulated: bool) -> Iterator[Picture]:
     @cache
     def scored() -> tuple[pa.Table, pa.Table]:
         """Of two-step weights only the last step, since the first has a loss of its own."""
@@ -120,14 +123,16 @@ def _of_the_search(store: Store, scales: list[Scale]) -> Iterator[Picture]:
             rows = where(rows, step=rows["step"].to_numpy().max())
         return rows, store.table("finalists", "fit")
 
-    caption = "Each dot is a point that the search tried; a narrow dip pins the parameter down"
+    dot = "a single run" if is_emulated else "a point that the search tried"
+    caption = f"Each dot is {dot}; a narrow dip pins the parameter down"
     title, draw = "The loss along each parameter", partial(_slice, scored)
     yield from paneled("loss", title, caption, scales, draw, "parameters")
     caption = "Dark points fit best; a long dark valley means that two parameters trade off"
     pairs, draw = itertools.combinations(scales, 2), partial(_landscape, scored)
     yield from paneled("landscape", "The loss landscape", caption, pairs, draw, "pairs")
     caption = "A line that still falls at the right means that more evaluations would help."
-    yield Picture("search", "The search's progress", caption, [partial(_progress, scored)])
+    if not is_emulated:
+        yield Picture("search", "The search's progress", caption, [partial(_progress, scored)])
 
 
 def _dots(axes: Axes, across: np.ndarray, losses: np.ndarray) -> None:

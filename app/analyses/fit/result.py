@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 
+from abmfit.analyses.emulation import EmulatorFigures
 from abmfit.analyses.result import DataFrame, PredictiveCheck, Result
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats
@@ -88,6 +89,8 @@ class FitResult(Result):
         sensitivities: How far each estimate moves with a standard error of each moment.
         bootstrap: How the data were resampled, and each parameter's test.
         checks: The summaries that were not fitted, beside runs at the estimates.
+        emulator: With `fit.simulations`: whether it is `trusted`, its own `error` in standard
+            errors, and otherwise the `runs_needed`.
     """
 
     estimates: dict[str, Any]
@@ -110,6 +113,7 @@ class FitResult(Result):
     sensitivities: dict[str, dict[str, float]] = field(init=False)
     bootstrap: Resampling = field(init=False)
     checks: dict[str, Check] = field(init=False)
+    emulator: EmulatorFigures = field(init=False)
 
     def ci(self, level: float | None = None) -> DataFrame:
         """Confidence intervals, as a data frame with a row for each numeric parameter.

@@ -7,8 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from abmfit.analyses.analysis import RUN_KEYS, Analysis, Cost, about_failures
+from abmfit.analyses.emulation import Emulation
 from abmfit.analyses.fit import figures, tables
 from abmfit.analyses.fit.certainty import add_errors, add_verdict
+from abmfit.analyses.fit.emulated import about_refits, add_emulated_errors, emulated_tables
+from abmfit.analyses.fit.finalists import finalist_tables
 from abmfit.analyses.fit.result import FitResult, ParameterTest, Resampling
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.layout import Floats
@@ -16,6 +19,7 @@ from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.storage.results import Part, Tables
 from abmfit.study import Setup, Study
 from abmfit.study.estimation import estimator_and_observed, unfitted_summaries, with_its_search
+from abmfit.study.reuse import TABLES_REUSED
 from abmfit.sweeps.designs import SweepOptions, make_design
 from abmfit.sweeps.diagnostics.long_runs import measure_of_stage
 from abmfit.sweeps.drivers.fits import estimate_row, fit_each
@@ -25,23 +29,28 @@ from abmfit.sweeps.drivers.rows import by_key, failures_table, summary_values, t
 from abmfit.sweeps.drivers.search import StoringEvaluator
 from abmfit.sweeps.drivers.trial import Trial
 from abmfit.sweeps.drivers.work import Work
-from abmfit.sweeps.estimation import Estimator, FitOptions, Fitted, Moments, Objective
-from abmfit.sweeps.estimation.estimator import Lookup
+from abmfit.sweeps.emulation.doubts import usual_budget
+from abmfit.sweeps.emulation.refits import Refitter
+from abmfit.sweeps.estimation import FitOptions, Fitted, Moments, Objective
+from abmfit.sweeps.estimation.estimator import Fits, Lookup
 from abmfit.sweeps.estimation.finalists import Finalists, rescore
 from abmfit.sweeps.estimation.moments import data_behind
 from abmfit.sweeps.inference import asymptotics, checks, warnings
 from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, Pairs
 from abmfit.sweeps.inference.intervals import intervals
+from abmfit.sweeps.inference.verdict import runs_for_the_verdict
 from abmfit.sweeps.search.methods import LEAST_SQUARES
 from abmfit.sweeps.simulation import Measure
 
-_FOR_COVARIANCES, _POINTS_IN_A_REFIT = 1000, 15
+_FOR_COVARIANCES, _POINTS_IN_A_REFIT, _BUDGET_FOR_A_CHECK = 1000, 15, 10
+_FINALISTS = Part("finalists", "fit", "rescore")
 
 
 class Fit(Analysis):
     name, keys = "fit", (*RUN_KEYS, "fit", "search", "bootstrap")
     table, result = FitOptions, FitResult
     sections, pictures = staticmethod(tables.sections), staticmethod(figures.pictures)
+    tables_read = TABLES_REUSED
 
     @classmethod
     def claims(cls, study: Study) -> set[str]:
@@ -58,6 +67,12 @@ class Fit(Analysis):
         self.data, self.layout = data_behind(self.observed), self.observed.layout
         self._seed = derive(self.study.seed, "fit")
         self._unfitted = unfitted_summaries(setup, self.simulator)
+        self._emulation = None
+        if budget := self.study.fit.simulations:
+            measure = self.estimator.objective(self.observed, self._seed).measure
+            self._emulation = Emulation.of(
+                setup, measure, self.data, budget, self.study.fit.reuse, "fit"
+            )
         if options := self.study.bootstrap:
             self._bootstrap = Bootstrap.choose(self.simulator, self.observed, options)
             for name in options.null.keys() - set(self.space.names):
@@ -66,10 +81,22 @@ class Fit(Analysis):
 
     def own_code(self) -> object:
         checked = self._unfitted.measure.simulator.own if self._unfitted else ()
-        return self.simulator.own + checked, *self.estimator.own_functions
+        reused = self._emulation.fingerprint if self._emulation else ()
+        return self.simulator.own + checked, *self.estimator.own_functions, *reused
 
-    def _pairs(self, estimate: Floats, options: BootstrapOptions) -> Pairs:
+    @property
+    def budget(self) -> int | None:
+        return self.study.fit.simulations
+
+    def trial_points(self) -> Floats:
+        return self._emulation.trial_points() if self._emulation else super().trial_points()
+
+    def _pairs(
+        self, estimate: Floats, options: BootstrapOptions, refitter: Refitter | None = None
+    ) -> Pairs:
         seed = derive(self.study.seed, "bootstrap")
+        if refitter:
+            return refitter.pairs(self._bootstrap, estimate, options.resamples, seed)
         return self._bootstrap.pairs(estimate, options.resamples, seed)
 
     def measure(self, trial: Trial) -> Measure:
@@ -85,6 +112,10 @@ class Fit(Analysis):
 
     def cost(self, trial: Trial) -> Cost:
         objective = self.estimator.objective(self.observed, self._seed)
+        if self.budget:
+            return Cost(
+                self.budget, self.budget * (2 * len(self.space.names) + 8 + objective.measure.slots)
+            )
         search, options = self.study.search, self.study.bootstrap
         dimensions, is_warm = self.space.dimensions, search.method == LEAST_SQUARES
         is_twice = objective.options.weighs_by_covariance and objective.loss.weights.is_first_step
@@ -99,15 +130,38 @@ class Fit(Analysis):
         points = steps * (1 + refits) * min(search.evaluations, self.space.size or 10**9)
         return Cost(runs, points * (len(self.space.names) + 5))
 
-    def run(self, work: Work, trial: Trial) -> FitResult:
+    def emulator_budget(self) -> int | None:
+        return usual_budget(self.space.dimensions) if self.study.fit.could_be_emulated else None
+
+    @property
+    def _runs_for_checks(self) -> int:
+        runs = max(self.study.runs, checks.LEAST_RUNS) if self._unfitted else 0
+        return min(runs, self.budget // _BUDGET_FOR_A_CHECK) if self.budget else runs
+
+    def _search(self, work: Work) -> tuple[Fitted, Tables]:
         fitted = self.estimator.fit(self.observed, self._seed, StoringEvaluator(work, "fit"))
         if np.isinf(fitted.loss):
             why = (
                 fitted.failed[0].reason if fitted.failed else "the distance was not a finite number"
             )
             raise RunError(f"No point could be scored, since one failed run spoils a point: {why}")
-        part = Part("finalists", "fit", "rescore")
-        rescored = work.once(part, partial(self._rescore, work, fitted), having="z")
+
+        def compute() -> Tables:
+            found = rescore(Journal(work, "rescore"), fitted, self._seed)
+            return finalist_tables(fitted, found, fitted.objective.loss.weights.diagonal)
+
+        return fitted, work.once(_FINALISTS, compute, having="z")
+
+    def run(self, work: Work, trial: Trial) -> FitResult:
+        emulated, doubt = None, ""
+        if emulation := self._emulation:
+            objective = self.estimator.objective(self.observed, self._seed)
+            kept_back = trial.runs + runs_for_the_verdict(objective) + self._runs_for_checks
+            emulated = emulation.run(work, objective, self._seed, kept_back)
+            fitted, doubt = emulated.fitted, emulation.doubt(emulated)
+            rescored = work.once(_FINALISTS, partial(emulated_tables, emulated))
+        else:
+            fitted, rescored = self._search(work)
         rows, searched = rescored["finalists"], fitted.point
         fresh, z = (rows[name].to_numpy() for name in ("fresh_loss", "z"))
         finalists = Finalists(self.space.from_columns(rows), fresh, z)
@@ -143,67 +197,60 @@ class Fit(Analysis):
                 fitted.objective.moments, weight, (high - low) ** 2
             )
         covariance = np.zeros((len(self.space.names),) * 2)
-        if asymptotics.applies(fitted.objective):
-            covariance = add_errors(work, fitted, finalists, self._seed, result)
-        add_verdict(
-            work, fitted, finalists, covariance, trial, derive(self.study.seed, "verdict"), result
-        )
-        if self.study.bootstrap:
-            self._add_bootstrap(work, fitted, self.study.bootstrap, result)
-        if self._unfitted:
+        if emulation and emulated:
+            covariance = add_emulated_errors(work, emulation, emulated, result)
+        elif asymptotics.applies(fitted.objective):
+            find = partial(
+                asymptotics.asymptotics, Journal(work, "errors"), fitted, self._seed, finalists
+            )
+            covariance = add_errors(work, fitted, find, result)
+        seed = derive(self.study.seed, "verdict")
+        add_verdict(work, fitted, finalists, covariance, trial, seed, result, doubt)
+        if self.study.bootstrap and (not emulated or emulated.inferred):
+            self._add_bootstrap(
+                work, fitted, self.study.bootstrap, result, Refitter(emulated) if emulated else None
+            )
+        if self._unfitted and self._runs_for_checks:
             self._add_checks(work, self._unfitted, fitted.point, result)
-        result.warnings += about_failures(work, "A point with a failed run counted as bad.")
+        consequence = (
+            "The emulator is of the others."
+            if emulated
+            else "A point with a failed run counted as bad."
+        )
+        result.warnings += about_failures(work, consequence)
         return result
 
-    def _rescore(self, work: Work, fitted: Fitted) -> Tables:
-        found = rescore(Journal(work, "rescore"), fitted, self._seed)
-        moments = fitted.objective.moments
-        finalists = {
-            "point": found.numbers,
-            **self.space.to_columns(found.finalists.points),
-            "loss": fitted.last.losses[found.numbers],
-            "fresh_loss": found.finalists.fresh_loss,
-            "noise_of_gap": found.noise_of_gap,
-            "simulations": found.runs,
-            "z": found.finalists.z,
-        }
-        measure, runs = moments.measure, found.draws.complete
-        block, period = measure.block_of[moments.slots], measure.period_of[moments.slots]
-        low, high = np.quantile(runs if len(runs) else [found.simulated], [0.025, 0.975], axis=0)
-        blocks = (self.data and self.data.block_names) or [None] * len(measure.layout.lengths)
-        beside_data = {
-            "summary": pa.array(measure.names).take(moments.summary_of),
-            "block": pa.array(blocks, pa.string()).take(pa.array(block, mask=block < 0)),
-            "period": pa.array(period + 1, mask=period < 0),
-            "weight": fitted.objective.loss.weights.diagonal,
-            "observed": moments.observed,
-            "simulated": found.simulated,
-            "low": low,
-            "high": high,
-        }
-        return {
-            "finalists": table_of(finalists),
-            "moments": pa.table(beside_data),
-            "failures": failures_table(self.space, found.draws.failed, 0),
-        }
-
     def _add_bootstrap(
-        self, work: Work, fitted: Fitted, options: BootstrapOptions, result: FitResult
+        self,
+        work: Work,
+        fitted: Fitted,
+        options: BootstrapOptions,
+        result: FitResult,
+        refitter: Refitter | None,
     ) -> None:
-        estimator: Estimator | Lookup = self.estimator.following(fitted)
+        estimator: Fits = refitter or self.estimator.following(fitted)
         if options.table:
-            estimator = self._lookup(work, fitted.objective, options.table)
-            result.simulations += len(estimator.points) * self.study.runs
+            estimator = lookup = self._lookup(work, fitted.objective, options.table)
+            result.simulations += len(lookup.points) * self.study.runs
         method, resampler = self._bootstrap.method, self._bootstrap.resampler
-        plan = self._pairs(fitted.point, options), options.resamples, "bootstrap", "Bootstrap"
-        rows = fit_each(work, estimator, *plan, evaluations=not options.table)["estimates"]
+        plan = (
+            self._pairs(fitted.point, options, refitter),
+            options.resamples,
+            "bootstrap",
+            "Bootstrap",
+        )
+        evaluations = not (options.table or refitter)
+        rows = fit_each(
+            work.here() if refitter else work, estimator, *plan, evaluations=evaluations
+        )["estimates"]
         refits = self.space.from_columns(rows.drop_null())
         result.simulations += sum(rows["simulations"].to_pylist())
-        result.simulations += len(refits) if method == "parametric" else 0
+        result.simulations += len(refits) if method == "parametric" and not refitter else 0
         blocks = self.data.blocks if self.data and method == "blocks" else None
         result.warnings += warnings.about_resampling(blocks, len(refits), options)
         if len(refits) < 2:
             return
+        result.warnings += about_refits(refitter, refits) if refitter else []
         if found := intervals(self.space, fitted.point, refits, options):
             work.keep("bootstrap", "intervals", intervals=pa.Table.from_pylist([*map(vars, found)]))
         result.warnings += warnings.about_intervals(self.space, found)
@@ -242,7 +289,7 @@ class Fit(Analysis):
         return Lookup(objective, space.from_columns(rows), moments)
 
     def _add_checks(self, work: Work, unfitted: Moments, point: Floats, result: FitResult) -> None:
-        runs = max(self.study.runs, checks.LEAST_RUNS)
+        runs = self._runs_for_checks
 
         def compute() -> Tables:
             draws = unfitted.draw(

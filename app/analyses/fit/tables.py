@@ -53,11 +53,7 @@ def _estimates(result: FitResult) -> Section:
     cells = [_row(result, name, interval) for name in result.estimates]
     order = ["parameter", "estimate", "standard error", interval, "searched", "test", "p"]
     columns = [name for name in order if any(name in row for row in cells)]
-    notes = [
-        f"Loss {number(result.loss)}, and {number(result.fresh_loss)} on fresh seeds. "
-        f"The search {_STOPPED[result.stopped]} after {result.evaluations:,} points "
-        f"of up to {result.runs:,} runs."
-    ]
+    notes = [_about_the_search(result)]
     if bootstrap:
         source = _RESAMPLES[bootstrap["method"]].format(**bootstrap)
         kind, count = bootstrap["interval"].title(), bootstrap["resamples"]
@@ -72,7 +68,7 @@ def _estimates(result: FitResult) -> Section:
                 f" For {', '.join(inverted)} the loss is not quadratic, or a bound is near, so they "
                 "come from inverting a test."
             )
-    else:
+    elif not hasattr(result, "emulator"):
         notes.append("For confidence intervals, add [bootstrap] to the study.")
     if (
         not hasattr(result, "moments")
@@ -84,6 +80,25 @@ def _estimates(result: FitResult) -> Section:
         )
     rows = [[row.get(name, "") for name in columns] for row in cells]
     return Section("Estimates", columns, rows, notes)
+
+
+def _about_the_search(result: FitResult) -> str:
+    if not hasattr(result, "emulator"):
+        return (
+            f"Loss {number(result.loss)}, and {number(result.fresh_loss)} on fresh seeds. "
+            f"The search {_STOPPED[result.stopped]} after {result.evaluations:,} points "
+            f"of up to {result.runs:,} runs."
+        )
+    found = result.emulator
+    runs = f"{result.evaluations:,} runs in {found['waves']} wave{'s' * (found['waves'] != 1)}"
+    runs += f", and {found['reused']:,} stored ones" * bool(found["reused"])
+    if found["error"] is None:
+        return f"From {runs}."
+    return (
+        f"From an emulator of {runs}, {found['runs_in_the_basin']:,} of them near the estimate. Its own "
+        f"error is {found['error']:.2f} standard errors, and held-out runs scatter "
+        f"{found['held_out_scatter']:.2f} times as much as it expects."
+    )
 
 
 def _row(result: FitResult, name: str, interval: str) -> dict[str, str]:

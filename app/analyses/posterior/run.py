@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from abmfit.analyses.analysis import RUN_KEYS, Analysis, Cost, about_failures
+from abmfit.analyses.emulation import Emulation
 from abmfit.analyses.posterior import figures, tables
 from abmfit.analyses.posterior.result import PosteriorResult
 from abmfit.analyses.posterior.simulations import score_points, simulate_draws, walk
@@ -19,8 +20,10 @@ from abmfit.storage.results import Store
 from abmfit.study import Setup, Study
 from abmfit.study.estimation import simulator_and_observed
 from abmfit.study.finished import store_at
+from abmfit.study.reuse import TABLES_REUSED
 from abmfit.sweeps.bayes import convergence
 from abmfit.sweeps.bayes.approximate import Batch
+from abmfit.sweeps.bayes.emulated import from_the_emulator
 from abmfit.sweeps.bayes.forecast import Forecaster
 from abmfit.sweeps.bayes.grid import on_a_grid
 from abmfit.sweeps.bayes.metropolis import Segment, Walk, metropolis, segment_lengths
@@ -34,9 +37,11 @@ from abmfit.sweeps.designs.listed import allowed
 from abmfit.sweeps.drivers.rows import by_key, summary_values, table_of
 from abmfit.sweeps.drivers.trial import Trial
 from abmfit.sweeps.drivers.work import PARTS_OF_A_TABLE, Work
+from abmfit.sweeps.emulation.doubts import usual_budget
 from abmfit.sweeps.estimation import FitOptions, Moments, Objective
 from abmfit.sweeps.inference.checks import predictive_checks
 from abmfit.sweeps.simulation import Measure
+from abmfit.sweeps.space import Space
 
 FEW_DRAWS = 200
 FEW_CELLS = 8
@@ -48,12 +53,30 @@ class Posterior(Analysis):
     name, keys = "posterior", (*RUN_KEYS, "fit", "posterior")
     table, result = PosteriorOptions, PosteriorResult
     sections, pictures = staticmethod(tables.sections), staticmethod(figures.pictures)
-    tables_read = ("prior_draws", "runs/stage=prior")
+    tables_read = ("prior_draws", *TABLES_REUSED)
 
     @classmethod
     def complete(cls, study: Study) -> Study:
-        """Of `[fit]`, only targets and weights by summary apply."""
+        """Of `[fit]`, only targets and weights by summary apply, or for an emulator its runs."""
         options, stated = study.table(PosteriorOptions), study.fit
+        if (
+            stated.simulations
+            and "method" not in options.model_fields_set
+            and options.suits_an_emulator
+        ):
+            options = options.model_copy(update={"method": "emulator"})
+        if options.method == "emulator":
+            budget = (
+                options.simulations
+                or stated.simulations
+                or usual_budget(Space(study.parameters).dimensions)
+            )
+            fit = FitOptions(
+                targets=stated.targets, simulations=budget, reuse=options.reuse or stated.reuse
+            )
+            return study.model_copy(
+                update={"fit": fit, "posterior": options.model_copy(update={"reuse": None})}
+            )
         has_likelihood = options.method in ("mcmc", "grid")
         fit = FitOptions(
             targets=stated.targets,
@@ -80,6 +103,11 @@ class Posterior(Analysis):
         ahead = options.forecast
         self._forecaster = Forecaster(self.simulator, self.data, ahead) if ahead else None
         self._reused = self._stored_draws() if options.reuse else None
+        self._emulation = None
+        if budget := self.study.fit.simulations:
+            self._emulation = Emulation.of(
+                setup, moments.measure, self.data, budget, self.study.fit.reuse, "posterior"
+            )
 
     def _draws_fingerprint(self) -> str:
         """All that a table of draws depends on. The data's values are no part of it."""
@@ -109,7 +137,8 @@ class Posterior(Analysis):
         return store, about
 
     def own_code(self) -> object:
-        return self.simulator.own, self._reused and self._reused[1]
+        reused = self._emulation.fingerprint if self._emulation else ()
+        return self.simulator.own, self._reused and self._reused[1], *reused
 
     def measure(self, trial: Trial) -> Measure:
         return self._objective.measure
@@ -122,11 +151,13 @@ class Posterior(Analysis):
         options, width = self._options, len(self.setup.space.names) + 4
         if options.method in ("mcmc", "grid"):
             return Cost(2 * options.size * self.study.runs, 2 * options.size * width)
-        runs = options.budget if options.method == "smc" else options.size
+        runs = self.study.fit.simulations or (
+            options.budget if options.method == "smc" else options.size
+        )
         return Cost(runs, runs * (width + self._objective.measure.slots))
 
     def run(self, work: Work, trial: Trial) -> PosteriorResult:
-        options, sample, moments = self._options, self._sample(work), self._moments
+        options, sample, moments = self._options, self._sample(work, trial), self._moments
         draws = {
             "draw": np.arange(len(sample.points)),
             **self.setup.space.to_columns(sample.points),
@@ -136,7 +167,7 @@ class Posterior(Analysis):
             "draws",
             draws=pa.table(draws | {"weight": sample.weights} | sample.columns),
         )
-        count = int(np.clip(sample.simulations // 20, 100, 1000))
+        count = self._predictive_runs(sample.simulations)
         runs = self._runs_at(work, sample, moments.measure, count, "predictive")
         checks = table_of(vars(predictive_checks(moments, _complete(moments.take(runs)))))
         work.keep("predictive", "checks", checks=checks)
@@ -161,8 +192,17 @@ class Posterior(Analysis):
         result.warnings += about_failures(work, "A draw with a failed run counted as impossible.")
         return result
 
-    def _sample(self, work: Work) -> Sample:
+    def _predictive_runs(self, spent: int) -> int:
+        budget = self.study.fit.simulations
+        return int(np.clip(budget // 10, 3, 1000) if budget else np.clip(spent // 20, 100, 1000))
+
+    def _sample(self, work: Work, trial: Trial) -> Sample:
         options, objective, prior, seed = self._options, self._objective, self._prior, self._seed
+        if emulation := self._emulation:
+            emulated = emulation.run(work, objective, seed, trial.runs + self._predictive_runs(0))
+            sample = from_the_emulator(emulated, prior, options.size, seed)
+            sample.warnings.extend(filter(None, [emulation.doubt(emulated)]))
+            return sample
         score, measure = partial(score_points, work, objective), objective.measure
         if options.method == "grid":
             return on_a_grid(score, prior, options.size, objective.runs)

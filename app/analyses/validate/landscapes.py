@@ -11,15 +11,13 @@ from abmfit.storage.results import Part, Tables
 from abmfit.storage.results.parts import concatenate
 from abmfit.sweeps.drivers.rows import failures_table
 from abmfit.sweeps.drivers.work import Work
-from abmfit.sweeps.estimation.objective import Objective, Scores
+from abmfit.sweeps.estimation.objective import Scores
 from abmfit.sweeps.simulation.runs import UNNUMBERED
 from abmfit.sweeps.space import Space
-from abmfit.sweeps.validation.landscape import LEVELS, name_of, profile, surfaces
+from abmfit.sweeps.validation.landscape import LEVELS, Scorer, name_of, profile, surfaces
 
 
-def store_landscapes(
-    work: Work, objective: Objective, centre: Floats, budget: int, seed: int
-) -> int:
+def store_landscapes(work: Work, objective: Scorer, centre: Floats, budget: int, seed: int) -> int:
     """Returns how many points were scored."""
     space, nowhere = objective.measure.space, np.empty((0, len(centre)))
     text, nothing = np.empty(0, str), {**space.to_columns(nowhere), "loss": np.empty(0)}
@@ -45,7 +43,7 @@ def _failures(space: Space, scores: Scores) -> pa.Table:
     return failures_table(space, [run._replace(point=UNNUMBERED) for run in scores.failed])
 
 
-def _profiles(centre: Floats, budget: int, seed: int, objective: Objective, items: range) -> Tables:
+def _profiles(centre: Floats, budget: int, seed: int, objective: Scorer, items: range) -> Tables:
     space, found = objective.measure.space, []
     for item in items:
         dimension, level = divmod(item, LEVELS)
@@ -62,9 +60,7 @@ def _profiles(centre: Floats, budget: int, seed: int, objective: Objective, item
     return concatenate(found)
 
 
-def _cells(
-    names: list[tuple[str, str]], points: Floats, objective: Objective, items: range
-) -> Tables:
+def _cells(names: list[tuple[str, str]], points: Floats, objective: Scorer, items: range) -> Tables:
     space, scores = objective.measure.space, objective.score(points[items])
     across, up = map(list, zip(*(names[item] for item in items), strict=True))
     rows = {"across_parameter": across, "up_parameter": up, **space.to_columns(points[items])}

@@ -18,6 +18,7 @@ from abmfit.storage.results import Tables
 from abmfit.sweeps.drivers.fits import Afterwards, asymptotic_tables, fit_each
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.estimation import Estimator, Fitted
+from abmfit.sweeps.estimation.estimator import Fits
 from abmfit.sweeps.inference import asymptotics
 from abmfit.sweeps.inference.bootstrap import (
     Bootstrap,
@@ -30,7 +31,7 @@ from abmfit.sweeps.inference.intervals import percentile_interval
 from abmfit.sweeps.simulation import Spread
 from abmfit.sweeps.space import Column
 from abmfit.sweeps.validation import monte_carlo
-from abmfit.sweeps.validation.experiments import OwnSeed, ResamplesOfEach, resized
+from abmfit.sweeps.validation.experiments import OwnSeed, PairsOf, ResamplesOfEach, resized
 from abmfit.sweeps.validation.options import ValidateOptions
 
 Figure = TypeVar("Figure")
@@ -49,12 +50,25 @@ class Trials:
     lost: int = 0
     """Fits that found no estimate."""
 
+    def _runs_for(self, data_sets: int) -> int:
+        return data_sets
+
+    def _fitter(self, stage: str, estimator: Fits | None) -> Fits:
+        return estimator or self.estimator
+
+    @property
+    def _resamples(self) -> PairsOf:
+        return Bootstrap.pairs
+
+    def _after_each_fresh_fit(self) -> Afterwards:
+        return partial(_against_the_truth, self.data_sets.point)
+
     def _fit(
         self, stage: str, pairs: Pairs, count: int,
         estimator: Estimator | None = None, afterwards: Afterwards | None = None,
     ) -> Tables:  # fmt: skip
         plan = (
-            estimator or self.estimator,
+            self._fitter(stage, estimator),
             pairs,
             count,
             stage,
@@ -65,9 +79,8 @@ class Trials:
             rows["simulations"] for rows in tables.values() if "simulations" in rows.schema.names
         )
         self.result.simulations += sum(sum(column.to_pylist()) for column in counted)
-        self.result.simulations += (
-            0 if isinstance(pairs, SameData) or stage == "bootstrap" else count
-        )
+        if not isinstance(pairs, SameData) and stage != "bootstrap":
+            self.result.simulations += self._runs_for(count)
         self.lost += tables["estimates"]["loss"].null_count
         if len(tables["estimates"].drop_null()) < 2:
             raise RunError(
@@ -89,9 +102,9 @@ class Trials:
         """Tests 2 and 4, and test 3 as the paper has it."""
         count, level, result = self.options.fits, self.bootstrap.level, self.result
         bootstrap = Bootstrap.choose(self.estimator.simulator, data, self.bootstrap)
-        pairs = bootstrap.pairs(fitted.point, count, derive(seed, "bootstrap"))
+        pairs = self._resamples(bootstrap, fitted.point, count, derive(seed, "bootstrap"))
         resampled = self._fit("bootstrap", pairs, count, self.estimator.following(fitted))
-        result.simulations += count if bootstrap.method == "parametric" else 0
+        result.simulations += self._runs_for(count) if bootstrap.method == "parametric" else 0
         reseeded = self._fit("new_seeds", SameData(data, derive(seed, "seeds")), count)
         same_runs = replace(self.estimator, runs_seed=seed)
         pairs = SameData(data, derive(seed, "searches"))
@@ -107,7 +120,7 @@ class Trials:
     def on_fresh_data_sets(self, to_correct: dict[str, Any]) -> Tables:
         """Test 3 without any one sample's error, and what those fits say of the search and the moments."""
         result, truth = self.result, self.result.truth
-        afterwards = partial(_against_the_truth, self.data_sets.point)
+        afterwards = self._after_each_fresh_fit()
         tables = self._fit("fresh_data", self.data_sets, self.options.fits, afterwards=afterwards)
         losses, rows = tables["truth_losses"], tables["estimates"].drop_null()
         result.bias = self._bias(tables)
@@ -134,7 +147,7 @@ class Trials:
     def coverage(self, fresh: Tables) -> None:
         rows, each = fresh["estimates"].drop_null(), self.options.coverage_resamples
         fitted = rows["fit"].to_pylist(), self.estimator.space.from_columns(rows)
-        pairs = ResamplesOfEach(self.data_sets, *fitted, each, self.bootstrap)
+        pairs = ResamplesOfEach(self.data_sets, *fitted, each, self.bootstrap, self._resamples)
         refits = self._fit("coverage", pairs, len(rows) * each)["estimates"]
 
         def describe(column: Column, estimates: Floats) -> dict[str, float]:

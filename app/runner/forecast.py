@@ -1,0 +1,34 @@
+"""What a slow study would save with an emulator, said before the time is spent."""
+
+from abmfit.analyses.analysis import Analysis
+from abmfit.report.sections import number
+from abmfit.sweeps.drivers.trial import Trial
+
+SLOW, _QUICK = 600, 1e-4
+"""Seconds: for a study, and for a run of a model whose cost is not worth working out."""
+TIMES = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "days": 86400}
+
+
+def in_units(amount: float, units: dict[str, float]) -> str:
+    unit = next((name for name in reversed(units) if units[name] <= amount), next(iter(units)))
+    return f"{number(float(f'{amount / units[unit]:.2g}'))} {unit}"
+
+
+def hint(analysis: Analysis, runs: int, seconds: float) -> str | None:
+    """Given its forecast."""
+    if seconds <= SLOW or not (budget := analysis.emulator_budget()) or 2 * budget > runs:
+        return None
+    return (
+        f"This {analysis.name} may take {in_units(seconds, TIMES)}, for up to {runs:,} runs. With [fit] "
+        f"simulations = {budget} it would take about {in_units(seconds * budget / runs, TIMES)}."
+    )
+
+
+def hint_at_the_start(analysis: Analysis, trial: Trial, workers: int) -> str | None:
+    if (
+        trial.seconds < _QUICK
+        or not analysis.emulator_budget()
+        or not (cost := analysis.cost(trial))
+    ):
+        return None
+    return hint(analysis, cost.runs, cost.runs * trial.seconds / workers)

@@ -1,0 +1,46 @@
+"""A fit whose budget was raised goes on from the runs that are stored.
+
+They only spare it the work: it ends with the answer that a new folder would get.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from abmfit.kernels.errors import InputError, argument
+from abmfit.storage.results import Store
+from abmfit.sweeps.drivers.waves import WAVE_TABLES
+
+
+def _is_kin(stored: Mapping[str, Any] | None, asked: Mapping[str, Any]) -> bool:
+    return bool(stored and "lineage" in asked and stored.get("lineage") == asked["lineage"])
+
+
+def go_on_in_place(store: Store, asked: Mapping[str, Any]) -> None:
+    """If the folder holds this study with a smaller budget or another bootstrap, it becomes this one's."""
+    stored = store.manifest()
+    if not stored or stored["fingerprint"] == asked["fingerprint"] or not _is_kin(stored, asked):
+        return
+    if stored["budget"] > asked["budget"]:
+        raise InputError(
+            f"{store.location} holds this fit with {stored['budget']:,} simulations, and a smaller budget "
+            f"would lose runs. Choose another folder with {argument('out')}."
+        )
+    store.inherit(store, WAVE_TABLES)
+    store.begin({**stored, **asked})
+
+
+def go_on_from_a_sibling(store: Store, asked: Mapping[str, Any], parent: Path) -> None:
+    """For a new folder among those that abmfit names: take the runs of the largest budget there."""
+    kin = []
+    for folder in sorted(parent.glob(f"{asked['analysis']}-*")) if "lineage" in asked else ():
+        with suppress(InputError):  # someone else's, or damaged
+            if (
+                (stored := (other := Store(folder)).manifest())
+                and _is_kin(stored, asked)
+                and other.answer()
+            ):
+                kin.append((stored["budget"], other))
+    if kin and not store.manifest():
+        store.inherit(max(kin, key=lambda it: it[0])[1], WAVE_TABLES)

@@ -1,0 +1,87 @@
+"""The posterior under an emulator's Gaussian likelihood, by importance sampling in each of its basins."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from abmfit.kernels.errors import RunError
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.bayes.prior import Prior
+from abmfit.sweeps.bayes.sample import Sample, systematic
+from abmfit.sweeps.emulation.basins import Basin
+from abmfit.sweeps.emulation.fit import Emulated
+from abmfit.sweeps.emulation.minimise import BEYOND_ITS_RUNS
+from abmfit.sweeps.emulation.region import Region
+
+_TRIED_FOR_EACH, _MOST_TRIED, _MOST_AT_THE_EDGE = 10, 200_000, 0.05
+
+
+def from_the_emulator(emulated: Emulated, prior: Prior, size: int, seed: int) -> Sample:
+    if emulated.inferred is None:
+        raise RunError(
+            "Too few runs succeeded to fit an emulator. Raise the budget, or see the table failures."
+        )
+    rng, space, basins = np.random.default_rng(seed), prior.space, emulated.basins
+    tried = int(np.clip(_TRIED_FOR_EACH * size, 10_000, _MOST_TRIED))
+    found = []
+    for basin, z in zip(basins, emulated.finalists.z, strict=True):
+        region, excess = basin.region, emulated.inferred.checked.excess
+        for count in (tried // 4, tried):  # the first round only moves the proposal
+            places, logs = _weighted(basin, region, prior, excess, count, rng)
+            region = _adapted(region, places, logs)
+        # Basins are weighed by their heights, and by how much their runs vary.
+        sharper = (basins[0].vagueness - basin.vagueness) * len(region.centre)
+        basis = basin.emulator.basis
+        found.append((places, logs - z**2 / 2 + sharper, basis.distances(places) > basis.reach))
+    places, logs, is_at_the_edge = map(np.concatenate, zip(*found, strict=True))
+    if not np.isfinite(logs.max()):
+        raise RunError(
+            'The prior rules out all that the data allow. Check it, or use method = "smc".'
+        )
+    weights = np.exp(logs - logs.max())
+    weights, warnings = weights / weights.sum(), []
+    if weights @ is_at_the_edge > _MOST_AT_THE_EDGE:
+        warnings.append(
+            f"{weights @ is_at_the_edge:.0%} of the posterior lies beyond the emulator's runs, which follow "
+            'the data alone, so it is cut short. Use method = "smc" if the prior is at odds with the data.'
+        )
+    rows, copies = np.unique(systematic(weights, size, rng), return_counts=True)
+    return Sample(
+        space.decode(places[rows]), copies / size, emulated.simulations, warnings=warnings
+    )
+
+
+def _weighted(
+    basin: Basin,
+    proposal: Region,
+    prior: Prior,
+    excess: float,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Draws and their log weights. The likelihood is 1 at the basin's best point."""
+    emulator, space, scales = basin.efficient, prior.space, basin.emulator.basis.scales
+    places, scores = proposal.draw(count, rng), rng.standard_normal((count, scales.sum()))
+    places[:, scales] = proposal.centre + scores @ proposal.root.T
+    is_inside = ((places >= 0) & (places <= 1)).all(axis=1)
+    points = space.decode(places)
+    places = space.encode(points)
+    is_inside &= space.allows(points)
+    is_inside &= emulator.basis.distances(places) <= BEYOND_ITS_RUNS * emulator.basis.reach
+
+    def log_likelihood(places: Floats) -> Floats:
+        spread = np.log(emulator.deviations(places)).sum(axis=1)
+        return np.asarray(-(emulator.losses(places) / 2 + spread) / excess)
+
+    logs = log_likelihood(places) - log_likelihood(basin.best[None]) + prior.log_density(points)
+    volume = np.log(np.diag(proposal.root)).sum() + sum(np.log(len(it)) for it in proposal.levels)
+    return places, np.where(is_inside, logs + (scores**2).sum(axis=1) / 2 + volume, -np.inf)
+
+
+def _adapted(region: Region, places: Floats, logs: Floats) -> Region:
+    if not np.isfinite(logs.max()):
+        return region
+    weights, own = np.exp(logs - logs.max()), places[:, np.array(region.space.categories) == 0]
+    centre = weights @ own / weights.sum()
+    covariance = ((own - centre).T * weights) @ (own - centre) / weights.sum()
+    return replace(region, centre=centre, covariance=1.3 * covariance + 0.3 * region.covariance)

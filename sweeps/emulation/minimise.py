@@ -1,0 +1,130 @@
+"""Many small least-squares problems at once, by Levenberg and Marquardt's method."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.emulation.emulator import Emulator
+from abmfit.sweeps.emulation.region import step_widths
+from abmfit.sweeps.emulation.regression import Basis
+from abmfit.sweeps.space import Space
+
+Gaps = Callable[[Floats], tuple[Floats, Floats]]
+"""From places to their [place, gap] and [place, dimension, gap], as in `Emulator.gaps`."""
+BEYOND_ITS_RUNS = 1.7
+"""How far an emulator is followed, as a multiple of the squared distance within which it has runs."""
+_STIFF, _MARGIN, _PROBE = 1e6, 1e-4, 1e-6
+_ROUNDINGS = np.array([0, -0.5, 0.5, -1, 1])
+
+
+def minimise(
+    space: Space, basis: Basis, gaps_at: Gaps, starts: Floats, steps: int,
+    held: np.ndarray | None = None,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """The places and their losses, within the bounds, the constraints and the emulator's reach.
+
+    `held` is [place, dimension]. Whole numbers are not kept whole. A place that finds no way to
+    meet the constraints has an infinite loss.
+    """
+    places, scales = starts.clip(0, 1), basis.scales
+    free = np.ones((len(places), scales.sum()), bool) if held is None else ~held[:, scales]
+    gaps, slopes = gaps_at(places)
+    losses = _losses(space, basis, places, gaps)
+    damping = 0.01 * (1 + np.minimum((gaps**2).sum(axis=1), 1e6))
+    for _ in range(steps if free.any() else 0):
+        stretch = basis.stretch(places)
+        metric = stretch @ stretch.transpose(0, 2, 1)
+        system = slopes @ slopes.transpose(0, 2, 1) + damping[:, None, None] * metric
+        pull = (slopes @ gaps[..., None])[..., 0]
+        tried = places.copy()
+        tried[:, scales] += _step(system, pull, free, *_limits(space, basis, places, stretch))
+        new_gaps, new_slopes = gaps_at(tried := tried.clip(0, 1))
+        new = _losses(space, basis, tried, new_gaps)
+        taken = (new < losses) | (losses == np.inf)
+        is_done = np.isfinite(new).all() and (abs(new - losses) < 1e-4).all()
+        places[taken], losses[taken] = tried[taken], new[taken]
+        gaps[taken], slopes[taken] = new_gaps[taken], new_slopes[taken]
+        damping = np.where(taken, damping / 5, 10 * damping + 0.3).clip(1e-6, 1e12)
+        if is_done:
+            break
+    return places, losses
+
+
+def _losses(space: Space, basis: Basis, places: Floats, gaps: Floats) -> Floats:
+    is_allowed = basis.distances(places) <= 1.3 * BEYOND_ITS_RUNS * basis.reach + 1e-9
+    if space.constraints:
+        is_allowed &= space.allows(space.decode(places))
+    return np.where(is_allowed, np.fmin((gaps**2).sum(axis=1), np.inf), np.inf)
+
+
+def _limits(space: Space, basis: Basis, places: Floats, stretch: Floats) -> tuple[Floats, Floats]:
+    """[place, limit, dimension] and [place, limit], such that `normals @ step + room >= 0`."""
+    here = places[:, basis.scales]
+    count, size = here.shape
+    x = basis.coordinates(places)[:, :size]
+    radius = np.linalg.norm(x, axis=1, keepdims=True) + 1e-12
+    faces = np.broadcast_to(np.vstack([np.eye(size), -np.eye(size)]), (count, 2 * size, size))
+    normals = [faces, (-x / radius)[:, None] @ stretch.transpose(0, 2, 1)]
+    room = [here, 1 - here, np.sqrt(BEYOND_ITS_RUNS * basis.reach) - radius]
+    if space.constraints:
+        widths = np.maximum(step_widths(space, places[0])[basis.scales], _PROBE)
+        moves = np.where(here < 0.5, widths, -widths)
+        probes = np.repeat(places[:, None], size + 1, axis=1)
+        probes[:, 1 + np.arange(size), np.flatnonzero(basis.scales)] += moves
+        slack = space.slack(space.decode(probes.reshape(-1, space.dimensions)))
+        slack = np.nan_to_num(slack.reshape(count, size + 1, -1), posinf=1e100, neginf=-1e100)
+        normals.append(((slack[:, 1:] - slack[:, :1]) / moves[..., None]).transpose(0, 2, 1))
+        margin = _MARGIN * np.linalg.norm(
+            normals[-1] @ np.linalg.inv(stretch).transpose(0, 2, 1), axis=2
+        )
+        room.append(slack[:, 0] - margin)
+    return np.concatenate(normals, axis=1), np.hstack(room)
+
+
+def _step(system: Floats, pull: Floats, free: np.ndarray, normals: Floats, room: Floats) -> Floats:
+    """A limit that the step would cross becomes a stiff spring, and the step is taken again."""
+    units = free / np.sqrt(np.einsum("pii->pi", system))
+    system = system * units[:, None] * units[..., None]
+    np.einsum("pii->pi", system)[:] = 1 + 1e-12
+    pull, normals = pull * units, normals * units[:, None]
+    lengths = np.linalg.norm(normals, axis=2)
+    lengths[lengths == 0] = np.inf
+    normals, room = normals / lengths[..., None], room / lengths
+    step, active = -np.linalg.solve(system, pull[..., None]), np.zeros(room.shape, bool)
+    for _ in range(3):
+        crossed = ((normals @ step)[..., 0] + room < 0) & ~active
+        if not len(some := np.flatnonzero(crossed.any(axis=1))):
+            break
+        active |= crossed
+        springs = _STIFF * (normals[some] * active[some, :, None]).transpose(0, 2, 1)
+        pulls = pull[some, :, None] + springs @ room[some, :, None]
+        step[some] = -np.linalg.solve(system[some] + springs @ normals[some], pulls)
+    return np.asarray(step[..., 0] * units)
+
+
+def estimates(emulator: Emulator, starts: Floats, observed: Floats) -> Floats:
+    """From each start, the minimum for its own [place, component], weighted by the covariance there."""
+    space, places = emulator.aim.space, starts
+    observed = np.broadcast_to(observed, (len(starts), emulator.size))
+
+    def descend(
+        places: Floats, observed: Floats, deviations: Floats, held: np.ndarray | None = None
+    ) -> tuple[Floats, Floats]:
+        def gaps_at(places: Floats) -> tuple[Floats, Floats]:
+            return emulator.gaps(places, observed, deviations)
+
+        return minimise(space, emulator.basis, gaps_at, places, 6, held)
+
+    for _ in range(2):
+        places = descend(places, observed, deviations := emulator.deviations(places))[0]
+    if not (widths := step_widths(space, places[0])).any():
+        return places
+    moves = np.unique(np.vstack([np.outer(_ROUNDINGS, it) for it in np.diag(widths)]), axis=0)
+    tried = space.snap((places[:, None] + moves).reshape(-1, space.dimensions))
+    observed, deviations = (np.repeat(it, len(moves), axis=0) for it in (observed, deviations))
+    tried, losses = descend(
+        tried, observed, deviations, np.broadcast_to(space.stepped, tried.shape)
+    )
+    best = losses.reshape(len(places), -1).argmin(axis=1)
+    return np.asarray(tried.reshape(len(places), len(moves), -1)[np.arange(len(places)), best])

@@ -1,0 +1,110 @@
+"""Each parameter's confidence curve on the emulator: it is moved, and the others are refitted."""
+
+import numpy as np
+
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.emulation.emulator import Emulator
+from abmfit.sweeps.emulation.minimise import BEYOND_ITS_RUNS, minimise
+from abmfit.sweeps.emulation.region import step_widths
+from abmfit.sweeps.inference.profile import FAR, NEAR, Side
+
+_ERRORS = np.array([0.5, 1, 1.5, 2, 2.5, 3.2, 4.2, 6, 10, 20])
+_MOST_RESCALED, _NEARLY = 2.0, 1.4
+
+
+def trace(
+    emulator: Emulator, best: Floats, cloud: Floats, covariance: Floats, factors: Floats,
+    dimensions: list[int],
+) -> tuple[list[Side], bool]:  # fmt: skip
+    """Both sides of each, and whether every one is decided where the emulator has runs.
+
+    `covariance` is the estimate's by the emulator's loss, and `factors` widen each dimension's.
+    """
+    space, basis = emulator.aim.space, emulator.basis
+    sides = [Side(dimension, sign) for dimension in dimensions for sign in (-1, 1)]
+    if not sides:
+        return sides, True
+    widths = step_widths(space, best)
+    starts = np.array([_starts(it, best, cloud, covariance, factors, widths) for it in sides])
+    held = np.broadcast_to(
+        np.eye(len(best), dtype=bool)[dimensions].repeat(2, axis=0)[:, None, None], starts.shape
+    )
+    shape, starts, held = (
+        starts.shape[:3],
+        starts.reshape(-1, len(best)),
+        held.reshape(-1, len(best)),
+    )
+    starts = np.where(held, space.snap(starts), starts)
+    deviations = emulator.deviations(best[None])
+
+    def gaps_at(places: Floats) -> tuple[Floats, Floats]:
+        return emulator.gaps(places, emulator.observed, deviations)
+
+    places, losses = minimise(space, basis, gaps_at, starts, 8, held)
+    better = losses.reshape(shape).argmin(axis=1)[:, None]
+    rows = np.take_along_axis(np.arange(len(places)).reshape(shape), better, axis=1).ravel()
+    places, rises = places[rows], losses[rows] - (gaps_at(best[None])[0] ** 2).sum()
+    # The emulator knows less far out, and runs may vary more there.
+    known = (1 + emulator.variance(best[None])) / (1 + emulator.variance(places))
+    z = np.sqrt(rises.clip(min=1e-6) * known) / factors[dimensions].repeat(2 * len(_ERRORS))
+    moved = emulator.fitted.surface(places) - emulator.fitted.surface(best[None])
+    there, here = (
+        np.linalg.norm((moved / it) @ emulator.whitener, axis=1) + 1e-12
+        for it in (emulator.deviations(places), deviations)
+    )
+    scaled = z * (there / here).clip(1 / _MOST_RESCALED, _MOST_RESCALED)
+    is_known = basis.distances(places) <= 0.95 * BEYOND_ITS_RUNS * basis.reach
+    lines = (
+        it.reshape(len(sides), len(_ERRORS), *it.shape[1:]) for it in (places, z, scaled, is_known)
+    )
+    decided = [_follow(side, best, *own) for side, *own in zip(sides, *lines, strict=True)]
+    return sides, all(decided)
+
+
+def _starts(
+    side: Side, best: Floats, cloud: Floats, covariance: Floats, factors: Floats, widths: Floats
+) -> Floats:
+    """[kind, value, dimension]: along the straight valley, and from the nearest of the cloud."""
+    at = side.dimension
+    moves = np.minimum(np.sqrt(covariance[at, at]) * factors[at], 0.25) * _ERRORS
+    moves = np.maximum(moves, widths[at] * (1 + np.arange(len(moves))))
+    values = (best[at] + side.sign * moves).clip(0, 1)
+    straight = best + np.outer(values - best[at], covariance[at] / covariance[at, at])
+    cloud = np.vstack([best, cloud])
+    near = cloud[abs(cloud[:, at] - values[:, None]).argmin(axis=1)]
+    near[:, at] = values
+    return np.array([straight, np.where(covariance.any(axis=0), near, best)]).clip(0, 1)
+
+
+def _follow(
+    side: Side, best: Floats, places: Floats, z: Floats, scaled: Floats, is_known: np.ndarray
+) -> bool:
+    """Fills the side. Where the emulator's runs end before the test rejects, nothing is ruled out."""
+    at, last = side.dimension, best
+    for place, plain, rescaled, is_trusted in zip(places, z, scaled, is_known, strict=True):
+        if abs(place[at] - last[at]) < 1e-12:
+            side.is_at_its_end = True
+            return True
+        if not is_trusted:
+            break
+        if plain == np.inf:  # a constraint bars it
+            side.is_at_its_end = side.has_failed = True
+            return True
+        side.places.append(last := place)
+        side.unscaled.append(float(plain))
+        side.z.append(float(rescaled))
+        if min(plain, rescaled) > FAR:
+            return True
+    if max(side.z, default=0) > NEAR or max(side.unscaled, default=0) > FAR:
+        return True
+    if side.z and side.z[-1] > _NEARLY:  # it is taken to go on at half its slope
+        side.places.append((last + 2 * (last - best) * (np.arange(len(best)) == at)).clip(0, 1))
+        rise = abs(side.places[-1] - last)[at] / abs(last - best)[at] / 2
+        side.unscaled.append(side.unscaled[-1] * (1 + rise))
+        side.z.append(side.z[-1] * (1 + rise))
+        return True
+    side.places.append(np.where(np.arange(len(best)) == at, side.sign > 0, last))
+    side.unscaled.append(max(side.unscaled, default=1e-3))
+    side.z.append(max(side.z, default=1e-3))
+    side.is_at_its_end = True
+    return False

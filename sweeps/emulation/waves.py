@@ -1,0 +1,205 @@
+"""Where each wave of runs goes.
+
+No wave depends on the budget, which only cuts the last one short. So a larger budget begins with the
+runs of a smaller one.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abmfit.kernels.lanes.vector import WIDTH
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.seeds import derive
+from abmfit.sweeps.emulation.basins import MOST_BASINS, Basin, survey
+from abmfit.sweeps.emulation.emulator import fewest_runs
+from abmfit.sweeps.emulation.region import Region, scales_of
+from abmfit.sweeps.emulation.sample import Aim, Sample
+from abmfit.sweeps.search.budgeted import starting_points
+
+IMPLAUSIBLE = 3.1
+"""The z beyond which a basin does not fit the data."""
+_GROWTH, _AT_THE_ESTIMATE, _EXPLORING = 0.22, 0.2, (0.06, 0.25)
+_SHARP = 0.4
+_EARLY_WAVES, _PATIENCE, _MOST_RANKED, _NEAREST = 2, 5, 300, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    basin: Basin
+    distance: float
+    """That of real runs near its best point from the data."""
+    waves: int
+    """For how many it has been on its own."""
+    is_scout: bool
+    """Whether it began as a guess, and not as a minimum of an emulator."""
+
+
+def first_wave(dimensions: int) -> int:
+    return WIDTH * -(-(fewest_runs(dimensions) + dimensions) // WIDTH)
+
+
+class Waves:
+    """Driven by ask and tell."""
+
+    def __init__(self, aim: Aim, seed: int, least: int | None, earlier: Sample) -> None:
+        """`least` is the smallest wave wanted, and `earlier` are runs that were made for something else."""
+        self.aim, self.sample, self._seed, self._least = aim, earlier, seed, least or 0
+        self.followed: list[Followed] = []
+        """The leader first."""
+        self.number = self.made = 0
+        self._scouts, self._given_up = list[Region](), list[Region]()
+        self._tried: list[Floats] = []
+        self._has_earlier = bool(len(earlier))
+        for turn in range(12 if self._has_earlier else 0):  # as far as the earlier runs lead
+            self._survey(np.random.default_rng(derive(seed, "earlier", turn)), as_stated=turn > 2)
+
+    @property
+    def size(self) -> int:
+        """That of the next wave."""
+        dimensions = self.aim.space.dimensions
+        wanted = max(2 * dimensions + 10, _GROWTH * self.made)
+        usual = WIDTH * int(np.ceil(wanted / WIDTH)) if self.followed else first_wave(dimensions)
+        return max(usual, self._least)
+
+    def ask(self) -> Floats:
+        """The points of the next wave, in random order."""
+        space, size = self.aim.space, self.size
+        rng = np.random.default_rng(derive(self._seed, "wave", self.number))
+        is_lost = not self.followed or self.followed[0].basin.z > IMPLAUSIBLE
+        exploring = _EXPLORING[is_lost] * (self.number > 1) if self.followed else 1.0
+        parts = [self._everywhere(round(exploring * size), rng)]
+        if not self.followed:
+            parts = [self._first(parts[0], rng)]
+        else:
+            leader, others = self.followed[0].basin, [it.basin for it in self.followed[1:]]
+            left, rivals = size - len(parts[0]), len(others) + len(self._scouts)
+            share = int(left * min(1 / (rivals + 1.5), (0.8 if is_lost else 0.6) / max(rivals, 1)))
+            parts += [each.draw(share, rng) for each in others]
+            parts += [each.draw(share, rng) for each in self._scouts]
+            own = left - rivals * share
+            checks = round(_AT_THE_ESTIMATE * own) * (self.number > 1 or self._has_earlier)
+            parts += [leader.draw(own - checks, rng), np.tile(leader.best, (checks, 1))]
+        places = space.snap(np.vstack(parts))
+        for _ in range(20 if self.followed and space.constraints else 0):
+            broken = ~space.allows(space.decode(places))
+            places[broken] = self.followed[0].basin.draw(broken.sum(), rng)
+        places = space.made_allowed(places, rng)
+        return space.decode(places[rng.permutation(size)] if self.followed else places)
+
+    def tell(self, runs: Sample) -> None:
+        self.sample, self.made, self.number = (
+            self.sample + runs,
+            self.made + len(runs),
+            self.number + 1,
+        )
+        if self.made >= 2 * first_wave(self.aim.space.dimensions):
+            self.sample = self.sample.take(~self.sample.shares_a_seed)
+        rng = np.random.default_rng(derive(self._seed, "survey", self.number))
+        self._survey(rng, as_stated=self.number > _EARLY_WAVES or self._has_earlier)
+        if self.followed:
+            self._scouts = self._new_scouts()
+
+    def _everywhere(self, count: int, rng: np.random.Generator) -> Floats:
+        """A Latin hypercube."""
+        shape = count, self.aim.space.dimensions
+        return (rng.random(shape).argsort(axis=0) + rng.random(shape)) / max(count, 1)
+
+    def _first(self, places: Floats, rng: np.random.Generator) -> Floats:
+        """With the study's start. While nearly all runs fail, half go near those that did not."""
+        space, half = self.aim.space, len(places) // 2
+        if len(sound := self.sample.places[self.sample.is_sound]):
+            near = sound[rng.integers(len(sound), size=half)]
+            places[:half] = near + 0.3 * (places[:half] - near) * scales_of(space)
+        elif not self.number and (starts := starting_points(space)):
+            places[: len(starts)] = space.encode(np.array(starts))
+        return places
+
+    def _survey(self, rng: np.random.Generator, *, as_stated: bool) -> None:
+        aim, sample = self.aim, self.sample
+        if sample.is_sound.sum() < 2 * aim.space.dimensions + 8:
+            return
+        self._distances = sample.distances(aim)
+        known = [(it.basin.region, it.waves + 1, it.is_scout) for it in self.followed]
+        known = known or [(Region.whole(aim.space), 0, False)]
+        found = [
+            Followed(basin, self._distance(basin), waves * (not number), is_scout)
+            for region, waves, is_scout in (*known, *((it, 0, True) for it in self._scouts))
+            for number, basin in enumerate(survey(aim, sample, region, rng, as_stated=as_stated))
+        ]
+        self._near = 1.2 * min(it.distance for it in found) + 0.25
+        first = found[0]
+        for each in found[1:]:
+            first = each if self._overtakes(each, first) else first
+        found.sort(key=lambda it: (it is not first, it.is_scout, it.distance))
+        self.followed, leader = found[:1], found[0].basin
+        for each in found[1:]:
+            basin = each.basin
+            if any(it.basin.leads_to(basin) or basin.leads_to(it.basin) for it in self.followed):
+                continue
+            is_worse = basin.z > max(leader.z, 0) + IMPLAUSIBLE and each.waves > (
+                leader.z > IMPLAUSIBLE
+            )
+            is_stuck = each.waves > _PATIENCE and (
+                each.distance > self._near or basin.z > IMPLAUSIBLE
+            )
+            is_old = each.is_scout and any(_holds(it, basin.best) for it in self._given_up)
+            if is_worse or is_stuck or is_old or len(self.followed) == MOST_BASINS:
+                self._given_up.append(basin.region)
+            else:
+                self.followed.append(each)
+        self.followed[0] = replace(self.followed[0], is_scout=False)
+
+    def _overtakes(self, one: Followed, leader: Followed) -> bool:
+        """An emulator that is still vague fits anything, so real runs must bear it out."""
+        if one.distance > self._near or leader.distance > self._near:
+            return one.distance < leader.distance
+        if one.basin.leads_to(leader.basin) or leader.basin.leads_to(one.basin):
+            return False
+        is_as_sharp = one.basin.vagueness < leader.basin.vagueness + _SHARP and one.waves > 0
+        return is_as_sharp and one.basin.z < leader.basin.z - 0.2
+
+    def _distance(self, basin: Basin) -> float:
+        basis, own = basin.emulator.basis, basin.emulator.sample.places
+        gaps = basis.coordinates(own) - basis.coordinates(basin.best[None])
+        nearest = basin.emulator.rows[np.argsort((gaps**2).sum(axis=1), kind="stable")[:_NEAREST]]
+        return float(np.sort(self._distances[nearest])[: _NEAREST // 2].mean())
+
+    def _new_scouts(self) -> list[Region]:
+        """Around a good run that is far from any better one, since an emulator smooths narrow basins away."""
+        space, places, distances = self.aim.space, self.sample.places, self._distances
+        scales = scales_of(space)
+        if self.number == 1 and (starts := starting_points(space)):
+            return [Region.around(space, space.encode(starts[0][None]), np.eye(scales.sum()) / 400)]
+        if len(self.followed) >= MOST_BASINS - 1 or self.number <= _EARLY_WAVES:
+            return []
+        is_lost = self.followed[0].basin.z > IMPLAUSIBLE
+        regions = [*(it.basin.region for it in self.followed), *self._given_up]
+        is_new = distances < (np.inf if is_lost else self.followed[0].distance)
+        for each in self.followed:
+            basis = each.basin.emulator.basis
+            is_new &= (basis.distances(places) > basis.reach) | (
+                each.basin.region.distances(places) > 1e8
+            )
+        for region in regions:
+            is_new &= region.distances(places) > 2 * region.reach
+        rows = np.flatnonzero(is_new)
+        if not len(ranked := places[rows[np.argsort(distances[rows])[:_MOST_RANKED]]]):
+            return []
+        known = np.array([*(it.basin.best for it in self.followed), *self._tried])
+        every = np.vstack([known, ranked]) * np.where(scales, 1, 10)
+        squares = (every**2).sum(axis=1)
+        apart = np.sqrt(abs(squares[:, None] + squares - 2 * every @ every.T))
+        room = (
+            np.where(np.tri(len(every), k=-1) > 0, apart, np.inf)
+            .min(axis=1)[len(known) :]
+            .clip(max=1)
+        )
+        at = int((room * (1 - np.arange(len(room)) / len(room)) ** 4).argmax())
+        self._tried.append(ranked[at])
+        variance = (room[at] / 3) ** 2 / max(scales.sum(), 1)
+        return [Region.around(space, ranked[[at]], variance * np.eye(scales.sum()))]
+
+
+def _holds(region: Region, place: Floats) -> bool:
+    return bool(region.distances(place[None])[0] <= len(region.centre) + 2)
