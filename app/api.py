@@ -127,7 +127,8 @@ def fit(
         >>> abmfit.fit("study.toml", data=frame, block="town", time="month", bootstrap=200)
 
     Args:
-        fit: The weights, the distance and targets: a `FitOptions` or a dict.
+        fit: The weights, the distance and targets, or a slow model's budget of `simulations`: a
+            `FitOptions` or a dict.
         search: A method's name, your own `Search` class, an Optuna sampler, or a `SearchOptions`.
         bootstrap: How many resamples to refit for confidence intervals, or a `BootstrapOptions`.
     """
@@ -226,7 +227,8 @@ def validate(
 
     Args:
         validate: A fit whose estimates are to be the truth, or a `ValidateOptions`.
-        fit: The weights, the distance and targets: a `FitOptions` or a dict.
+        fit: The weights, the distance and targets, or a slow model's budget of `simulations`: a
+            `FitOptions` or a dict.
         search: A method's name, your own `Search` class, an Optuna sampler, or a `SearchOptions`.
         bootstrap: The method and level of the intervals that are tested.
         simulate: The design of the data sets, if the study has no data to give one.
@@ -255,7 +257,8 @@ def race(
 
     Args:
         race: The competing models and the number of folds: a `RaceOptions` or a dict.
-        fit: The weights, the distance and targets: a `FitOptions` or a dict.
+        fit: The weights, the distance and targets, or a slow model's budget of `simulations`: a
+            `FitOptions` or a dict.
         search: A method's name, your own `Search` class, an Optuna sampler, or a `SearchOptions`.
     """
 

@@ -100,6 +100,15 @@ def hill(returns):
     return np.log(largest[1:] / largest[0]).sum() / count
 
 
+@abmfit.in_lanes
+def two_minima(rng, root, scale, length=300):
+    """The level is a parabola in `root`, so two values of it give the same data."""
+    values = lanes.empty(length)
+    for item in range(length):
+        values[item] = 0.25 * root * (4 - root) + scale * rng.standard_normal()
+    return values
+
+
 @abmfit.compiled
 def cases(rng, arrivals, survival, length=400):
     """Counts: an integer autoregression."""

@@ -12,6 +12,7 @@ import numpy as np
 import abmfit
 
 IDENTIFIED, WEAK, WRONG, REAL = "identified", "weak", "wrong", "real"
+TWO_MINIMA = "two minima"
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,13 @@ PROBLEMS = {
         },
         {"phi": 0.5, "theta": -0.4},
         (500,),
+    ),
+    "two_minima": Problem(
+        "Two separate minima",
+        TWO_MINIMA,
+        {"model": models.two_minima, "parameters": {"root": (0, 4), "scale": (0.1, 3)}},
+        {"root": 0.7, "scale": 0.5},
+        (300,),
     ),
     "counts": Problem(
         "Counts: INAR(1), 400 weeks", IDENTIFIED, CASES, {"arrivals": 1.5, "survival": 0.5}, (400,)

@@ -18,6 +18,7 @@ PAGE = HERE.parent / "docs" / "benchmarks.md"
 NAMES = (
     *("kernel", "demo_bootstrap", "black_it_fits", "estimagic_errors", "pyabc_smc", "cheap_sweep"),
     *("mesa_sweep", "start_up", "growth", "loading", "scaling", "searches"),
+    *("error_against_runs", "emulator_cost", "mesa_virus"),
 )
 OPENING = """# Benchmarks
 

@@ -58,3 +58,10 @@ def autoregression(rng, rho, mean, sigma, length):
         gap = rho * gap + sigma * rng.standard_normal()
         values[period] = mean + gap
     return values
+
+
+def moving_average(rng, sd, t1, t2, t3, t4, t5, t6, t7, t8, t9, length):
+    shocks, values = sd * rng.standard_normal(length + 9), np.zeros(length)
+    for lag, weight in enumerate((1.0, t1, t2, t3, t4, t5, t6, t7, t8, t9)):
+        values += weight * shocks[9 - lag : length + 9 - lag]
+    return values
