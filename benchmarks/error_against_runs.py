@@ -15,13 +15,14 @@ error. So about 1 is the best that the moments allow. A cell is the root mean sq
 the median in brackets.
 """
 
+import json
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from budget_peers import POINTS, PROBLEMS, black_it, dfo_ls, py_abc, tpe, tranquilo
-from environments import python_with
+from environments import PEERS, python_with
 from fresh_process import compare_or_serve, in_a_process
 from shared_models import NUMBA, for_abmfit
 from timing import figure, print_table
@@ -83,9 +84,13 @@ def compare(scale=1):
         tasks = [
             (problem, each, seed, budget) for budget in POINTS for seed, each in enumerate(data)
         ]
-        points, made = zip(
-            *in_a_process(pythons[name], __file__, SIDES[name][0], tasks).answers, strict=True
-        )
+        kept = PEERS / f"answers of {name} to {count} of {problem}.json"
+        if (
+            name == "abmfit" or not kept.exists()
+        ):  # the peers take most of an hour, and do not change
+            found = in_a_process(pythons[name], __file__, SIDES[name][0], tasks).answers
+            kept.write_text(json.dumps(found))
+        points, made = zip(*json.loads(kept.read_text()), strict=True)
         errors = np.sqrt((((np.array(points) - truth) / limit) ** 2).mean(axis=1)).reshape(
             len(POINTS), -1
         )

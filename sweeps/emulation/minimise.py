@@ -15,6 +15,7 @@ Gaps = Callable[[Floats], tuple[Floats, Floats]]
 BEYOND_ITS_RUNS = 1.7
 """How far an emulator is followed, as a multiple of the squared distance within which it has runs."""
 _STIFF, _MARGIN, _PROBE = 1e6, 1e-4, 1e-6
+_MOST_PASSES = 4
 _ROUNDINGS = np.array([0, -0.5, 0.5, -1, 1])
 
 
@@ -39,6 +40,10 @@ def minimise(
         pull = (slopes @ gaps[..., None])[..., 0]
         tried = places.copy()
         tried[:, scales] += _step(system, pull, free, *_limits(space, basis, places, stretch))
+        for _ in range(2 if space.constraints else 0):  # a step along a curved constraint leaves it
+            if len(out := np.flatnonzero(~space.allows(space.decode(tried := tried.clip(0, 1))))):
+                limits = _limits(space, basis, tried[out], stretch[out])
+                tried[np.ix_(out, scales)] += _step(system[out], 0 * pull[out], free[out], *limits)
         new_gaps, new_slopes = gaps_at(tried := tried.clip(0, 1))
         new = _losses(space, basis, tried, new_gaps)
         taken = (new < losses) | (losses == np.inf)
@@ -92,11 +97,11 @@ def _step(system: Floats, pull: Floats, free: np.ndarray, normals: Floats, room:
     lengths[lengths == 0] = np.inf
     normals, room = normals / lengths[..., None], room / lengths
     step, active = -np.linalg.solve(system, pull[..., None]), np.zeros(room.shape, bool)
-    for _ in range(3):
-        crossed = ((normals @ step)[..., 0] + room < 0) & ~active
-        if not len(some := np.flatnonzero(crossed.any(axis=1))):
+    for _ in range(_MOST_PASSES):
+        crossed = (normals @ step)[..., 0] + room < 0
+        if not len(some := np.flatnonzero((crossed != active).any(axis=1))):
             break
-        active |= crossed
+        active = crossed
         springs = _STIFF * (normals[some] * active[some, :, None]).transpose(0, 2, 1)
         pulls = pull[some, :, None] + springs @ room[some, :, None]
         step[some] = -np.linalg.solve(system[some] + springs @ normals[some], pulls)

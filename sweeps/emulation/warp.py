@@ -50,7 +50,6 @@ class Warp:
                 for offset in _OFFSETS if 1e-12 < abs(room) < 4 * spread else ():
                     best = likelihood(poles) if best is None else best
                     tried = np.where(np.arange(len(poles)) == at, bound + offset * room, poles)
-                    if (found := likelihood(tried)) < best + needed:
-                        break
-                    best, poles = found, tried
+                    if (found := likelihood(tried)) > best + needed:
+                        best, poles = found, tried
         return cls(poles)

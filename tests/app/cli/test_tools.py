@@ -1,5 +1,6 @@
 import json
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -38,12 +39,13 @@ def test_each_example_gives_the_same_files_on_both_executors(name, ray, monkeypa
     for kind in ("threads", "ray"):
         keys = {"executor": kind, "runs": 2, **QUIETLY}
         swept = abmfit.sweep(file, sweep={"points": 3}, out=f"{kind}/sweep", **keys)
-        search = {"method": "grid", "evaluations": 3}
-        if name in ("command", "mesa"):  # weights and standard errors take hundreds of slow runs
-            keys["fit"] = {"weights": "identity", "distance": "absolute"}
-        fitted = abmfit.fit(file, data=data, search=search, out=f"{kind}/fit", **keys)
+        if name in ("compiled", "lanes"):
+            keys["search"] = {"method": "grid", "evaluations": 3}
+        else:
+            keys["fit"] = {"simulations": 65}
+        fitted = abmfit.fit(file, data=data, out=f"{kind}/fit", **keys)
         assert "failures" not in swept.tables
-        assert fitted.estimates == {"imitation": 0.5}  # the grid's nearest to the truth, 0.4
+        assert fitted.estimates["imitation"] == pytest.approx(0.4, abs=0.11)
     assert files("threads") == files("ray")
 
 
@@ -71,6 +73,29 @@ def test_check_forecasts_each_analysis_and_writes_nothing():
     data = abmfit.simulate("study.toml", executor="threads")
     taken = abmfit.fit("study.toml", data=data, executor="threads").simulations
     assert taken <= answer["forecasts"]["fit"]["runs"] <= 5 * taken
+
+
+def test_a_slow_fit_is_told_what_a_budget_would_save(capsys):
+    Path("data.csv").write_text("y\n1\n2\n4\n3\n")
+    body = "import time; time.sleep(0.02); return rho + rng.random(4)"
+    file = study(body, '[data]\nfile = "data.csv"\n[search]\nmethod = "ga"\nevaluations = 10000000')
+    assert "simulations = 500 it would take about" in " ".join(run("check", file).stdout.split())
+    study(body, '[data]\nfile = "data.csv"\n[fit]\nsimulations = 500')
+    assert "would take" not in run("check", file).stdout
+
+    calls = []
+
+    def model(rng, rho):
+        if calls:
+            raise KeyboardInterrupt
+        calls.append(time.sleep(0.2))
+        return rho + rng.random(4)
+
+    with pytest.raises(KeyboardInterrupt):
+        abmfit.fit(
+            model=model, parameters={"rho": (0, 1)}, data="data.csv", executor="threads", workers=1
+        )
+    assert "With [fit] simulations = 500" in capsys.readouterr().err
 
 
 def test_check_finds_hidden_randomness_unused_seeds_and_mistakes():

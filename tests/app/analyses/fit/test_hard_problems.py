@@ -59,3 +59,12 @@ def test_a_search_that_stops_short_is_named_and_is_no_estimate(search):
     assert not result.converged and result.step_left > 1
     assert "unfinished search" in result.verdict["causes"]
     assert "wrong model" not in result.verdict["causes"]
+
+
+@pytest.mark.parametrize("name", ["moving_average", "g_and_k", "integer", "towns"])
+def test_a_thousand_runs_give_the_default_fits_answer(name):
+    usual, found = PROBLEMS[name].fit(0, "a"), PROBLEMS[name].fit(0, "b", fit={"simulations": 1000})
+    assert found.emulator["trusted"] and found.simulations <= 1000
+    for key, error in usual.standard_errors.items():
+        assert found.estimates[key] == pytest.approx(usual.estimates[key], abs=1.3 * error)
+        assert found.standard_errors[key] == pytest.approx(error, rel=0.3)
