@@ -59,7 +59,7 @@ def _cause(finding: Any, table: type[Options], schema: type[Study], in_a_file: b
 
 def _where_it_belongs(key: str, table: type[Options], schema: type[Study], in_a_file: bool) -> str:
     hint, top = suggest(key, keys_of(table)), keys_of(schema)
-    if hint.startswith("Did you"):
+    if hint.startswith("Did you") and (key, table) != ("simulations", schema):
         return hint
     if key in top and not tables_in(top[key]):
         move = "Move it to the top of the study, above the first [table]."

@@ -49,7 +49,11 @@ def reused_runs(
         difference = _difference_from_a_sweep(setup, measure, manifest, data)
     else:
         is_same = store.table("emulator_checks")["design"][0].as_py() == design_of(setup, measure)
-        difference = None if is_same else "the model, its settings or the shape of the data differ"
+        difference = (
+            None
+            if is_same
+            else "the model, its settings, burn_in, transform or the shape of the data differ"
+        )
     if difference:
         raise refuse(difference)
     if set(manifest["study"]["parameters"]) != set(setup.study.parameters):

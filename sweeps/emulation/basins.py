@@ -135,7 +135,10 @@ def _perturbed_minima(
     anchor = np.linalg.inv(region.root).T / _GROWTH
     pulls = np.where(is_particle, 1.0, 0.02)[:, None]
     errors = rng.standard_normal((len(starts), emulator.size)) * is_particle[:, None]
-    places, spread = starts, temperature(len(anchor))
+    places, spread = (
+        starts,
+        temperature(len(anchor)) * max(1.0, emulator.stated_variance(starts[0])),
+    )
 
     def gaps_at(places: Floats) -> tuple[Floats, Floats]:
         gaps, slopes = emulator.gaps(places, emulator.observed, deviations)

@@ -8,8 +8,10 @@ from abmfit.kernels.layout import Floats, Integers
 from abmfit.sweeps.emulation.emulator import Emulator
 from abmfit.sweeps.emulation.region import chi_squared
 from abmfit.sweeps.emulation.regression import Smoother
+from abmfit.sweeps.emulation.sample import Sample
 
 _HELD_OUT, _LARGEST, FEWEST_AT_THE_ESTIMATE = 1 / 6, 5.0, 5
+_FEWEST_REPEATS, _FEWEST_LIKE_THE_DATA = 4, 20
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,30 @@ class Checked:
     noise_share: float
     """The most that their variance can be of the emulator's. It is small where that is mostly misfit."""
     runs_at_the_estimate: int
+    is_deterministic: bool
+    """Whether runs at one point were all the same."""
+
+
+def _is_deterministic(sample: Sample) -> bool:
+    _, firsts, like = np.unique(sample.places, axis=0, return_index=True, return_inverse=True)
+    repeats = len(sample) - len(firsts)
+    return repeats >= _FEWEST_REPEATS and bool(
+        (sample.cells == sample.cells[firsts[like.ravel()]]).all()
+    )
+
+
+def _near_the_data(emulator: Emulator, outputs: Floats, lines: Floats) -> float:
+    """The excess variance among the runs that look most like the data. Where runs fall into kinds, as
+    at a tipping point, the data's kind may be worse emulated than the rest."""
+    count = max(_FEWEST_LIKE_THE_DATA, len(outputs) // 10)
+    like = np.argsort(((outputs - emulator.observed) ** 2).sum(axis=1), kind="stable")[:count]
+    scores = emulator.fitted.residuals[like] / emulator.deviations(emulator.sample.places[like])
+    ratio = float(((scores @ lines.T).clip(-_LARGEST, _LARGEST) ** 2).mean(axis=0).max(initial=0))
+    return (
+        ratio
+        if ratio > chi_squared(len(like), 1.5 + np.sqrt(np.log(max(len(lines), 1)))) / len(like)
+        else 1.0
+    )
 
 
 def check(emulator: Emulator, best: Floats, lines: Floats, information: Floats) -> Checked:
@@ -67,5 +93,13 @@ def check(emulator: Emulator, best: Floats, lines: Floats, information: Floats) 
         )
         misses = there.mean(axis=0) ** 2 - 2 * there.var(axis=0, ddof=1) / len(there)
         bias = float(np.sqrt(max(misses.max(), 0)))
-    excess = ratio if ratio > by_chance else 1.0
-    return Checked(held_out, float(np.sqrt(ratio)), excess, bias, share, len(there))
+    excess = max(ratio if ratio > by_chance else 1.0, _near_the_data(emulator, outputs, lines))
+    return Checked(
+        held_out,
+        float(np.sqrt(ratio)),
+        excess,
+        bias,
+        share,
+        len(there),
+        _is_deterministic(emulator.sample),
+    )

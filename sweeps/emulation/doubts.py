@@ -8,6 +8,7 @@ from abmfit.sweeps.emulation.checks import FEWEST_AT_THE_ESTIMATE
 from abmfit.sweeps.emulation.inference import Inferred
 
 _MOST_ERROR, _MOST_EXCESS, _LEAST_NOISE_SHARE = 0.5, 1.5**2, 0.3
+_SETTLED = 0.01
 _ROUND_NUMBERS = np.outer(10 ** np.arange(1, 9), [1, 1.5, 2, 3, 5, 7]).ravel()
 
 
@@ -16,10 +17,14 @@ def doubts(found: Inferred | None) -> Iterator[str]:
         yield "too few runs succeeded to fit an emulator, so these values are only the nearest run's"
         return
     checked = found.checked
+    if checked.is_deterministic and not found.found.errors:
+        if found.spread > _SETTLED:
+            yield "the waves have not closed in on one point, as those of a model without chance do"
+        return
     if found.error > _MOST_ERROR:
         yield f"the emulator's own error is {found.error:.1f} standard errors"
     if checked.excess > _MOST_EXCESS:
-        yield f"held-out runs miss the emulator by {checked.scatter:.1f} times what it expects"
+        yield f"real runs miss the emulator by {checked.excess**0.5:.1f} times what it expects"
     if checked.runs_at_the_estimate < FEWEST_AT_THE_ESTIMATE:
         yield "the waves are still moving, so no real runs confirm these values"
     elif checked.noise_share < _LEAST_NOISE_SHARE:

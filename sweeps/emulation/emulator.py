@@ -70,7 +70,7 @@ class Emulator:
     fitted: Smoothed
     noise: Noise
     scores: Floats
-    """[run, component]: the residuals over their standard deviations."""
+    """[run, component]: the residuals over their standard deviations, with outliers pulled in."""
     floors: Floats
     """The least standard deviation of each component."""
     failures: Surface | None
@@ -191,6 +191,17 @@ class Emulator:
     def variance(self, places: Floats) -> Floats:
         """That of its own error, over that of one run."""
         return self.smoother.variance(places, self.fitted)
+
+    def stated_variance(self, place: Floats) -> float:
+        """The study's own covariance over that of the runs, on average. 1 if it states none."""
+        if self.aim.noise is None:
+            return 1.0
+        along = (
+            self.aim.noise / self.transform.slopes(self.transform(self.aim.cells)) @ self.loadings
+        )
+        return float(
+            (((along / self.deviations(place[None])) @ self.whitener) ** 2).sum() / self.size
+        )
 
     @cached_property
     def correlation(self) -> Floats:

@@ -19,6 +19,7 @@ from abmfit.sweeps.inference.jacobian import Jacobian, flat_directions
 from abmfit.sweeps.inference.standard_errors import linearise, steep_directions
 
 _DRAWS_A_COMPONENT, _FEWEST_DRAWS, _MOST_DRAWS = 10, 120, 1000
+_WITHIN_THE_CUBE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,8 @@ class Inferred:
     """The emulator's at the estimate, in standard errors."""
     is_decided: bool
     """Whether every interval ends where the emulator has runs."""
-    widening: float
-    """The variance of the estimates over what the emulator's noise alone would give."""
+    spread: float
+    """The largest standard deviation of the basin's waves, as a share of the range."""
 
 
 def infer(
@@ -76,21 +77,22 @@ def infer(
         information @ axes, flat_directions(axes, information @ axes), False, 0.0, 0 * best,
     )  # fmt: skip
     found = _tested(basin.efficient, best, objective, jacobian, near, draws)
-    if not scales.any():
-        return Inferred(best, found, draws, checked, error, True, widening)
+    width = float(np.sqrt(np.diag(basin.region.covariance).max(initial=0)))
+    if checked.is_deterministic and aim.noise is None:
+        found = replace(found, test=replace(found.test, statistic=np.nan, p_value=np.nan))
+    if not scales.any() or (checked.is_deterministic and aim.noise is None):
+        return Inferred(best, found, draws, checked, error, True, width)
     linear = linearise(objective, point, jacobian, draws, seed, factor)
-    covariance = axes.T @ np.linalg.inv(slopes @ slopes.T + 4 * np.eye(len(axes))) @ axes
-    nominal = np.linalg.norm(np.linalg.pinv(slopes.T, 1e-9), axis=1) @ axes
-    is_steep = (abs(jacobian.flat).sum(axis=1) < 0.1) & (nominal > 0)
-    factors = np.sqrt(factor) * np.where(
-        is_steep, jacobian.errors / np.where(is_steep, nominal, 1), 1
+    # Both are held to the cube, or the noise in a flat direction would decide their ratio.
+    covariance, honest = (
+        axes.T @ np.linalg.inv(it.T @ it + _WITHIN_THE_CUBE * np.eye(len(axes))) @ axes
+        for it in (slopes.T, information / np.sqrt(factor))
     )
+    factors = np.sqrt((np.diag(honest) + 1e-300) / (np.diag(covariance) + 1e-300))
     dimensions = linear.dimensions[traced_rows(space, linear)].tolist()
-    sides, is_decided = trace(
-        emulator, best, basin.cloud, covariance, factors.clip(min=1e-3), dimensions
-    )
+    sides, is_decided = trace(emulator, best, basin.cloud, covariance, factors, dimensions)
     found = with_errors(found, objective, point, linear, sides, finalists, True, max(freedom, 3))
-    return Inferred(best, found, draws, checked, error, is_decided, widening)
+    return Inferred(best, found, draws, checked, error, is_decided, width)
 
 
 def estimate_of(basin: Basin) -> Floats:

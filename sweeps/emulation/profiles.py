@@ -10,6 +10,7 @@ from abmfit.sweeps.inference.profile import FAR, NEAR, Side
 
 _ERRORS = np.array([0.5, 1, 1.5, 2, 2.5, 3.2, 4.2, 6, 10, 20])
 _MOST_RESCALED, _NEARLY = 2.0, 1.4
+_MOST_RUNS, _FEWEST_NEAR, _LARGEST = 3000, 25, 8.0
 
 
 def trace(
@@ -52,13 +53,32 @@ def trace(
         np.linalg.norm((moved / it) @ emulator.whitener, axis=1) + 1e-12
         for it in (emulator.deviations(places), deviations)
     )
-    scaled = z * (there / here).clip(1 / _MOST_RESCALED, _MOST_RESCALED)
+    modelled = (here / there).clip(1 / _MOST_RESCALED, _MOST_RESCALED)
+    directions = (moved / deviations) @ emulator.whitener / here[:, None]
+    scaled = z / np.maximum(modelled, _scatter_at(emulator, places, directions, deviations))
     is_known = basis.distances(places) <= 0.95 * BEYOND_ITS_RUNS * basis.reach
     lines = (
         it.reshape(len(sides), len(_ERRORS), *it.shape[1:]) for it in (places, z, scaled, is_known)
     )
     decided = [_follow(side, best, *own) for side, *own in zip(sides, *lines, strict=True)]
     return sides, all(decided)
+
+
+def _scatter_at(
+    emulator: Emulator, places: Floats, directions: Floats, deviations: Floats
+) -> Floats:
+    """The least that each test's standard deviation can be, by the real runs nearest to its place.
+
+    A combination of moments that is quiet at the estimate may be noisy elsewhere.
+    """
+    some = slice(None, None, 1 + len(emulator.rows) // _MOST_RUNS)
+    residuals = emulator.fitted.residuals[some] * emulator.misfits[some, None]
+    errors = directions @ ((residuals / deviations) @ emulator.whitener).T
+    at, runs = (emulator.basis.coordinates(it) for it in (places, emulator.sample.places[some]))
+    count = min(max(_FEWEST_NEAR, len(runs) // 15), len(runs) - 1)
+    nearest = np.argpartition((runs**2).sum(axis=1) - 2 * at @ runs.T, count, axis=1)[:, :count]
+    squares = (np.take_along_axis(errors, nearest, axis=1) ** 2).clip(max=_LARGEST**2)
+    return np.asarray(np.sqrt(squares.mean(axis=1)) * (1 - np.sqrt(0.5 / count)))
 
 
 def _starts(

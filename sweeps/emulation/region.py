@@ -66,6 +66,11 @@ class Region:
         """The squared distance within which nearly all of its draws fall."""
         return chi_squared(len(self.centre), 2.5)
 
+    @property
+    def width(self) -> float:
+        """The geometric mean of its standard deviations."""
+        return float(np.exp(np.log(np.diag(self.root)).sum() / max(len(self.centre), 1)))
+
     def distances(self, places: Floats) -> Floats:
         """Squared, in its standard deviations."""
         scales = scales_of(self.space)

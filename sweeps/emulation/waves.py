@@ -13,14 +13,14 @@ from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
 from abmfit.sweeps.emulation.basins import MOST_BASINS, Basin, survey
 from abmfit.sweeps.emulation.emulator import fewest_runs
-from abmfit.sweeps.emulation.region import Region, scales_of
+from abmfit.sweeps.emulation.region import Region, reflected, scales_of
 from abmfit.sweeps.emulation.sample import Aim, Sample
 from abmfit.sweeps.search.budgeted import starting_points
 
 IMPLAUSIBLE = 3.1
 """The z beyond which a basin does not fit the data."""
 _GROWTH, _AT_THE_ESTIMATE, _EXPLORING = 0.22, 0.2, (0.06, 0.25)
-_SHARP = 0.4
+_SHARP, _NARROWER, _LOOKS_AGAIN = 0.4, 2.5, (4, 7, 10)
 _EARLY_WAVES, _PATIENCE, _MOST_RANKED, _NEAREST = 2, 5, 300, 16
 
 
@@ -98,7 +98,7 @@ class Waves:
         rng = np.random.default_rng(derive(self._seed, "survey", self.number))
         self._survey(rng, as_stated=self.number > _EARLY_WAVES or self._has_earlier)
         if self.followed:
-            self._scouts = self._new_scouts()
+            self._scouts = self._new_scouts() + self._from_the_whole_space(rng)
 
     def _everywhere(self, count: int, rng: np.random.Generator) -> Floats:
         """A Latin hypercube."""
@@ -112,7 +112,13 @@ class Waves:
             near = sound[rng.integers(len(sound), size=half)]
             places[:half] = near + 0.3 * (places[:half] - near) * scales_of(space)
         elif not self.number and (starts := starting_points(space)):
-            places[: len(starts)] = space.encode(np.array(starts))
+            # A narrow basin shows only close up, and its width is not known.
+            start = space.encode(starts[0][None])
+            moves = (
+                rng.standard_normal(places[:half].shape) * np.geomspace(0.002, 0.05, half)[:, None]
+            )
+            places[:half] = np.where(scales_of(space), reflected(start + moves), start)
+            places[:half] = np.where(np.arange(half)[:, None], places[:half], start)
         return places
 
     def _survey(self, rng: np.random.Generator, *, as_stated: bool) -> None:
@@ -135,14 +141,15 @@ class Waves:
         self.followed, leader = found[:1], found[0].basin
         for each in found[1:]:
             basin = each.basin
-            if any(it.basin.leads_to(basin) or basin.leads_to(it.basin) for it in self.followed):
+            # A vague emulator sees no ridge, so only a scout is given up on the word of its own.
+            kept = [it.basin for it in self.followed]
+            if any(it.leads_to(basin) or (each.is_scout and basin.leads_to(it)) for it in kept):
                 continue
             is_worse = basin.z > max(leader.z, 0) + IMPLAUSIBLE and each.waves > (
                 leader.z > IMPLAUSIBLE
             )
-            is_stuck = each.waves > _PATIENCE and (
-                each.distance > self._near or basin.z > IMPLAUSIBLE
-            )
+            is_vague = each.distance > self._near and basin.vagueness > leader.vagueness + _SHARP
+            is_stuck = each.waves > _PATIENCE and (is_vague or basin.z > IMPLAUSIBLE)
             is_old = each.is_scout and any(_holds(it, basin.best) for it in self._given_up)
             if is_worse or is_stuck or is_old or len(self.followed) == MOST_BASINS:
                 self._given_up.append(basin.region)
@@ -155,8 +162,17 @@ class Waves:
         if one.distance > self._near or leader.distance > self._near:
             return one.distance < leader.distance
         if one.basin.leads_to(leader.basin) or leader.basin.leads_to(one.basin):
-            return False
+            # A narrow basin may lie within a region whose emulator smooths it away.
+            is_narrow = one.basin.region.width < leader.basin.region.width / _NARROWER
+            return (
+                one.is_scout
+                and is_narrow
+                and one.distance < leader.distance
+                and one.basin.z < IMPLAUSIBLE
+            )
         is_as_sharp = one.basin.vagueness < leader.basin.vagueness + _SHARP and one.waves > 0
+        # An emulator of few components has fewer ways to miss the data.
+        is_as_sharp &= one.basin.efficient.size >= 0.7 * leader.basin.efficient.size
         return is_as_sharp and one.basin.z < leader.basin.z - 0.2
 
     def _distance(self, basin: Basin) -> float:
@@ -165,12 +181,38 @@ class Waves:
         nearest = basin.emulator.rows[np.argsort((gaps**2).sum(axis=1), kind="stable")[:_NEAREST]]
         return float(np.sort(self._distances[nearest])[: _NEAREST // 2].mean())
 
+    def _from_the_whole_space(self, rng: np.random.Generator) -> list[Region]:
+        """Now and then, a minimum that the runs outside the basins show, and the first waves did not."""
+        if self.number not in _LOOKS_AGAIN or len(self.followed) >= MOST_BASINS - 1:
+            return []
+        sample, space = self.sample, self.aim.space
+        is_outside = np.all(
+            [
+                it.basin.region.distances(sample.places) > 9 * it.basin.region.reach
+                for it in self.followed
+            ],
+            axis=0,
+        )
+        is_outside[: first_wave(space.dimensions)] = True
+        if (is_outside & sample.is_sound).sum() < fewest_runs(space.dimensions):
+            return []
+        known = np.array([*(it.basin.best for it in self.followed), *self._tried])
+        for basin in survey(
+            self.aim, sample.take(is_outside), Region.whole(space), rng, as_stated=False
+        ):
+            if basin.z < IMPLAUSIBLE and basin.region.distances(known).min() > basin.region.reach:
+                self._tried.append(basin.best)
+                return [basin.region]
+        return []
+
     def _new_scouts(self) -> list[Region]:
         """Around a good run that is far from any better one, since an emulator smooths narrow basins away."""
         space, places, distances = self.aim.space, self.sample.places, self._distances
         scales = scales_of(space)
         if self.number == 1 and (starts := starting_points(space)):
-            return [Region.around(space, space.encode(starts[0][None]), np.eye(scales.sum()) / 400)]
+            return [
+                Region.around(space, space.encode(starts[0][None]), np.eye(scales.sum()) * 0.01**2)
+            ]
         if len(self.followed) >= MOST_BASINS - 1 or self.number <= _EARLY_WAVES:
             return []
         is_lost = self.followed[0].basin.z > IMPLAUSIBLE

@@ -197,7 +197,7 @@ class Descent:
             directions[wanted] *= factors[:, None]
         self._linearise(moves, changes, noise)
         # The noise in a difference of losses grows with the gaps, of which a path has many.
-        gaps = np.clip(self.loss / self.variance / _FEW_GAPS, 1, _MANY_GAPS / _FEW_GAPS)
+        gaps = np.clip(self.loss / (self.variance or np.inf) / _FEW_GAPS, 1, _MANY_GAPS / _FEW_GAPS)
         is_rough = self._roughness * (np.sqrt(gaps) if self._scatter.pooled else 1) > _ROUGH
         self._is_rough = self._central and is_rough
         if is_rough and (pooled := self._scatter.pooled):

@@ -32,7 +32,7 @@ def test_the_regression_knows_its_noise_and_its_own_error():
     for _ in range(20):
         fitted = own.fit(truth(PLACES) + 0.1 * rng.standard_normal((400, 3)))
         noises.append(fitted.residuals.std(axis=0))
-        errors = (fitted.surface(others) - truth(others)) ** 2
+        errors = (fitted.surface(others) - truth(others))[:, :2] ** 2
         ratios.append(errors.mean() / (0.01 * own.variance(others, fitted).mean()))
     plane, quadratic, wave = np.mean(noises, axis=0)
     assert [plane, quadratic] == pytest.approx([0.1, 0.1], rel=0.03)

@@ -237,3 +237,12 @@ def test_a_rival_within_the_interval_does_not_cut_it_short():
     finalists = Finalists(np.array([[0.0], [0.1]]), np.zeros(2), np.array([0.0, 2.5]))
     curve = curve_of(space, 0, 0.0, 1.0, 1.0, sides, finalists, False).curve
     assert curve.reach(1.96) == pytest.approx(1.96, abs=0.01)
+
+
+def test_a_descent_from_where_no_moment_moves():
+    @abmfit.compiled
+    def plateau(rng, level, length=400):
+        return max(level, 4.9) - 3 + rng.standard_normal(length)
+
+    result = fit(plateau, parameters={"level": (0, 5)}, data=SAMPLE - 1)
+    assert result.estimates["level"] <= 4.9 and result.verdict["kind"] == "calibration"

@@ -57,7 +57,8 @@ def test_the_verdict_the_checks_and_the_bootstrap_come_out_of_the_budget():
     assert result.simulations == len(CALLS) == 600
     assert len(result.table("long_runs")) == 20 and "non-ergodicity" not in result.verdict["causes"]
     assert result.checks["skewness"]["p_value"] > 0.01
-    assert result.standard_errors["rho"] == pytest.approx(np.sqrt((1 - 0.36) / 300), rel=0.3)
+    closed_form = np.sqrt((1 - result.estimates["rho"] ** 2) / 300)
+    assert result.standard_errors["rho"] == pytest.approx(closed_form, rel=0.3)
 
 
 @pytest.mark.parametrize("budget", [5, 14, 33])
@@ -171,6 +172,52 @@ def test_two_separate_minima_are_both_kept():
     )
     assert result.verdict["causes"] == ["weak identification"]
     assert result.intervals["root"][0] < -(MEAN**0.5) and result.intervals["root"][1] > MEAN**0.5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_basin_that_fits_as_well_is_never_given_up(seed):
+    def mirrored(rng, root, scale, length=400):
+        return normal(rng, root**2, scale, length)
+
+    parameters = {"root": (-3, 3), "scale": (0.1, 3)}
+    result = fit(400, mirrored, parameters=parameters, summary=["mean", "std"], seed=seed)
+    assert result.emulator["basins"] == 2 and result.verdict["kind"] == "calibration"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parameter_with_no_effect_leaves_the_others_intervals_alone(seed):
+    def with_idle(rng, level, scale, idle, length=400):
+        return normal(rng, level, scale, length)
+
+    result = fit(600, with_idle, parameters=RANGES | {"idle": (0, 1)}, seed=seed)
+    assert "idle" in result.not_identified + result.weakly_identified
+    assert np.ptp(result.intervals["level"]) == pytest.approx(3.92 * ERROR, rel=0.25)
+
+
+def test_a_model_without_chance_is_solved_and_has_no_standard_errors():
+    def growth(rng, rate, ceiling, length=25):
+        return ceiling / (1 + (ceiling / 10 - 1) * np.exp(-rate * np.arange(length)))
+
+    parameters = {"rate": (0.05, 2), "ceiling": (50, 5000)}
+    result = fit(400, growth, parameters=parameters, data=growth(None, 0.4, 800), summary="path")
+    assert result.estimates == pytest.approx({"rate": 0.4, "ceiling": 800}, rel=1e-4)
+    assert result.emulator["trusted"] and not result.intervals
+    assert "no standard errors" in result.warnings[0]
+
+
+def test_each_fit_of_a_race_keeps_to_the_budget():
+    def flat(rng, level, length):
+        return level + rng.standard_normal(length)
+
+    def sloped(rng, slope, length):
+        return slope * np.arange(length) + rng.standard_normal(length)
+
+    found = abmfit.race(
+        model=flat, parameters={"level": (0, 5)}, data=panel_frame(units=1), value="y", block="g", time="t",
+        race={"folds": 3, "rivals": {"sloped": {"model": sloped, "parameters": {"slope": (0, 2)}}}},
+        fit={"simulations": 80}, runs=5, executor="threads", progress=False,
+    )  # fmt: skip
+    assert found.winner == "study" and set(found.table("estimates").simulations) == {80}
 
 
 def test_failed_and_explosive_runs_and_a_constraint():
