@@ -26,7 +26,7 @@ class Atlas:
             inside = np.flatnonzero(
                 sample.is_sound & (inner.distances(sample.places) <= inner.reach)
             )
-            few = np.delete(np.arange(len(sample)), inside[: -fewest_runs(aim.space.dimensions)])
+            few = np.delete(np.arange(len(sample)), inside[: -fewest_runs(whole)])
             sample = sample.take(few)
             is_last = (
                 not len(inner.centre) or np.linalg.eigvalsh(inner.covariance)[0] * _WIDER**4 > 1 / 6

@@ -19,7 +19,7 @@ def doubts(found: Inferred | None) -> Iterator[str]:
     checked = found.checked
     if checked.is_deterministic and not found.found.errors:
         if found.spread > _SETTLED:
-            yield "the waves have not closed in on one point, as those of a model without chance do"
+            yield "runs at one point are alike, yet the waves have not closed in: the moments may be flat"
         return
     if found.error > _MOST_ERROR:
         yield f"the emulator's own error is {found.error:.1f} standard errors"

@@ -6,51 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.sweeps.emulation.reduction import Candidates, Transform, principal_components
+from abmfit.sweeps.emulation.noise import Noise, run_weights, winsorised
+from abmfit.sweeps.emulation.reduction import Candidates, Transform, loadings_of
 from abmfit.sweeps.emulation.region import Region, scales_of
 from abmfit.sweeps.emulation.regression import Basis, Smoothed, Smoother, Surface
 from abmfit.sweeps.emulation.sample import Aim, Sample, quantiles
 from abmfit.sweeps.emulation.warp import Warp
 from abmfit.sweeps.estimation.covariance import Covariance
 
-_RUNS_A_COMPONENT, _MOST_COMPONENTS, _MOST_IN_THE_PILOT = 6, 40, 400
-_OUTLIER, _MOST_LOG_SCALE, _SELDOM_MOVES = 4.5, 1.2, 0.3
+_MOST_IN_THE_PILOT, _SELDOM_MOVES = 400, 0.3
 _FAILURE_PRICE, _FAILURES_TOLERATED = 12.0, 0.5
 
 
-def fewest_runs(dimensions: int) -> int:
+def fewest_runs(region: Region) -> int:
     """The sound runs from which an emulator is fitted, however far off they are."""
-    return 5 * dimensions + 15
-
-
-@dataclass(frozen=True, eq=False)
-class Noise:
-    """How runs scatter: constant correlations, and a log standard deviation that is a plane."""
-
-    basis: Basis
-    deviations: Floats
-    tilts: Floats
-    """[coordinate, output]"""
-
-    @classmethod
-    def of(cls, basis: Basis, places: Floats, residuals: Floats) -> "Noise":
-        typical = quantiles(abs(residuals), [0.85])[0] / 1.44
-        typical = np.maximum(typical, 1e-6 * np.sqrt((residuals**2).mean(axis=0)) + 1e-12)
-        logs = np.log((residuals / typical) ** 2 + 0.05) / 1.6  # the offset flattens it by a fifth
-        x = basis.coordinates(places)
-        logs, x = logs - logs.mean(axis=0), x - x.mean(axis=0)
-        tilts = np.linalg.solve(x.T @ x + np.eye(basis.size), x.T @ logs)
-        by_chance = (basis.size + 1) * (logs - x @ tilts).var(axis=0)
-        tilts *= (1 - by_chance / (((x @ tilts) ** 2).sum(axis=0) + 1e-300)).clip(min=0)
-        level = cls(basis, typical, tilts)
-        scores = (residuals / level(places)).clip(-10 * _OUTLIER, 10 * _OUTLIER)
-        first = quantiles(abs(scores), [0.85])[0] / 1.44 + 1e-6
-        sizes = np.sqrt((scores.clip(-_OUTLIER * first, _OUTLIER * first) ** 2).mean(axis=0))
-        return cls(basis, typical * np.maximum(sizes, 1e-6), tilts)
-
-    def __call__(self, places: Floats) -> Floats:
-        logs = (self.basis.coordinates(places) @ self.tilts).clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
-        return np.asarray(self.deviations * np.exp(logs))
+    return 5 * region.space.dimensions + 15 + 3 * sum(len(it) - 1 for it in region.levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,89 +44,53 @@ class Emulator:
     floors: Floats
     """The least standard deviation of each component."""
     failures: Surface | None
-    unexplained: float = 0.0
-    """A loss for whatever of the data is unlike every run, and so in no component."""
+    """The share of runs that fail."""
+    unexplained: float
+    """As from `loadings_of`."""
 
     @classmethod
     def of(cls, aim: Aim, sample: Sample, region: Region) -> "Emulator":
-        distances, dimensions = region.distances(sample.places), aim.space.dimensions
-        nearest = np.sort(distances[sample.is_sound])
-        count = max(fewest_runs(dimensions), int(np.searchsorted(nearest, region.reach)))
-        inside, wider = (distances <= nearest[:it][-1] for it in (count, 2 * count))
+        inside, wider = _near(sample, region)
         rows = np.flatnonzero(inside & sample.is_sound)
-        own = sample.take(rows)
-        some = slice(None, None, 1 + len(rows) // _MOST_IN_THE_PILOT)
-        candidates, places = Candidates(own.cells[some], aim.cells), own.places[some]
-        warp = Warp.choose(
-            places[:, scales_of(aim.space)], candidates.values, candidates.log_slopes
-        )
-        basis = Basis(region, own.places, warp)
-        pilot = Smoother(basis, places, np.ones(len(places)))
-        transform = candidates.choose(pilot)
-        values, observed = transform(own.cells), transform(aim.cells)
-        matters = (np.ptp(values, axis=0) > 0) | (values[0] != observed)
-        matters[0] |= not matters.any()
-        most = max(dimensions + 2, min(len(rows) // _RUNS_A_COMPONENT, _MOST_COMPONENTS))
+        own, some = sample.take(rows), slice(None, None, 1 + len(rows) // _MOST_IN_THE_PILOT)
+        pilot, transform = _pilot(aim, own, some, region)
+        basis, values, observed = pilot.basis, transform(own.cells), transform(aim.cells)
+        further = transform(sample.cells[wider & sample.is_sound])
+        loadings, unexplained = loadings_of(values, further, observed, aim.space.dimensions)
         is_tied = np.subtract(*quantiles(values, [0.8, 0.2])) == 0
-        if matters.sum() > most:  # the runs further out show more of what the parameters do
-            loadings = principal_components(transform(sample.cells[wider & sample.is_sound]), most)
-            unexplained = _unexplained(values, observed, loadings)
-        else:
-            loadings, unexplained = np.zeros((len(matters), matters.sum())), 0.0
-            loadings[matters] = np.eye(matters.sum())
-        outputs = values @ loadings
-        floors = _SELDOM_MOVES * np.sqrt(is_tied @ loadings**2)
+        outputs, floors = values @ loadings, _SELDOM_MOVES * np.sqrt(is_tied @ loadings**2)
+
         first = pilot.fit(outputs[some])
         residuals = outputs - first.surface(own.places)
         residuals[some] = first.residuals
-        noise = Noise.of(basis, own.places, residuals)
-        deviations = noise(own.places)
-        worst = abs(residuals / np.hypot(deviations, floors)).max(axis=1)
-        weights = 1 / ((deviations / noise.deviations) ** 2).mean(axis=1)
-        weights *= (_OUTLIER / np.maximum(worst, _OUTLIER)) ** 2
-        gaps = (outputs - residuals - observed @ loadings) / np.hypot(deviations, floors)
-        misfits = _misfits(
-            basis.distances(own.places), gaps, residuals / np.hypot(deviations, floors), dimensions
+        noise, gaps = (
+            Noise.of(basis, own.places, residuals),
+            outputs - residuals - observed @ loadings,
         )
-        weights /= misfits**2
-        smoother, failures = Smoother(basis, own.places, weights := weights.clip(min=1e-12)), None
-        if (has_failed := ~sample.is_sound[inside]).any():
-            of_all = Smoother(basis, sample.places[inside], np.ones(len(has_failed)))
-            failures = of_all.fit(has_failed[:, None].astype(float)).surface
-        scores = _winsorised(residuals / deviations / misfits[:, None])
-        found = (
-            transform,
-            loadings,
-            smoother,
-            weights,
-            misfits,
-            first,
-            noise,
-            scores,
-            floors,
-            failures,
-        )
-        return cls(aim, own, rows, *found, unexplained).refitted()
+        weights, misfits = run_weights(noise, own.places, gaps, residuals, floors)
+        scores = winsorised(residuals / noise(own.places) / misfits[:, None])
+        return cls(
+            aim, own, rows, transform, loadings, Smoother(basis, own.places, weights), weights, misfits,
+            first, noise, scores, floors, _failures(basis, sample, inside), unexplained,
+        ).refitted()  # fmt: skip
 
     def refitted(self) -> "Emulator":
         """Each uncorrelated combination is shrunk by itself, since the quiet ones matter most."""
-        root = (
-            np.linalg.cholesky(self.correlation)
-            * np.hypot(self.noise.deviations, self.floors)[:, None]
-        )
+        sizes = np.hypot(self.noise.deviations, self.floors)
+        root = np.linalg.cholesky(self.correlation) * sizes[:, None]
         fitted = self.smoother.fit(self.components(self.sample.cells) @ np.linalg.inv(root).T)
         residuals = fitted.residuals @ root.T
         fitted = replace(fitted, surface=fitted.surface.mixed(root.T), residuals=residuals)
         residuals = residuals / self.misfits[:, None]
         noise = Noise.of(self.basis, self.sample.places, residuals)
         deviations = np.hypot(noise(self.sample.places), self.floors)
-        return replace(self, fitted=fitted, noise=noise, scores=_winsorised(residuals / deviations))
+        return replace(self, fitted=fitted, noise=noise, scores=winsorised(residuals / deviations))
 
     def of_combinations(self, loadings: Floats) -> "Emulator":
         """The emulator of these [cell, combination] of the transformed cells."""
         fitted = self.smoother.fit(self.transform(self.sample.cells) @ loadings)
         noise = Noise.of(self.basis, self.sample.places, fitted.residuals)
-        scores = _winsorised(fitted.residuals / noise(self.sample.places))
+        scores = winsorised(fitted.residuals / noise(self.sample.places))
         return replace(
             self, loadings=loadings, fitted=fitted, noise=noise, scores=scores,
             floors=np.zeros(loadings.shape[1]),
@@ -196,12 +130,9 @@ class Emulator:
         """The study's own covariance over that of the runs, on average. 1 if it states none."""
         if self.aim.noise is None:
             return 1.0
-        along = (
-            self.aim.noise / self.transform.slopes(self.transform(self.aim.cells)) @ self.loadings
-        )
-        return float(
-            (((along / self.deviations(place[None])) @ self.whitener) ** 2).sum() / self.size
-        )
+        root = self.aim.noise / self.transform.slopes(self.transform(self.aim.cells))
+        scores = root @ self.loadings / self.deviations(place[None])
+        return float(((scores @ self.whitener) ** 2).sum() / self.size)
 
     @cached_property
     def correlation(self) -> Floats:
@@ -241,26 +172,24 @@ class Emulator:
         return np.asarray((gaps**2).sum(axis=1) + (_FAILURE_PRICE * np.maximum(excess, 0)) ** 2)
 
 
-def _misfits(distances: Floats, gaps: Floats, scores: Floats, dimensions: int) -> Floats:
-    """The regression fails first at its edge and away from the data. So does its weight there."""
-    scores = _winsorised(scores)
-    covariance = scores.T @ scores / len(scores)
-    ridge = 1e-3 + scores.shape[1] / len(scores) / 4
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance + ridge * np.eye(len(covariance)))).T
-    losses, sizes = (((each @ whitener) ** 2).sum(axis=1) for each in (gaps, scores))
-    out = np.log(1 + (distances + (losses - losses.min()) / 3) / (dimensions + 1))
-    sizes, centred = np.log(sizes + 0.3), out - out.mean()
-    squares = centred @ centred + 1e-9
-    slope = np.clip(centred @ sizes / squares - sizes.std() / np.sqrt(squares), 0, 2)
-    return np.asarray(np.exp(slope / 2 * (out - np.quantile(out, 0.3)).clip(min=0)))
+def _near(sample: Sample, region: Region) -> tuple[np.ndarray, np.ndarray]:
+    """The runs in the region, or else the nearest; and twice as many."""
+    distances = region.distances(sample.places)
+    nearest = np.sort(distances[sample.is_sound])
+    count = max(fewest_runs(region), int(np.searchsorted(nearest, region.reach)))
+    return distances <= nearest[:count][-1], distances <= nearest[: 2 * count][-1]
 
 
-def _winsorised(scores: Floats) -> Floats:
-    """Whole runs are scaled down, which keeps the relations among their moments."""
-    return np.asarray(scores * (_OUTLIER / abs(scores).max(axis=1).clip(min=_OUTLIER))[:, None])
+def _pilot(aim: Aim, own: Sample, some: slice, region: Region) -> tuple[Smoother, Transform]:
+    """An unweighted regression on some of the runs, and the scales under which it fits best."""
+    candidates, places = Candidates(own.cells[some], aim.cells), own.places[some]
+    warp = Warp.choose(places[:, scales_of(aim.space)], candidates.values, candidates.log_slopes)
+    pilot = Smoother(Basis(region, own.places, warp), places, np.ones(len(places)))
+    return pilot, candidates.choose(pilot)
 
 
-def _unexplained(values: Floats, observed: Floats, loadings: Floats) -> float:
-    every = np.vstack([observed, values]) - values.mean(axis=0)
-    left = ((every - every @ loadings @ loadings.T) ** 2).sum(axis=1)
-    return float(loadings.shape[1] * max(0, left[0] / (np.sort(left[1:])[-2] + 1e-9) - 3))
+def _failures(basis: Basis, sample: Sample, inside: np.ndarray) -> Surface | None:
+    if not (has_failed := ~sample.is_sound[inside]).any():
+        return None
+    smoother = Smoother(basis, sample.places[inside], np.ones(len(has_failed)))
+    return smoother.fit(has_failed[:, None].astype(float)).surface

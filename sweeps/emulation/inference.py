@@ -19,7 +19,7 @@ from abmfit.sweeps.inference.jacobian import Jacobian, flat_directions
 from abmfit.sweeps.inference.standard_errors import linearise, steep_directions
 
 _DRAWS_A_COMPONENT, _FEWEST_DRAWS, _MOST_DRAWS = 10, 120, 1000
-_WITHIN_THE_CUBE = 4.0
+_WITHIN_THE_CUBE, _FEW_RUNS = 4.0, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,7 @@ def infer(
     optimism = (
         1 + max(emulator.size - len(slopes), 0) / max(emulator.fitted.freedom - emulator.size, 2)
     ) ** 2
+    optimism *= 1 + (_FEW_RUNS / len(emulator.rows)) ** 2  # and so do the transforms
     widening = optimism * checked.excess + error**2
 
     draws = _moved_to(emulator, near, best)

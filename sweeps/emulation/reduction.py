@@ -14,6 +14,7 @@ from abmfit.sweeps.emulation.sample import quantiles
 
 _MOST_CELLS_TRIED, _GAIN_NEEDED, _NEARLY_A_LINE = 32, 3.0, 30.0
 _MOST_FOR_COMPONENTS, _LONGEST_ROW = 2000, 3.0
+_RUNS_A_COMPONENT, _MOST_COMPONENTS, _UNLIKE = 6, 40, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +93,27 @@ def principal_components(values: Floats, count: int) -> Floats:
         span = np.linalg.qr(rows.T @ (rows @ span))[0]
     along = rows @ span
     return np.asarray(span @ np.linalg.eigh(along.T @ along)[1][:, ::-1][:, :count])
+
+
+def loadings_of(
+    values: Floats, wider: Floats, observed: Floats, dimensions: int
+) -> tuple[Floats, float]:
+    """[cell, component], and a loss for whatever of the data is unlike every run and so in no component.
+
+    All are transformed cells. `wider` has runs further out too, which show more of what the parameters do.
+    """
+    matters = (np.ptp(values, axis=0) > 0) | (values[0] != observed)
+    matters[0] |= not matters.any()
+    most = max(dimensions + 2, min(len(values) // _RUNS_A_COMPONENT, _MOST_COMPONENTS))
+    if matters.sum() <= most:
+        loadings = np.zeros((len(matters), matters.sum()))
+        loadings[matters] = np.eye(matters.sum())
+        return loadings, 0.0
+    loadings, every = (
+        principal_components(wider, most),
+        np.vstack([observed, values]) - values.mean(axis=0),
+    )
+    left = ((every - every @ loadings @ loadings.T) ** 2).sum(axis=1)
+    return loadings, float(
+        loadings.shape[1] * max(0, left[0] / (np.sort(left[1:])[-2] + 1e-9) - _UNLIKE)
+    )

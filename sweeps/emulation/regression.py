@@ -89,7 +89,10 @@ class Surface:
         x, squares = basis.coordinates(places), np.zeros((size, size, outputs))
         squares[basis.pairs], bumps = np.split(self.curved, [len(basis.pairs[0])])
         shape, squares = (len(x), size, outputs), squares + squares.transpose(1, 0, 2)
-        bends, heights = (x @ squares.reshape(size, -1)).reshape(shape), basis.heights(x)
+        bends, heights = (
+            (x @ squares.reshape(size, size * outputs)).reshape(shape),
+            basis.heights(x),
+        )
         values = (
             self.plane[0] + x @ self.plane[1:] + (x[:, None] @ bends)[:, 0] / 2 + heights @ bumps
         )

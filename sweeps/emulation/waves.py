@@ -11,17 +11,17 @@ import numpy as np
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
-from abmfit.sweeps.emulation.basins import MOST_BASINS, Basin, survey
+from abmfit.sweeps.emulation.basins import IMPLAUSIBLE, MOST_BASINS, Basin, survey
 from abmfit.sweeps.emulation.emulator import fewest_runs
 from abmfit.sweeps.emulation.region import Region, reflected, scales_of
 from abmfit.sweeps.emulation.sample import Aim, Sample
+from abmfit.sweeps.emulation.scouts import Scouting
 from abmfit.sweeps.search.budgeted import starting_points
+from abmfit.sweeps.space import Space
 
-IMPLAUSIBLE = 3.1
-"""The z beyond which a basin does not fit the data."""
 _GROWTH, _AT_THE_ESTIMATE, _EXPLORING = 0.22, 0.2, (0.06, 0.25)
-_SHARP, _NARROWER, _LOOKS_AGAIN = 0.4, 2.5, (4, 7, 10)
-_EARLY_WAVES, _PATIENCE, _MOST_RANKED, _NEAREST = 2, 5, 300, 16
+_SHARP, _NARROWER, _AROUND_A_START, _LOOKS_AGAIN = 0.4, 2.5, 0.01, (4, 7, 10)
+_EARLY_WAVES, _PATIENCE, _NEAREST = 2, 5, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +35,8 @@ class Followed:
     """Whether it began as a guess, and not as a minimum of an emulator."""
 
 
-def first_wave(dimensions: int) -> int:
-    return WIDTH * -(-(fewest_runs(dimensions) + dimensions) // WIDTH)
+def first_wave(space: Space) -> int:
+    return WIDTH * -(-(fewest_runs(Region.whole(space)) + space.dimensions) // WIDTH)
 
 
 class Waves:
@@ -48,8 +48,7 @@ class Waves:
         self.followed: list[Followed] = []
         """The leader first."""
         self.number = self.made = 0
-        self._scouts, self._given_up = list[Region](), list[Region]()
-        self._tried: list[Floats] = []
+        self._scouting, self._scouts = Scouting(aim), list[Region]()
         self._has_earlier = bool(len(earlier))
         for turn in range(12 if self._has_earlier else 0):  # as far as the earlier runs lead
             self._survey(np.random.default_rng(derive(seed, "earlier", turn)), as_stated=turn > 2)
@@ -59,7 +58,9 @@ class Waves:
         """That of the next wave."""
         dimensions = self.aim.space.dimensions
         wanted = max(2 * dimensions + 10, _GROWTH * self.made)
-        usual = WIDTH * int(np.ceil(wanted / WIDTH)) if self.followed else first_wave(dimensions)
+        usual = (
+            WIDTH * int(np.ceil(wanted / WIDTH)) if self.followed else first_wave(self.aim.space)
+        )
         return max(usual, self._least)
 
     def ask(self) -> Floats:
@@ -88,17 +89,14 @@ class Waves:
         return space.decode(places[rng.permutation(size)] if self.followed else places)
 
     def tell(self, runs: Sample) -> None:
-        self.sample, self.made, self.number = (
-            self.sample + runs,
-            self.made + len(runs),
-            self.number + 1,
-        )
-        if self.made >= 2 * first_wave(self.aim.space.dimensions):
+        self.sample += runs
+        self.made, self.number = self.made + len(runs), self.number + 1
+        if self.made >= 2 * first_wave(self.aim.space):
             self.sample = self.sample.take(~self.sample.shares_a_seed)
         rng = np.random.default_rng(derive(self._seed, "survey", self.number))
         self._survey(rng, as_stated=self.number > _EARLY_WAVES or self._has_earlier)
         if self.followed:
-            self._scouts = self._new_scouts() + self._from_the_whole_space(rng)
+            self._scouts = self._new_scouts(rng)
 
     def _everywhere(self, count: int, rng: np.random.Generator) -> Floats:
         """A Latin hypercube."""
@@ -138,6 +136,10 @@ class Waves:
         for each in found[1:]:
             first = each if self._overtakes(each, first) else first
         found.sort(key=lambda it: (it is not first, it.is_scout, it.distance))
+        self._keep(found)
+
+    def _keep(self, found: list[Followed]) -> None:
+        """The leader, which is the first, and those that may yet rival it."""
         self.followed, leader = found[:1], found[0].basin
         for each in found[1:]:
             basin = each.basin
@@ -145,14 +147,13 @@ class Waves:
             kept = [it.basin for it in self.followed]
             if any(it.leads_to(basin) or (each.is_scout and basin.leads_to(it)) for it in kept):
                 continue
-            is_worse = basin.z > max(leader.z, 0) + IMPLAUSIBLE and each.waves > (
-                leader.z > IMPLAUSIBLE
-            )
+            had_its_chance = each.waves > (leader.z > IMPLAUSIBLE)
+            is_worse = had_its_chance and basin.z > max(leader.z, 0) + IMPLAUSIBLE
             is_vague = each.distance > self._near and basin.vagueness > leader.vagueness + _SHARP
             is_stuck = each.waves > _PATIENCE and (is_vague or basin.z > IMPLAUSIBLE)
-            is_old = each.is_scout and any(_holds(it, basin.best) for it in self._given_up)
+            is_old = each.is_scout and self._scouting.was_given_up(basin.best)
             if is_worse or is_stuck or is_old or len(self.followed) == MOST_BASINS:
-                self._given_up.append(basin.region)
+                self._scouting.given_up.append(basin.region)
             else:
                 self.followed.append(each)
         self.followed[0] = replace(self.followed[0], is_scout=False)
@@ -181,67 +182,17 @@ class Waves:
         nearest = basin.emulator.rows[np.argsort((gaps**2).sum(axis=1), kind="stable")[:_NEAREST]]
         return float(np.sort(self._distances[nearest])[: _NEAREST // 2].mean())
 
-    def _from_the_whole_space(self, rng: np.random.Generator) -> list[Region]:
-        """Now and then, a minimum that the runs outside the basins show, and the first waves did not."""
-        if self.number not in _LOOKS_AGAIN or len(self.followed) >= MOST_BASINS - 1:
-            return []
-        sample, space = self.sample, self.aim.space
-        is_outside = np.all(
-            [
-                it.basin.region.distances(sample.places) > 9 * it.basin.region.reach
-                for it in self.followed
-            ],
-            axis=0,
-        )
-        is_outside[: first_wave(space.dimensions)] = True
-        if (is_outside & sample.is_sound).sum() < fewest_runs(space.dimensions):
-            return []
-        known = np.array([*(it.basin.best for it in self.followed), *self._tried])
-        for basin in survey(
-            self.aim, sample.take(is_outside), Region.whole(space), rng, as_stated=False
-        ):
-            if basin.z < IMPLAUSIBLE and basin.region.distances(known).min() > basin.region.reach:
-                self._tried.append(basin.best)
-                return [basin.region]
-        return []
-
-    def _new_scouts(self) -> list[Region]:
-        """Around a good run that is far from any better one, since an emulator smooths narrow basins away."""
-        space, places, distances = self.aim.space, self.sample.places, self._distances
-        scales = scales_of(space)
+    def _new_scouts(self, rng: np.random.Generator) -> list[Region]:
+        space, leader, basins = self.aim.space, self.followed[0], [it.basin for it in self.followed]
         if self.number == 1 and (starts := starting_points(space)):
-            return [
-                Region.around(space, space.encode(starts[0][None]), np.eye(scales.sum()) * 0.01**2)
-            ]
-        if len(self.followed) >= MOST_BASINS - 1 or self.number <= _EARLY_WAVES:
+            covariance = _AROUND_A_START**2 * np.eye(space.categories.count(0))
+            return [Region.around(space, space.encode(starts[0][None]), covariance)]
+        if len(basins) >= MOST_BASINS - 1 or self.number <= _EARLY_WAVES:
             return []
-        is_lost = self.followed[0].basin.z > IMPLAUSIBLE
-        regions = [*(it.basin.region for it in self.followed), *self._given_up]
-        is_new = distances < (np.inf if is_lost else self.followed[0].distance)
-        for each in self.followed:
-            basis = each.basin.emulator.basis
-            is_new &= (basis.distances(places) > basis.reach) | (
-                each.basin.region.distances(places) > 1e8
+        within = np.inf if leader.basin.z > IMPLAUSIBLE else leader.distance
+        found = self._scouting.around_a_good_run(self.sample, self._distances, within, basins)
+        if self.number in _LOOKS_AGAIN:
+            found += self._scouting.from_the_whole_space(
+                self.sample, first_wave(space), basins, rng
             )
-        for region in regions:
-            is_new &= region.distances(places) > 2 * region.reach
-        rows = np.flatnonzero(is_new)
-        if not len(ranked := places[rows[np.argsort(distances[rows])[:_MOST_RANKED]]]):
-            return []
-        known = np.array([*(it.basin.best for it in self.followed), *self._tried])
-        every = np.vstack([known, ranked]) * np.where(scales, 1, 10)
-        squares = (every**2).sum(axis=1)
-        apart = np.sqrt(abs(squares[:, None] + squares - 2 * every @ every.T))
-        room = (
-            np.where(np.tri(len(every), k=-1) > 0, apart, np.inf)
-            .min(axis=1)[len(known) :]
-            .clip(max=1)
-        )
-        at = int((room * (1 - np.arange(len(room)) / len(room)) ** 4).argmax())
-        self._tried.append(ranked[at])
-        variance = (room[at] / 3) ** 2 / max(scales.sum(), 1)
-        return [Region.around(space, ranked[[at]], variance * np.eye(scales.sum()))]
-
-
-def _holds(region: Region, place: Floats) -> bool:
-    return bool(region.distances(place[None])[0] <= len(region.centre) + 2)
+        return found

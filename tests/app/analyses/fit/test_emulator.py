@@ -261,6 +261,12 @@ def test_whole_numbers_and_choices():
     assert np.ptp(result.intervals["sides"]) <= 1 and result.verdict["kind"] == "estimate"
 
 
+@pytest.mark.parametrize("levels", [[0, 2, 4], [at / 2 for at in range(40)]])
+def test_choices_alone(levels):
+    result = fit(400, parameters={"level": {"choices": levels}}, settings={"scale": 1})
+    assert result.estimates == {"level": 2} and result.verdict["kind"] == "estimate"
+
+
 def test_a_long_path_is_cut_to_a_few_components_and_its_blocks_are_resampled():
     frame = panel_frame(blocks=24, length=200, units=1)
 
