@@ -32,7 +32,7 @@ benchmarks: $(READY)
 
 test: tree
 	$(BIN)/python -m compileall -q app sweeps cluster storage kernels  # the tests start many processes
-	$(BIN)/pytest --numprocesses 3 --dist loadfile  # the tests of clusters mostly wait
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: tree
 	$(BIN)/ruff check .

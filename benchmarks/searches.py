@@ -3,7 +3,7 @@
 Each search fits simulated data from three built-in models, by the squared distance between moments:
 an autoregression (3 parameters), Bass diffusion (2) and Brock and Hommes' market (4). Each model has
 five data sets, and on each of them all searches see the same runs. Searches keep their default
-settings, so one may stop before its budget is spent.
+settings, so one may stop before its budget is spent. `least_squares` gives most of its points fewer runs.
 
 A fit's score is its loss divided by the least that any search found for that data set at any budget,
 so 1 is the best known. A cell is the median score over the data sets. "Within 10%" counts the fits
@@ -13,6 +13,7 @@ model's. `tpe` and `cmaes` are left out at 1,000 points, where they would take m
 
 import time
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from timing import figure, print_table
@@ -23,9 +24,10 @@ from abmfit.kernels.models import built_in
 from abmfit.kernels.seeds import derive
 from abmfit.kernels.summaries.names import parse
 from abmfit.sweeps.estimation import Estimator
+from abmfit.sweeps.estimation.evaluator import Evaluator
 from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.search import BudgetedSearch, SearchOptions
-from abmfit.sweeps.search.methods import METHODS
+from abmfit.sweeps.search.methods import LEAST_SQUARES, METHODS
 from abmfit.sweeps.simulation import Simulator
 from abmfit.sweeps.space import Parameter, Space
 
@@ -66,16 +68,30 @@ def objectives(model):
     named = tuple(each for text in summaries for each in parse(text))
     call = Call(space.columns, settings=settings)
     simulator = Simulator(built_in(model), space, call, named).reading([output])
-    estimator = Estimator(simulator, runs, FitOptions(), SearchOptions())
+    estimator = Estimator(simulator, runs, FitOptions(weights="identity"), SearchOptions())
     truth = np.array([value for *_, value in ranges.values()], float)
     for seed in SEEDS:
         data = simulator.pseudo_data(Layout.of_length(periods), truth, derive(seed, "data"))
-        yield seed, estimator.objective(data, seed)
+        yield seed, estimator, data
 
 
-def fit(objective, method, budget, seed):
+class Timed(Evaluator):
+    in_model = 0.0
+
+    def simulate(self, *arguments):
+        began, found = time.process_time(), super().simulate(*arguments)
+        self.in_model += time.process_time() - began
+        return found
+
+
+def fit(estimator, data, method, budget, seed):
     """The least loss, and the search's own seconds for each point."""
     options = SearchOptions(method=method, evaluations=budget)
+    if method == LEAST_SQUARES:
+        began, timed = time.process_time(), Timed()
+        found = replace(estimator, search=options).fit(data, seed, timed)
+        return found.loss, (time.process_time() - began - timed.in_model) / found.evaluations
+    objective = estimator.objective(data, seed)
     search = BudgetedSearch(objective.measure.space, options, seed)
     began, in_model = time.process_time(), 0.0
     while (points := search.ask()) is not None:
@@ -90,14 +106,15 @@ def main():
     entries = [
         (budget, method)
         for budget in BUDGETS
-        for method in METHODS
+        for method in (LEAST_SQUARES, *METHODS)
         if budget < max(BUDGETS) or method not in SLOW
     ]
     scores, costs = defaultdict(list), defaultdict(list)
     for model in PROBLEMS:
-        for seed, objective in objectives(model):
+        for seed, estimator, data in objectives(model):
             fits = {
-                (budget, method): fit(objective, method, budget, seed) for budget, method in entries
+                (budget, method): fit(estimator, data, method, budget, seed)
+                for budget, method in entries
             }
             least = min(loss for loss, _ in fits.values())
             for entry, (loss, cost) in fits.items():

@@ -31,3 +31,8 @@ def ray():
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def pytest_collection_modifyitems(items):
+    """The tests of clusters take longest, so they go first and leave no worker idle at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "cluster")

@@ -95,7 +95,7 @@ class Emulation:
                 f"No run succeeded. The first reason: {next(reasons, 'a summary is undefined')}"
             )
         checks = pa.Table.from_pylist(
-            [{**self.figures(found), "design": design_of(self.setup, self.measure)}]
+            [{**self.figures(found), "design": design_of(self.setup, objective.measure)}]
         )
         work.keep("fit", "emulator", emulator_checks=checks, **_tables(found))
         return found

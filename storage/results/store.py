@@ -73,9 +73,8 @@ class Store:
             self._check_lock()
             self.folder.write(f"{INHERITED}/{name}", source.folder.read(name) or b"")
         if source is self:
-            for name in [ANSWER, REPORT]:
-                self.folder.delete(name)
-            for name in self.table_names():
+            unfinished = set(self.folder.names(JOURNAL, recursive=False)) - {INHERITED}
+            for name in [ANSWER, REPORT, *sorted(unfinished), *self.table_names()]:
                 self.folder.delete(name)
 
     def answer(self) -> dict[str, Any] | None:

@@ -94,7 +94,7 @@ def _wave(work: Work, measure: Measure, number: int, runs: Runs, inherited: Tabl
         return run_tables(measure, rest.take(range(item, item + 1)), crashed(measure, crash))
 
     count = int(left.sum())
-    part = Part("runs", WAVES, f"wave-{number:04d}-{count}", under=f"{JOURNAL}/")
+    part = Part("runs", WAVES, f"runs-{runs.point[-1]}-{count}", under=f"{JOURNAL}/")
     new = work.all(part, partial(_simulate, rest), measure, count, per_part=count, if_crashed=lost)
     return concatenate([known, new])
 

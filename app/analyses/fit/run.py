@@ -113,9 +113,8 @@ class Fit(Analysis):
     def cost(self, trial: Trial) -> Cost:
         objective = self.estimator.objective(self.observed, self._seed)
         if self.budget:
-            return Cost(
-                self.budget, self.budget * (2 * len(self.space.names) + 8 + objective.measure.slots)
-            )
+            width = 2 * len(self.space.names) + 8 + objective.measure.slots
+            return Cost(self.budget, self.budget * width)
         search, options = self.study.search, self.study.bootstrap
         dimensions, is_warm = self.space.dimensions, search.method == LEAST_SQUARES
         is_twice = objective.options.weighs_by_covariance and objective.loss.weights.is_first_step
@@ -212,12 +211,11 @@ class Fit(Analysis):
             )
         if self._unfitted and self._runs_for_checks:
             self._add_checks(work, self._unfitted, fitted.point, result)
-        consequence = (
-            "The emulator is of the others."
-            if emulated
-            else "A point with a failed run counted as bad."
+        spoilt, left_out = (
+            "A point with a failed run counted as bad.",
+            "The emulator is of the others.",
         )
-        result.warnings += about_failures(work, consequence)
+        result.warnings += about_failures(work, left_out if emulated else spoilt)
         return result
 
     def _add_bootstrap(

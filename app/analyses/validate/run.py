@@ -68,7 +68,13 @@ class Validate(Analysis):
 
     def _emulation_of(self, budget: int) -> Emulation:
         """The runs of the fit that gives the truth serve, if they can."""
-        truth, measure = self._options.truth, self.measure(None)
+        truth, measure = self._options.truth, Measure(self.simulator, self.layout)
+        is_open = self.simulator.own or not self.layout.lengths.all()
+        if self.data:
+            measure = Measure.of_data(self.simulator, self.data)[0]
+        elif is_open and (self.study.fit.reuse or self._of_a_fit):  # only a run shows its shape
+            with self.setup.model.in_use():
+                measure = self.estimator.objective(*self._data_sets(-1)).measure
         if not self.study.fit.reuse and not isinstance(truth, dict):
             with suppress(InputError):
                 return Emulation.of(self.setup, measure, self.data, budget, truth, "fit")
@@ -86,7 +92,7 @@ class Validate(Analysis):
     def trial_points(self) -> Floats:
         return self._data_sets.point[None].repeat(4, axis=0)
 
-    def measure(self, trial: Trial | None) -> Measure:
+    def measure(self, trial: Trial) -> Measure:
         return self.estimator.objective(*self._data_sets(-1)).measure
 
     def cost(self, trial: Trial) -> Cost:

@@ -80,6 +80,16 @@ def test_a_raised_budget_goes_on_and_ends_as_a_new_fit_would(out):
     assert files(raised) == files(fit(450, out="new", bootstrap=40))
 
 
+def test_a_raised_budget_takes_nothing_else_from_an_unfinished_fit():
+    fit(200, out="same")
+    stale = Path("same/_journal/estimates/stage=bootstrap")
+    stale.mkdir(parents=True)
+    (stale / "fits-0-1.parquet").write_bytes(
+        next(Path("same/estimates").rglob("*.parquet")).read_bytes()
+    )
+    assert files(fit(250, out="same", bootstrap=40)) == files(fit(250, out="new", bootstrap=40))
+
+
 def test_a_lowered_budget_does_not_take_a_folders_runs_away():
     before = files(fit(200, out="same"))
     with pytest.raises(abmfit.InputError, match="would lose runs"):
@@ -303,7 +313,7 @@ def test_validation_takes_only_its_data_sets_beside_a_fits_runs():
         model=normal, data=SAMPLE, parameters=RANGES, fit={"simulations": 1000},
         validate={"truth": first, "fits": 60}, executor="threads", progress=False,
     )  # fmt: skip
-    assert found.simulations <= len(CALLS) + 1 < 250
+    assert found.simulations == len(CALLS) < 250
     assert found.bias["level"]["rmse"] == pytest.approx(ERROR, rel=0.25)
     assert (
         found.coverage_of_standard_errors["level"] > 0.85
