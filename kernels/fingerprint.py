@@ -45,6 +45,11 @@ def source_text(path: Path) -> bytes:
     return path.read_bytes().replace(b"\r\n", b"\n")
 
 
+def is_installed(folder: Path) -> bool:
+    """Whether this is where Python keeps its installed packages."""
+    return str(folder) in _INSTALLED
+
+
 def is_library(module_name: str | None) -> bool:
     """Whether a module belongs to Python, an installed package or abmfit, not to the user."""
     name = (module_name or "").partition(".")[0]

@@ -56,6 +56,12 @@ class Call:
     """How many periods of the input `history` the model is shown."""
     explains: bool = False
     """Whether a failure carries its `detail`."""
+    holds: bool = False
+    """Whether a run that ends early keeps its last values."""
+    returns: tuple[str, ...] = ()
+    """The names of the items of a tuple that the model returns."""
+    exact: tuple[str, ...] = ()
+    """Outputs that a summary names and the data do not, so that no other output can stand for them."""
 
     @property
     def parameters(self) -> list[str]:
@@ -122,6 +128,9 @@ class Engine(ABC):
     Run `i` takes the parameters `points[i]` and the seed `seeds[i]`.
     """
 
+    notes: set[str] = frozenset()  # type: ignore[assignment]
+    """What it has had to guess about the runs so far, as warnings."""
+
     @abstractmethod
     def run(self, layout: Layout, points: Floats, seeds: Integers) -> list[Run | Failure]:
         """Simulate each run and return its whole series, without the burn-in."""
@@ -143,6 +152,8 @@ class Model(ABC):
     takes_any_argument = False
     outputs: tuple[str, ...] | None = None
     """None if only a run can tell."""
+    returns: tuple[str, ...] = ()
+    """As in `Call`, if the model itself says."""
     releases_gil = False
     _generator: str | None = None
     """The name of a function's first argument."""
@@ -164,6 +175,9 @@ class Model(ABC):
 
     def check(self, call: Call, layout: Layout) -> None:
         """Refuse a call that cannot work, before anything is simulated."""
+        self._check(call, ())
+
+    def _check(self, call: Call, filled_in: Sequence[str]) -> None:
         if self._generator in call.names:
             raise InputError(
                 f"{self.name} takes {self._generator!r} first, but a model's first argument is its "
@@ -184,7 +198,7 @@ class Model(ABC):
                 if given.setdefault(name, place) != place:
                     raise InputError(f"{name!r} is in both {given[name]} and {place}. Remove one.")
         for name, default in self.defaults.items():
-            if default is REQUIRED and name not in given and name not in SIZES:
+            if default is REQUIRED and name not in (*given, *SIZES, *filled_in):
                 raise InputError(
                     f"{self.name} needs a value for {name!r}. "
                     "Give it under [parameters], or in the settings of [model]."
@@ -210,15 +224,22 @@ class Model(ABC):
 
 
 def pick_outputs(
-    available: Sequence[str], wanted: Sequence[str], *, first_is_main: bool = False
+    available: Sequence[str], call: Call, *, first_is_main: bool = False, also: Sequence[str] = ()
 ) -> dict[str, str]:
-    """Map each wanted output to the model's name for it. A lone output matches any name."""
-    if len(wanted) == 1 and wanted[0] not in available and (first_is_main or len(available) == 1):
+    """Map each wanted output to the model's name for it. `also` are outputs to suggest besides.
+
+    A lone output matches any column of the data.
+    """
+    wanted, is_nameless = call.outputs, list(available) == [ONLY_OUTPUT]
+    is_unknown = len(wanted) == 1 and wanted[0] not in available
+    has_one = first_is_main or len(available) == 1
+    if is_unknown and has_one and (is_nameless or wanted[0] not in call.exact):
         return {wanted[0]: available[0]}
     for name in wanted:
         if name not in available:
             raise InputError(
-                f"The model has no output {name!r}. {suggest(name, available)} "
-                'To match outputs with columns of the data, write value = { output = "column" }.'
+                f"The model has no output {name!r}. {suggest(name, [*available, *also])}"
+                + (name not in call.exact)
+                * ' To match outputs with columns of the data, write value = { output = "column" }.'
             )
     return {name: name for name in wanted or available}

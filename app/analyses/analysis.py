@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple
 
 from abmfit.analyses.result import Result
+from abmfit.kernels.engines.compiled import CompiledModel
 from abmfit.kernels.layout import Floats, Layout
 from abmfit.kernels.panel import Panel
 from abmfit.kernels.summaries.names import PATHS
@@ -19,6 +20,7 @@ from abmfit.sweeps.simulation import Measure, Simulator
 
 RUN_KEYS = ("runs", "summary", "burn_in", "transform", "data")
 """The keys that say what is simulated and measured."""
+_LEAST_TO_REPEAT = 10
 
 
 class Cost(NamedTuple):
@@ -99,6 +101,10 @@ class Analysis(ABC):
     def is_emulated(self) -> bool:
         return "fit" in self.keys and bool(self.study.fit.simulations)
 
+    @property
+    def can_repeat_its_trial(self) -> bool:
+        return not self.is_emulated or (self.study.fit.simulations or 0) >= _LEAST_TO_REPEAT
+
     def emulator_budget(self) -> int | None:
         """The `fit.simulations` to suggest, where that key would serve and the study lacks it."""
         return None
@@ -123,6 +129,12 @@ class RunsAnalysis(Analysis):
         outputs = () if own or None in asked else tuple(dict.fromkeys(map(str, asked)))
         outputs = outputs or (self.data.outputs if self.data else ())
         self.simulator = setup.simulator(self.layout, outputs, named, own)
+
+    def is_ragged(self, measure: Measure) -> bool:
+        """Whether a run's paths may be longer than the trial's. Built-in and lane models' never are."""
+        model = self.simulator.model
+        is_fixed = isinstance(model, CompiledModel) and (model.trusted or model.in_lanes)
+        return bool(measure.paths) and not (self.data or is_fixed)
 
 
 def about_failures(work: Work, consequence: str) -> list[str]:

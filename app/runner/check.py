@@ -24,14 +24,10 @@ from abmfit.study.schema import field_of
 from abmfit.sweeps.drivers.trial import try_out
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.simulation import Measure
+from abmfit.sweeps.simulation.repeats import CAUSES, difference
 
 _SECONDS_MEASURED, _MOST_NUMBERS_MEASURED = 0.1, 2**22
 _SEEDS_COMPARED = 4
-_CAUSES = (
-    "The usual causes: a generator made without a seed, such as default_rng(); a global, class "
-    "attribute or default argument that a run changes; the clock; looping over a set of objects; "
-    "a command that does not use its seed."
-)
 
 
 @dataclass(frozen=True)
@@ -106,30 +102,15 @@ def _compare_runs(analysis: Analysis) -> list[str]:
         if isinstance(first, Failure):
             warnings = warnings or [f"A run failed at {where}: {first.reason}"]
             continue
-        if difference := _difference(first, run(point, place)):
-            raise RunError(f"Two runs with one seed differ, at {where}: {difference}. {_CAUSES}")
-        if not any(_difference(first, run(point, place + n)) for n in range(1, _SEEDS_COMPARED)):
+        if found := difference(first, run(point, place)):
+            raise RunError(f"Two runs with one seed differ, at {where}: {found}. {CAUSES}")
+        if not any(difference(first, run(point, place + n)) for n in range(1, _SEEDS_COMPARED)):
             warnings.append(
                 f"Different seeds gave the same output at {where}. If the model has no chance in "
                 "it, set runs = 1. Otherwise see that it does not fix a seed of its own."
             )
         return warnings
     raise RunError(f"The model failed in all of its {len(points)} trial runs. {warnings[0]}")
-
-
-def _difference(first: Run, second: Run | Failure) -> str | None:
-    if isinstance(second, Failure):
-        return f"only the second failed ({second.reason})"
-    for one, other in zip(first, second, strict=True):
-        if one.keys() != other.keys():
-            return f"the outputs were {', '.join(one)}, then {', '.join(other)}"
-        for name, rows in one.items():
-            if rows.shape != other[name].shape:
-                return f"{name!r} had {rows.size} values, then {other[name].size}"
-            for period, unit in np.argwhere(rows != other[name])[:1]:
-                values = rows[period, unit], other[name][period, unit]
-                return f"in period {period + 1}, {name!r} was {values[0]}, then {values[1]}"
-    return None
 
 
 def _forecast(analysis: Analysis, workers: int) -> Forecast | None:

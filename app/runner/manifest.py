@@ -18,6 +18,8 @@ _LIBRARIES = ("numba", "numpy", "optuna", "pyarrow", "ray", "scipy")
 _NEEDS = {"cpus", "memory"}  # they change no result
 FIRST_DEFAULTS = {"fit": ("weights", "identity"), "search": ("method", "ga")}
 """The defaults of version 0.1 that have changed since."""
+SAMPLING = ("sweep", "sensitivity")
+"""The tables that have the key `priors`."""
 _PARTS = {
     "study": "keys",
     "model": "model source",
@@ -49,6 +51,11 @@ def describe(analysis: Analysis) -> dict[str, Any]:
             if own[key] == first and (table == "fit" or len(own) == 1):  # as 0.1 left them out
                 del own[key]
             stated |= {table: own} if own else {}
+    for table in wanted & set(SAMPLING):  # 0.1 took no account of priors, so only their use counts
+        own = {key: it for key, it in stated.pop(table, {}).items() if key != "priors"}
+        if resolved[table]["priors"] and any(it.prior for it in study.parameters.values()):
+            own["priors"] = True
+        stated |= {table: own} if own else {}
     settings = sorted(study.model.settings.items())
     prints = {
         "study": fingerprint(analysis.name, _canonical(stated), list(study.parameters), settings),

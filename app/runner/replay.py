@@ -12,7 +12,7 @@ import pyarrow as pa
 from abmfit.analyses.analysis import Analysis
 from abmfit.analyses.result import Replayed
 from abmfit.kernels.engines.compiled import CompiledModel
-from abmfit.kernels.engines.python import FunctionModel
+from abmfit.kernels.engines.function import FunctionModel
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.model import Failure
@@ -97,7 +97,7 @@ def _study(manifest: Mapping[str, Any], keywords: Mapping[str, Any]) -> Study:
 def _run(measure: Measure, points: Floats, seed: int, recorded: str) -> Failure | None:
     simulator, arguments = measure.simulator, (measure.layout, points, np.array([seed]))
     model, call = simulator.model, replace(simulator.call, explains=True)
-    (run,) = model.engine(call).run(*arguments)
+    (run,) = replace(simulator, call=call).engine.run(*arguments)
     if isinstance(run, Failure):
         if isinstance(model, CompiledModel) and not (model.in_lanes or model.trusted):
             # Compiled code leaves no traceback, but its plain function draws the same numbers.

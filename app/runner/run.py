@@ -85,6 +85,9 @@ def _as_it_began(
         options, then = getattr(study, table), stored["study"].get(table, {}).get(key)
         if key not in options.model_fields_set and isinstance(then, str):
             study = study.model_copy(update={table: options.model_copy(update={key: then})})
+    if kind.name in manifest.SAMPLING and "priors" not in stored["study"].get(kind.name, {}):
+        unsampled = getattr(study, kind.name).model_copy(update={"priors": False})
+        study = study.model_copy(update={kind.name: unsampled})
     analysis = kind(Setup(kind.complete(study)))
     asked = manifest.describe(analysis)
     return (analysis, asked) if asked["fingerprint"] == stored["fingerprint"] else None
@@ -143,7 +146,12 @@ def _carry_out(
             trial = Trial(**stored["trial"])
         else:
             trial = try_out(
-                work, analysis.simulator, analysis.layout, analysis.trial_points(), seed
+                work,
+                analysis.simulator,
+                analysis.layout,
+                analysis.trial_points(),
+                seed,
+                twice=analysis.can_repeat_its_trial,
             )
             store.begin({**asked, "versions": manifest.versions(), "trial": trial.stored()})
             workers = max(executor.workers, placement.workers or usable_cores())
@@ -151,5 +159,6 @@ def _carry_out(
                 tell(hint)
         with _on_one_thread() if analysis.is_emulated else nullcontext():
             answer = analysis.run(work, trial)._answer()
+    answer["warnings"] = [*trial.warnings, *answer["warnings"]]
     about_data = {"data": analysis.setup.data.about()} if analysis.data else {}
     store.finish(plain({"analysis": analysis.name, **answer, **about_data}))

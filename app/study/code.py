@@ -7,9 +7,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from abmfit.kernels.engines.function import is_ema_model
 from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import InputError, suggest
-from abmfit.study.sources import Sources
+from abmfit.kernels.fingerprint import is_installed
+from abmfit.study.sources import Sources, import_root
 
 
 def is_reference(text: object) -> bool:
@@ -25,7 +27,10 @@ def locate(reference: str, folder: Path, key: str) -> tuple[Sources | str, str]:
             nearby = [each.name for each in file.parent.glob("*.py")]
             hint = suggest(file.name, nearby) if nearby else "Paths start from the study's folder."
             raise InputError(f"{key}: there is no file {file}. {hint}")
-        return Sources.collect(file.parent, file), name
+        root, file = import_root(file)
+        if is_installed(root):
+            return ".".join(file.relative_to(root).with_suffix("").parts), name
+        return Sources.collect(root, file), name
     own = Sources.module_file(folder, place)
     return Sources.collect(folder, own) if own else place, name
 
@@ -45,7 +50,7 @@ def fetch(origin: Sources | str, name: str, key: str) -> Any:
     except AttributeError:
         known = [each for each, value in vars(module).items() if callable(value) and each[0] != "_"]
         raise InputError(f"{key}: {shown} has no {name!r}. {suggest(name, known)}") from None
-    if not callable(found):
+    if not callable(found) and not is_ema_model(found):
         raise InputError(f"{key}: {name!r} in {shown} is not a function. Name one.")
     return found
 

@@ -35,7 +35,7 @@ class DataSource:
         self._path = folder / file if isinstance(file, str | os.PathLike) else None
         names = [value] if isinstance(value, str) else value
         self._values = names if isinstance(names, dict) else {name: name for name in names}
-        roles = options.block, options.time, options.unit, *options.inputs.values()
+        roles = options.block, options.time, options.unit, options.group, *options.inputs.values()
         named = tuple(filter(None, (*roles, *self._values.values())))
         how = options.encoding, options.decimal, options.dayfirst, options.sheet
         self._reading = Reading(*how, named)
@@ -63,11 +63,10 @@ class DataSource:
     @cached_property
     def columns(self) -> Columns:
         options, values = self.options, self._values
-        if not values:
+        is_simulated = self._path and (self._path / SIMULATED_TABLE).is_dir()
+        if not values or (options.group and is_simulated):  # which has a column for each group
             named = {folded(name) for name in self._reading.names}
-            if (
-                self._path and (self._path / SIMULATED_TABLE).is_dir()
-            ):  # `simulate` named its columns
+            if is_simulated:  # `simulate` named its columns
                 others = [it for it in self._table.column_names if folded(it) not in named]
                 block, time, unit = (
                     getattr(options, it) or (it if it in others else None) for it in _ROLES
@@ -80,7 +79,8 @@ class DataSource:
                 raise InputError(
                     f"data.value: say which column is observed. Choose from: {', '.join(values)}."
                 )
-        return Columns(values, options.block, options.time, options.unit, options.inputs)
+        roles = options.block, options.time, options.unit, options.inputs
+        return Columns(values, *roles, options.group, isinstance(options.value, list | dict))
 
     @cached_property
     def panel(self) -> Panel:

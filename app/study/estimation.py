@@ -16,12 +16,14 @@ from abmfit.study.setup import Setup
 from abmfit.sweeps.emulation.fit import EmulatingEstimator
 from abmfit.sweeps.estimation import Estimator, Moments, Observed
 from abmfit.sweeps.estimation.moments import Targets, data_behind
+from abmfit.sweeps.estimation.targets import Target
 from abmfit.sweeps.estimation.weights import covariance_in_data, covariance_method
 from abmfit.sweeps.options import over_the_limit
 from abmfit.sweeps.search import BudgetedSearch, SearchOptions
 from abmfit.sweeps.search.methods import LEAST_SQUARES
 from abmfit.sweeps.simulation import Simulator
 from abmfit.sweeps.simulation.options import MOST_IN_A_RUN
+from abmfit.sweeps.simulation.own import Quantiles
 from abmfit.sweeps.space import Space
 
 _EVALUATIONS_A_DIMENSION, _AFTER_A_PILOT = 100, 130
@@ -82,7 +84,14 @@ def _estimator(setup: Setup, simulator: Simulator) -> Estimator:
 def estimator_on_a_design(setup: Setup) -> tuple[Estimator, Layout, Panel | None]:
     """For data that are yet to be simulated: on the design of the study's data, or of `[simulate]`."""
     study, data = setup.study, setup.data
-    if study.fit.targets or (data.is_given and not study.simulate.has_design):
+    if study.fit.has_errors:
+        raise InputError(
+            "fit.targets: here the model makes the data, so the targets' errors would not hold. "
+            "Give plain values, or use [bootstrap] in the fit."
+        )
+    if study.fit.targets or (
+        data.is_given and (data.options.group or not study.simulate.has_design)
+    ):
         simulator, observed = simulator_and_observed(setup)
         return _estimator(setup, simulator), observed.layout, data_behind(observed)
     layout, named = setup.stated_design(), setup.summaries(study.summary or ())[0]
@@ -98,10 +107,16 @@ def _simulator(
     if study.fit.long_run and (periods := study.runs * int(layout.lengths.sum())) > MOST_IN_A_RUN:
         excess = over_the_limit(periods, MOST_IN_A_RUN, " periods (runs x the data's)")
         raise InputError(f"fit.long_run: {excess}")
-    default = ["path"] if is_panel else ["mean", "std", "autocorrelation(1)"]
+    default = ["mean", "std", "autocorrelation(1)"]
+    if setup.data.options.group and layout.lengths.max() == 1:
+        default = ["last"]
+    elif is_panel or setup.data.options.group or study.fit.is_of_counts:
+        default = ["path"]
     named, own = setup.summaries(summary or default)
     if study.fit.distance == "kernel_likelihood":  # it is of the observations themselves
         named, own = setup.summaries(["path"])
+    if study.fit.compares_distributions and summary is study.summary:
+        named, own = [], [Quantiles(study.transform)]
     return setup.simulator(layout, outputs, named, own).reading(outputs)
 
 
@@ -111,7 +126,11 @@ def estimator_and_observed(setup: Setup) -> tuple[Estimator, Observed]:
     simulator, observed = simulator_and_observed(setup)
     estimator = _estimator(setup, simulator)
     objective = estimator.objective(observed, study.seed)
-    if study.fit.covariance is not None and study.fit.covariance != "simulated":
+    if study.fit.is_of_counts and (lowest := objective.moments.observed.min()) < 0:
+        raise InputError(
+            f"fit.distance: {study.fit.distance} is for counts, and the data give {lowest:g}. Choose another."
+        )
+    if study.fit.has_stated_covariance:
         method = covariance_method(objective.moments, study.fit)
         covariance_in_data(method, objective.moments, study.fit, study.seed)
     moments, free = int((objective.loss.weights.diagonal > 0).sum()), space.categories.count(0)
@@ -120,9 +139,10 @@ def estimator_and_observed(setup: Setup) -> tuple[Estimator, Observed]:
             f"{moments} moment{'s' * (moments != 1)} cannot identify {free} parameters. "
             "Add summaries, or move parameters to the model's settings."
         )
-    if study.fit.is_likelihood and study.bootstrap and study.bootstrap.table:
+    needs_each_run = study.fit.is_likelihood or study.fit.compares_distributions
+    if needs_each_run and study.bootstrap and study.bootstrap.table:
         raise InputError(
-            "bootstrap.table: a likelihood needs each run, not a table of means. Remove it."
+            "bootstrap.table: this distance needs each run, not a table of means. Remove it."
         )
     return estimator, observed
 
@@ -159,7 +179,10 @@ def simulator_and_observed(setup: Setup) -> tuple[Simulator, Observed]:
 
 
 def _with_targets(setup: Setup) -> tuple[Simulator, Targets]:
-    targets = {name: np.atleast_1d(value) for name, value in setup.study.fit.targets.items()}
+    targets = {  # each as [cell, value or error]
+        name: np.column_stack([it.values, it.errors] if isinstance(it, Target) else [np.ravel(it)])
+        for name, it in setup.study.fit.targets.items()
+    }
     named, own = setup.summaries(setup.study.summary or list(targets))
     outputs = tuple(dict.fromkeys(each.output for each in named if each.output)) or (ONLY_OUTPUT,)
     if setup.study.summary is None:
@@ -184,5 +207,7 @@ def _with_targets(setup: Setup) -> tuple[Simulator, Targets]:
             "fit.targets: give one number for a statistic, and lists of one length for paths."
         )
     layout = Layout.of_length(lengths.pop()) if lengths else Layout()
-    values = np.concatenate([targets[name] for name in (*names, *others)])
-    return setup.simulator(layout, outputs, named, own), Targets(layout, values, others)
+    values, *errors = np.concatenate([targets[name] for name in (*names, *others)]).T.copy()
+    return setup.simulator(layout, outputs, named, own), Targets(
+        layout, values, others, None, *errors
+    )

@@ -11,8 +11,7 @@ from abmfit.study.schema import Study
 from abmfit.sweeps.estimation.options import (
     AGGREGATES,
     COVARIANCES,
-    DISTANCES,
-    LIKELIHOODS,
+    EVERY_DISTANCE,
     WEIGHTS,
 )
 from abmfit.sweeps.search.methods import NAMES as SEARCHES
@@ -26,6 +25,7 @@ _COMMON_SUMMARIES = (
     *PATHS,
     *("mean", "variance", "std", "skewness", "kurtosis", "median", "last", "quantile(0.1, 0.9)"),
     *("autocorrelation(1)", "autocorrelations(3)", "raw_moments(4)", "time_to(0.5)", "ar(1)"),
+    *("gini", "top_share(0.1)", "hill(0.05)", "franke_westerhoff"),
 )
 
 
@@ -56,7 +56,7 @@ def _forms_in_a_file() -> dict[str, Schema]:
         "DataOptions.file": _TEXT,
         "FitOptions.weights": _either(_names(WEIGHTS), _AMOUNTS, _LIST),
         "FitOptions.covariance": _either(_names(COVARIANCES), _LIST),
-        "FitOptions.distance": _names_or_own([*DISTANCES, *LIKELIHOODS]),
+        "FitOptions.distance": _names_or_own(EVERY_DISTANCE),
         "FitOptions.aggregate": _names_or_own(AGGREGATES),
         "FitOptions.lasso": _either(_AMOUNT, _AMOUNTS),
         "FitOptions.checks": summaries,

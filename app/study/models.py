@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from abmfit.kernels import models
-from abmfit.kernels.engines.command import CommandModel
+from abmfit.kernels.engines.agentpy import AgentPyModel, is_agentpy_class
+from abmfit.kernels.engines.command import Command, CommandModel
+from abmfit.kernels.engines.function import FunctionModel, from_ema_model, is_ema_model
 from abmfit.kernels.engines.mesa import MesaModel, is_mesa_class
-from abmfit.kernels.engines.python import FunctionModel
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.fingerprint import fingerprint, late_imports
 from abmfit.kernels.model import Model
@@ -19,17 +20,40 @@ _KEY = "model.use"
 
 
 def load_model(options: ModelOptions, folder: Path) -> tuple[Model, str]:
-    """The model, and the fingerprint of its source."""
-    use, extra = options.use, _extra_files(options, folder)
+    """The model, and the fingerprint of its source and of the keys that change its outputs."""
+    model, source = _load(options, folder)
+    if options.record and not isinstance(model, MesaModel | AgentPyModel):
+        raise InputError(
+            "model.record is for a Mesa or AgentPy class. Remove it, and return the values."
+        )
+    if options.returns and not isinstance(model, FunctionModel):
+        raise InputError("model.returns is for a plain function. Remove it, and return a dict.")
+    keys = options.model_dump(
+        include={"record", "returns", "after_stop", "templates", "writes"}, exclude_defaults=True
+    )
+    return model, fingerprint(source, keys) if keys else source
+
+
+def _load(options: ModelOptions, folder: Path) -> tuple[Model, str]:
+    use, extra, record = options.use, _extra_files(options, folder), options.recorded
     if options.command:
         sources = Sources(folder).including([*_named_files(options.command, folder), *extra])
-        model = _from_command(sources, options.command, options.timeout)
+        model = _from_command(
+            sources,
+            Command(
+                tuple(options.command),
+                options.timeout,
+                tuple(options.templates),
+                options.writes,
+                options.shared_folder,
+            ),
+        )
         return model, fingerprint(model.fingerprint(), sources.fingerprint())
     if is_reference(use):
         origin, name = locate(use, folder, _KEY)
         if isinstance(origin, Sources):
             origin = origin.including(extra)
-            return _from_code(origin, name), fingerprint(origin.fingerprint(), name)
+            return _from_code(origin, name, record), fingerprint(origin.fingerprint(), name)
         use = fetch(origin, name, _KEY)
     elif isinstance(use, str):
         if use not in models.NAMES:
@@ -42,16 +66,17 @@ def load_model(options: ModelOptions, folder: Path) -> tuple[Model, str]:
         return use, use.fingerprint()
     imported = (Sources.module_file(folder, module) for module in late_imports(use))
     sources = Sources(folder).including([*filter(None, imported), *extra])
-    model = _from_object(sources, use)
+    model = _from_object(sources, use, record)
     return model, fingerprint(model.fingerprint(), sources.fingerprint())
 
 
 def _extra_files(options: ModelOptions, folder: Path) -> list[Path]:
     files: list[Path] = []
-    for name in options.files:
+    for name in (*options.files, *options.templates):
         if not (path := folder / name).exists():
+            key = "files" if name in options.files else "templates"
             raise InputError(
-                f"model.files: there is no file {path}. Paths start from the study's folder."
+                f"model.{key}: there is no file {path}. Paths start from the study's folder."
             )
         inside = (each for each in path.rglob("*") if "__pycache__" not in each.parts)
         files += [path] if path.is_file() else filter(Path.is_file, inside)
@@ -65,30 +90,34 @@ def _named_files(command: list[str], folder: Path) -> list[Path]:
     return [folder / n for n in names if not Path(n).is_absolute() and os.path.isfile(folder / n)]  # noqa: PTH113
 
 
-def _from_command(sources: Sources, command: list[str], seconds: float) -> Model:
-    model = CommandModel(command, seconds, sources.on_this_machine())
-    model.recipe = _from_command, (sources, command, seconds)
+def _from_command(sources: Sources, command: Command) -> Model:
+    model = CommandModel(command, sources.on_this_machine())
+    model.recipe = _from_command, (sources, command)
     return model
 
 
-def _from_code(origin: Sources, name: str) -> Model:
+def _from_code(origin: Sources, name: str, record: dict[str, str]) -> Model:
     """A worker loads the same files itself, so that whatever they hold need not be pickled."""
-    model = _as_model(fetch(origin, name, _KEY))
-    model.recipe = _from_code, (origin, name)
+    model = _as_model(fetch(origin, name, _KEY), record)
+    model.recipe = _from_code, (origin, name, record)
     return model
 
 
-def _from_object(sources: Sources, thing: Any) -> Model:
+def _from_object(sources: Sources, thing: Any, record: dict[str, str]) -> Model:
     if sources.files and (folder := sources.install()) != sources.folder:
         os.chdir(folder)  # a notebook's function has no `__file__` to find a worker's copies by
-    model = _as_model(thing)
-    model.recipe = _from_object, (sources, thing)
+    model = _as_model(thing, record)
+    model.recipe = _from_object, (sources, thing, record)
     return model
 
 
-def _as_model(thing: Any) -> Model:
+def _as_model(thing: Any, record: dict[str, str]) -> Model:
     if isinstance(thing, Model):
         return thing
+    if is_ema_model(thing):
+        return from_ema_model(thing)
     if not callable(thing):
-        raise InputError(f"{_KEY} must be a name, a function or a Mesa class, not {thing!r}.")
-    return MesaModel(thing) if is_mesa_class(thing) else FunctionModel(thing)
+        raise InputError(f"{_KEY} must be a name, a function or a model's class, not {thing!r}.")
+    if is_agentpy_class(thing):
+        return AgentPyModel(thing, record)
+    return MesaModel(thing, record) if is_mesa_class(thing) else FunctionModel(thing)

@@ -32,6 +32,18 @@ class ModelOptions(Options):
     """In place of `use`: a program and its arguments, with placeholders such as "{seed}"."""
     timeout: float = Field(default=3600, gt=0, le=1e9)
     """The seconds that one run of the command may take."""
+    templates: list[str] = []
+    """Files that a command reads, in which placeholders are filled in for each run."""
+    writes: str | None = None
+    """The file in which a command leaves its output, if it cannot be told one with "{output}"."""
+    shared_folder: bool = False
+    """Run a command in the study's folder itself, where parallel runs see each other's files."""
+    record: list[str] | dict[str, str] = []
+    """Attributes of a Mesa or AgentPy model to record after each step, such as "agents.wealth"."""
+    returns: list[str] = []
+    """The names of the outputs of a function that returns a tuple."""
+    after_stop: Literal["missing", "hold"] = "missing"
+    """With "hold", a run that ends early keeps its last values."""
     files: list[str] = []
     """Other files or folders that the model reads. They travel with it, and are fingerprinted."""
     cpus: int = Field(default=1, ge=1, le=4096)
@@ -67,7 +79,33 @@ class ModelOptions(Options):
             raise ValueError('give either use = "file.py:function" or command = ["program", ...].')
         if not self.command and self.timeout != type(self).model_fields["timeout"].default:
             raise ValueError("only a command has a timeout. Remove it.")
+        for key in ("templates", "writes", "shared_folder"):
+            if getattr(self, key) and not self.command:
+                raise ValueError(f"{key} is for a command. Remove it.")
+        if self.shared_folder and (self.templates or self.writes):
+            raise ValueError(
+                "templates and writes need a folder for each run. Remove shared_folder."
+            )
+        for name in (*self.templates, *filter(None, [self.writes])):
+            if Path(name).is_absolute() or ".." in Path(name).parts:
+                raise ValueError(f"{name} is outside the study's folder. Give a path within it.")
         return self
+
+    @field_validator("record", "returns", "templates", mode="before")
+    @classmethod
+    def _accept_one(cls, names: Any) -> Any:
+        return [names] if isinstance(names, str) else names
+
+    @property
+    def recorded(self) -> dict[str, str]:
+        """Each output's attribute. By default an output has the last part of its attribute as its name."""
+        if isinstance(self.record, dict):
+            return self.record
+        names = [path.rpartition(".")[2] for path in self.record]
+        return {
+            name if names.count(name) == 1 else path: path
+            for name, path in zip(names, self.record, strict=True)
+        }
 
 
 class DataOptions(Options):
@@ -85,6 +123,8 @@ class DataOptions(Options):
     """The column of periods. Without it, rows are in time order."""
     unit: str | None = None
     """The column of individuals within a block."""
+    group: str | None = None
+    """The column of groups such as ages. Each group is matched with the model's output of its name."""
     inputs: dict[str, str] = {}
     """A table of model argument = column."""
     history: int = Field(default=0, ge=0, le=MOST_PERIODS)

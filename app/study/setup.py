@@ -6,7 +6,7 @@ from typing import Any
 
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Layout
-from abmfit.kernels.model import Call
+from abmfit.kernels.model import ONLY_OUTPUT, Call
 from abmfit.kernels.summaries.names import Summary, parse
 from abmfit.study.code import function_from, is_reference
 from abmfit.study.data import DataSource
@@ -66,8 +66,21 @@ class Setup:
                 "burn_in: the data's inputs do not cover a burn-in. Remove one of the two."
             )
         given = self.space.columns, study.model.settings, tuple(layout.inputs)
-        self.model.check(call := Call(*given, tuple(outputs), study.burn_in, history), layout)
+        call = Call(
+            *given, tuple(outputs), study.burn_in, history, holds=study.model.after_stop == "hold",
+            returns=tuple(study.model.returns) or self.model.returns, exact=self._named_only_in(named),
+        )  # fmt: skip
+        self.model.check(call, layout)
         return Simulator(self.model, self.space, call, tuple(named), tuple(own))
+
+    def _named_only_in(self, summaries: Sequence[Summary]) -> tuple[str, ...]:
+        """The outputs that these name, and that are no columns of the data."""
+        if not (names := {each.output for each in summaries if each.output} - {ONLY_OUTPUT}):
+            return ()
+        data = self.data
+        stated = data.columns.values if data.options.value else ()
+        columns = data.panel.outputs if data.is_given else stated
+        return tuple(sorted(names - set(columns)))
 
     def summaries(self, listed: Sequence[Any]) -> tuple[list[Summary], list[Any]]:
         """The named ones, and the user's own."""

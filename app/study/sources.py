@@ -100,7 +100,10 @@ class Sources:
         if str(folder) in sys.path:
             sys.path.remove(str(folder))
         sys.path.insert(0, str(folder))
-        owners = {
+        packages = {
+            name.partition("/")[0] for name in self.files if "/" in name and _is_module(name)
+        }
+        owners = {name: (folder / name, "") for name in packages} | {
             _module_name(name): (folder / name, fingerprint(content))
             for name, content in self.files.items()
             if _is_module(name)
@@ -108,10 +111,48 @@ class Sources:
         if any(_OWNERS.get(module, owner) != owner for module, owner in owners.items()):
             for module in owners.keys() & _OWNERS.keys():
                 sys.modules.pop(module, None)
-                compiled = importlib.util.cache_from_source(str(owners[module][0]))
+                compiled = importlib.util.cache_from_source(
+                    str(owners[module][0].with_suffix(".py"))
+                )
                 Path(compiled).unlink(missing_ok=True)
         _OWNERS.update(owners)
         importlib.invalidate_caches()
+
+
+def import_root(file: Path) -> tuple[Path, Path]:
+    """The folder from which a file's imports work, and the file.
+
+    That is its own, unless it imports from a package that it lies in, by a relative or an absolute name.
+    """
+    whole, climbs = file.resolve(), 0
+    above = [each.name for each in whole.parents]
+    for source in Sources.collect(file.parent, file).files.items():
+        try:
+            nodes = list(ast.walk(ast.parse(source[1]))) if "/" not in source[0] else []
+        except (SyntaxError, ValueError):  # loading the file reports it
+            continue
+        climbs = max([climbs, *(it.level for it in nodes if isinstance(it, ast.ImportFrom))])
+        for top in (
+            {name.partition(".")[0] for name in _imports(*source)} & {*above} if nodes else ()
+        ):
+            root = whole.parents[above.index(top) + 1]
+            if (
+                not Sources.module_file(file.parent, top)
+                and not (file.parent / top).is_dir()
+                and _is_only_in(root, top)
+            ):
+                climbs = max(climbs, above.index(top) + 1)
+    if not climbs:
+        return file.parent, file
+    while (whole.parents[climbs] / "__init__.py").is_file():
+        climbs += 1
+    return whole.parents[climbs], whole
+
+
+def _is_only_in(root: Path, package: str) -> bool:
+    """A folder may share its name with an installed package, and must not hide it."""
+    found = None if package in _OWNERS else importlib.util.find_spec(package)
+    return not found or not found.origin or Path(found.origin).is_relative_to(root / package)
 
 
 def _content(file: Path) -> bytes:

@@ -5,23 +5,22 @@ import random
 import threading
 import traceback
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numba import _helperlib
 
-from abmfit.kernels.engines.kernel import NOT_FINITE
-from abmfit.kernels.engines.tape import REASONS, summarise_runs
+from abmfit.kernels.engines.returned import RunFailedError, series_of
+from abmfit.kernels.engines.tape import summarise_in_vectors
 from abmfit.kernels.errors import InputError
-from abmfit.kernels.fingerprint import fingerprint, is_library
+from abmfit.kernels.fingerprint import is_library
 from abmfit.kernels.generator import BlockSeed
-from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Block, Floats, Integers, Layout
 from abmfit.kernels.model import (
     HISTORY,
-    ONLY_OUTPUT,
     SIZES,
     Call,
     Engine,
@@ -29,15 +28,10 @@ from abmfit.kernels.model import (
     Model,
     Run,
     Summarised,
-    pick_outputs,
 )
 from abmfit.kernels.summaries.plan import Plan
 
 _GLOBAL_GENERATORS = threading.RLock()
-
-
-class RunFailedError(Exception):
-    """Fails one run, with its message as the `Failure`'s whole reason."""
 
 
 class InterpretedModel(Model):
@@ -50,36 +44,33 @@ class InterpretedModel(Model):
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """Restore the states of `random` and `numpy.random` afterwards, since runs reseed them."""
+        """Restore the global generators afterwards, since runs reseed them."""
         with _GLOBAL_GENERATORS:
             python, numpy = random.getstate(), np.random.get_state()
+            numba = [(it, _helperlib.rnd_get_state(it)) for it in _numba_generators()]
         try:
             yield
         finally:
             random.setstate(python)
             np.random.set_state(numpy)
+            for generator, state in numba:
+                _helperlib.rnd_set_state(generator, state)
 
 
-class FunctionModel(InterpretedModel):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-        self._read_signature(function)
-
-    def fingerprint(self) -> str:
-        return fingerprint(self.function)
-
-    def simulate(self, seed: BlockSeed, arguments: dict[str, Any]) -> Any:
-        with seeded_globals(seed):
-            return self.function(seed.generator(), **arguments)
+def _numba_generators() -> tuple[int, int]:
+    """This thread's, which `random` and `numpy.random` stand for inside a function that numba compiles."""
+    return _helperlib.rnd_get_py_state_ptr(), _helperlib.rnd_get_np_state_ptr()
 
 
 @contextmanager
 def seeded_globals(seed: BlockSeed) -> Iterator[None]:
-    """Seed `random` and `numpy.random` for one run, under a lock, since threads share them."""
+    """Seed `random`, `numpy.random` and numba's copies, under a lock, since threads share them."""
     with _GLOBAL_GENERATORS:
         words = seed.generate_state(8)
         random.seed(words[:4].tobytes())  # differently, or the two would give the same numbers
         np.random.seed(words)
+        for generator, word in zip(_numba_generators(), words[4:].tolist(), strict=False):
+            _helperlib.rnd_seed(generator, word)
         yield
 
 
@@ -94,7 +85,7 @@ def describe(error: BaseException) -> str:
 
 class PythonEngine(Engine):
     def __init__(self, model: InterpretedModel, call: Call) -> None:
-        self._model, self._call = model, call
+        self._model, self._call, self.notes = model, call, set()
         mutable = list | dict | np.ndarray
         self._mutable = [name for name, each in call.settings.items() if isinstance(each, mutable)]
 
@@ -103,9 +94,7 @@ class PythonEngine(Engine):
         return [self._run(layout, point, seed) for point, seed in pairs]
 
     def summarise(self, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
-        vectors = (slice(first, first + WIDTH) for first in range(0, len(seeds), WIDTH))
-        runs = (self.run(plan.layout, points[vector], seeds[vector]) for vector in vectors)
-        return Summarised.join([summarise_runs(plan, each) for each in runs])
+        return summarise_in_vectors(self, plan, points, seeds)
 
     def arguments(self, layout: Layout, block: Block, point: Floats) -> dict[str, Any]:
         """The model's keyword arguments for one block, with copies of any that it could change."""
@@ -127,7 +116,7 @@ class PythonEngine(Engine):
             for block in layout.blocks:
                 arguments = self.arguments(layout, block, point)
                 result = self._model.simulate(BlockSeed(seed, block.number), arguments)
-                run.append(self._outputs(result))
+                run.append(series_of(result, self._call, self.notes))
             return run
         except InputError:
             raise
@@ -145,28 +134,3 @@ class PythonEngine(Engine):
         while trace and trace.tb_frame.f_globals.get("__package__") == __package__:
             trace = trace.tb_next
         return "".join(traceback.format_exception(type(error), error, trace)).strip()
-
-    def _outputs(self, result: Any) -> dict[str, Floats]:
-        if isinstance(result, Mapping) or hasattr(result, "columns"):
-            named = {str(name): result[name] for name in getattr(result, "columns", result)}
-        else:
-            named = {ONLY_OUTPUT: result}
-        if not named:
-            raise RunFailedError("the model returned no outputs")
-        picked = pick_outputs(list(named), self._call.outputs)
-        return {wanted: self._series(own, named[own]) for wanted, own in picked.items()}
-
-    def _series(self, name: str, output: Any) -> Floats:
-        try:
-            series = np.array(output, dtype=np.float64, ndmin=1)
-        except (TypeError, ValueError):
-            series = None
-        if output is None or series is None or series.ndim > 2:
-            raise RunFailedError(
-                f"the model's output {name!r} is a {type(output).__name__} that is neither a "
-                "number nor an array of numbers over time"
-            )
-        series = series[self._call.burn_in :] if len(series) > 1 else series
-        if not np.isfinite(series).all():
-            raise RunFailedError(REASONS[NOT_FINITE])
-        return series if series.ndim == 2 else series[:, None]

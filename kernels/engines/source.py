@@ -101,7 +101,7 @@ class KernelSource:
         self._settings: list[float] = []
         self._shared = [False] * len(call.varied)
         self._hints = inspect.get_annotations(model.function)
-        picked = pick_outputs(model.outputs, call.outputs, first_is_main=model.trusted)
+        picked = pick_outputs(model.outputs, call, first_is_main=model.trusted)
         self.outputs = tuple(picked)
 
         returns_dict = bool(returned_keys(model.function))

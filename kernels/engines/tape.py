@@ -12,8 +12,9 @@ import numpy as np
 from abmfit.kernels.engines import batch, kernel
 from abmfit.kernels.jit import address, entry
 from abmfit.kernels.lanes.arrays import lane_of, numbers
+from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.kernels.model import Failure, Run, Summarised
+from abmfit.kernels.model import Engine, Failure, Run, Summarised
 from abmfit.kernels.summaries.plan import Plan
 
 _ENTRY = 3
@@ -72,13 +73,30 @@ def summarise_runs(plan: Plan, runs: Sequence[Run | Failure]) -> Summarised:
     failures = {place: run for place, run in enumerate(runs) if isinstance(run, Failure)}
     done = {place: run for place, run in enumerate(runs) if not isinstance(run, Failure)}
     values = np.full((len(runs), len(plan.summary_of)), np.nan)
-    if done and plan.summaries:
-        rows = [block[name] for run in done.values() for block in run for name in plan.outputs]
+    # The sums over units round differently where they skip gaps, so a run's company must not choose.
+    is_gappy = {place: _has_missing_units(run) for place, run in done.items()}
+    for has_gaps in set(is_gappy.values()) if plan.summaries else ():
+        places = np.array([place for place in done if is_gappy[place] == has_gaps])
+        rows = [block[name] for at in places for block in done[at] for name in plan.outputs]
         shapes = np.array([each.shape for each in rows])
         sizes = shapes.prod(axis=1)
-        entries = np.column_stack([np.cumsum(sizes) - sizes, shapes])
-        places = np.array(list(done))
-        values[places], status = _summarise(plan, entries.reshape(len(done), -1, _ENTRY), rows)
+        entries = np.column_stack([np.cumsum(sizes) - sizes, shapes]).reshape(
+            len(places), -1, _ENTRY
+        )
+        values[places], status = _summarise(plan.with_gaps if has_gaps else plan, entries, rows)
         for place, code in zip(places[status > 0].tolist(), status[status > 0], strict=True):
             values[place], failures[place] = np.nan, Failure(REASONS[code])
     return Summarised(values, failures)
+
+
+def _has_missing_units(run: Run) -> bool:
+    return any(
+        rows.shape[1] > 1 and np.isnan(rows).any() for block in run for rows in block.values()
+    )
+
+
+def summarise_in_vectors(engine: Engine, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
+    """From the engine's whole series, of which only a few are held at a time."""
+    vectors = (slice(first, first + WIDTH) for first in range(0, len(seeds), WIDTH))
+    runs = (engine.run(plan.layout, points[vector], seeds[vector]) for vector in vectors)
+    return Summarised.join([summarise_runs(plan, each) for each in runs])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.jit import caller, inline
-from abmfit.kernels.lanes import double, maximum, where
+from abmfit.kernels.lanes import any_lane, double, maximum, where
 from abmfit.kernels.summaries import statistics, transforms
 from abmfit.kernels.summaries.plan import (
     PATH,
@@ -71,6 +71,23 @@ def _variance_across_units(rows: Any, units: int, means: Any, variances: Any) ->
 
 
 @inline
+def _latest_units(rows: Any, units: int, latest: Any) -> Any:
+    """Those of the last period that has any, which differs between lanes."""
+    for unit in range(units):
+        latest[unit] = np.nan
+    found = double(0.0)
+    for period in range(len(rows) // units - 1, -1, -1):
+        is_open = found == 0.0
+        for unit in range(units):
+            value = rows[period * units + unit]
+            latest[unit] = where(is_open, value, latest[unit])
+            found += value == value
+        if not any_lane(found == 0.0):
+            break
+    return latest
+
+
+@inline
 def _pool(pooled: Any, slot: int, weight: float, value: Any, variance: Any) -> None:
     defined = value == value
     pooled[WEIGHT, slot] += where(defined, double(weight), 0.0)
@@ -90,7 +107,7 @@ def fold_block(
         length, units = shapes[step.output, 0], shapes[step.output, 1]
         if not step.same_series:
             rows = memory[step.output][: length * units]
-            gaps = _hide_gaps(rows, units, block, program, step.output)
+            gaps = _hide_gaps(rows, units, block, program, step.output) or program.has_gaps
             if step.transforms[0]:
                 copied = memory[program.outputs][: len(rows)]
                 for row in range(len(rows)):
@@ -99,8 +116,15 @@ def fold_block(
                 for order in range(len(step.transforms)):
                     if step.transforms[order]:
                         undefined |= _transform(step.transforms[order], (rows, units))
-            if units == 1:
+            if step.across:
+                means = memory[program.outputs + 1][:length]
+                for period in range(length):
+                    of_units = rows[period * units : (period + 1) * units]
+                    means[period] = _statistic(step.across, (of_units, step.across_argument, 0))
+            elif units == 1:
                 means = rows
+            elif step.of_a_distribution:
+                means = _latest_units(rows, units, memory[program.outputs + 1][:units])
             else:
                 means = memory[program.outputs + 1][:length]
                 _across_units(rows, units, means, gaps)

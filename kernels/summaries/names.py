@@ -9,6 +9,10 @@ from abmfit.kernels.summaries.statistics import STATISTICS
 from abmfit.kernels.summaries.transforms import TRANSFORMS
 
 PATHS = ("path", "variance_path", "pooled_path", "pooled_variance_path")
+OF_A_DISTRIBUTION = ("gini", "top_share", "hill")
+"""These are of the units in the last period, or else of the values of one series."""
+_ACROSS_UNITS = ("mean", "variance", "std", "skewness", "kurtosis", "quantile", *OF_A_DISTRIBUTION)
+_MARKET_LAGS, _MARKET_TAIL = (1.0, 5.0, 10.0, 25.0, 50.0, 100.0), 0.05
 MOST_TRANSFORMS = 4
 _MOST_IN_A_FAMILY = 1000
 _FROM_ONE_UP_TO = {"raw_moments": "raw_moment", "autocorrelations": "autocorrelation"}
@@ -29,6 +33,13 @@ class Summary:
     """Transforms that the study applies to every summary. They come first, and are not in the name."""
     coefficient: str | None = None
     """Which coefficient, if the statistic is an auxiliary model."""
+    across: "Summary | None" = None
+    """What is taken across the units in each period, if not their mean. It has no series of its own."""
+
+    @property
+    def series(self) -> "Summary":
+        """The path that it is taken of."""
+        return replace(self, statistic="path", argument=None, coefficient=None)
 
     @property
     def coefficients(self) -> tuple[str, ...]:
@@ -41,6 +52,9 @@ class Summary:
         series = repr(series) if series and not plain else series
         for transform in self.transforms:
             series = f"{transform}({series})" if series else transform
+        if self.across:
+            series = str(replace(self.across, output=self.output, transforms=self.transforms))
+            series += "()" * series.isidentifier()  # or it would be read as an output's name
         number = "" if self.argument is None else f"{self.argument:.12g}"
         inside = ", ".join(filter(None, (series, number)))
         name = f"{self.statistic}({inside})" if inside else self.statistic
@@ -105,9 +119,43 @@ def _summaries(node: ast.expr) -> list[Summary]:
     of_series = [a for a in arguments if isinstance(a, ast.Name | ast.Call) or _is_quoted(a)]
     if len(of_series) > 1:
         raise InputError("it takes one series. List a summary for each.")
-    output, transforms = _series(of_series[0]) if of_series else (None, ())
     given = [float(ast.literal_eval(each)) for each in arguments if each not in of_series]
+    inner = of_series[0] if of_series else None
+    if isinstance(inner, ast.Call) and _name_and_arguments(inner)[0] in (*_ACROSS_UNITS, "median"):
+        return [
+            _across(it, each) for it in _named(name, given, None, ()) for each in _summaries(inner)
+        ]
+    return _named(name, given, *(_series(inner) if inner else (None, ())))
 
+
+def _across(outer: Summary, inner: Summary) -> Summary:
+    if inner.across or outer.transforms or outer.statistic in (*OF_A_DISTRIBUTION, *PATHS[1::2]):
+        raise InputError("only one statistic can be taken across units, as in path(gini(wealth)).")
+    across = Summary(inner.statistic, inner.argument)
+    return replace(outer, output=inner.output, transforms=inner.transforms, across=across)
+
+
+def _franke_westerhoff(output: str | None, transforms: tuple[str, ...]) -> list[Summary]:
+    """The nine moments of returns of Franke and Westerhoff (2012)."""
+    of_sizes = [
+        ("mean", None),
+        ("hill", _MARKET_TAIL),
+        *(("autocorrelation", it) for it in _MARKET_LAGS),
+    ]
+    sizes = (*transforms, "abs")
+    first = Summary("autocorrelation", 1.0, output, transforms)
+    return [first, *(Summary(name, number, output, sizes) for name, number in of_sizes)]
+
+
+def _named(
+    name: str, given: list[float], output: str | None, transforms: tuple[str, ...]
+) -> list[Summary]:
+    if name == "franke_westerhoff":
+        if given or len(transforms) + 1 >= MOST_TRANSFORMS:
+            raise InputError(
+                "it takes only the returns, as in franke_westerhoff(log_return(price))."
+            )
+        return _franke_westerhoff(output, transforms)
     if name in _FROM_ONE_UP_TO:
         if len(given) != 1 or given[0] not in range(1, _MOST_IN_A_FAMILY + 1):
             raise InputError(f"say how many, from 1 to {_MOST_IN_A_FAMILY}, as in {name}(4).")
@@ -117,7 +165,7 @@ def _summaries(node: ast.expr) -> list[Summary]:
     name = _OTHER_NAMES.get(name, name)
 
     if name not in STATISTICS and name not in PATHS:
-        known = [*PATHS, *STATISTICS, *_FROM_ONE_UP_TO, "median"]
+        known = [*PATHS, *STATISTICS, *_FROM_ONE_UP_TO, "median", "franke_westerhoff"]
         raise InputError(f"there is no summary {name!r}. {suggest(name, known)}")
     argument = STATISTICS[name].argument if name in STATISTICS else None
     if argument is None:

@@ -9,7 +9,7 @@ import numpy as np
 from abmfit.kernels.jit import address
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.summaries import statistics, transforms
-from abmfit.kernels.summaries.names import MOST_TRANSFORMS, PATHS, Summary
+from abmfit.kernels.summaries.names import MOST_TRANSFORMS, OF_A_DISTRIBUTION, PATHS, Summary
 
 PATH, VARIANCE_PATH, POOLED_PATH, POOLED_VARIANCE_PATH, STATISTIC = range(len(PATHS) + 1)
 
@@ -19,6 +19,9 @@ STEP = np.dtype(
         ("output", np.int64),
         ("transforms", np.int64, (MOST_TRANSFORMS,)),  # addresses, then zeros
         ("same_series", np.int64),  # as the step before, so it need not be made again
+        ("across", np.int64),  # the address of a statistic across units, or 0 for their mean
+        ("across_argument", np.float64),
+        ("of_a_distribution", np.int64),
         ("statistic", np.int64),
         ("argument", np.float64),
         ("coefficient", np.int64),
@@ -39,6 +42,8 @@ class Program(NamedTuple):
     counts: Floats
     outputs: int
     slots: int
+    has_gaps: bool
+    """Whether the runs themselves may lack some units in some periods."""
 
 
 class Plan:
@@ -48,8 +53,13 @@ class Plan:
     """
 
     def __init__(
-        self, summaries: Sequence[Summary], outputs: Sequence[str], layout: Layout
+        self,
+        summaries: Sequence[Summary],
+        outputs: Sequence[str],
+        layout: Layout,
+        has_gaps: bool = False,
     ) -> None:
+        self._has_gaps = has_gaps
         self.summaries, self.outputs, self.layout = tuple(summaries), tuple(outputs), layout
         self._counts = layout.counts(len(outputs))
         parts = [self._slots_of(summary) for summary in summaries]
@@ -58,6 +68,10 @@ class Plan:
         self.block_of, self.period_of, self.observations = map(
             np.concatenate, zip(_NO_SLOTS, *parts, strict=True)
         )
+
+    @cached_property
+    def with_gaps(self) -> "Plan":
+        return Plan(self.summaries, self.outputs, self.layout, has_gaps=True)
 
     def _output(self, summary: Summary) -> int:
         return 0 if summary.output is None else self.outputs.index(summary.output)
@@ -84,7 +98,15 @@ class Plan:
             needs_variance = kind in (VARIANCE_PATH, POOLED_VARIANCE_PATH)
             series = self._output(summary), summary.shared_transforms + summary.transforms
             step["kind"], step["output"] = kind, series[0]
-            step["same_series"], previous = series == previous and not needs_variance, series
+            step["of_a_distribution"] = is_alone = summary.statistic in OF_A_DISTRIBUTION
+            step["same_series"] = (series, summary.across) == previous and not (
+                needs_variance or is_alone
+            )
+            previous = None if is_alone else (series, summary.across)
+            if summary.across:
+                compute = statistics.STATISTICS[summary.across.statistic].compute
+                step["across"] = address(compute, statistics.SIGNATURE)
+                step["across_argument"] = summary.across.argument or 0.0
             for place, name in enumerate(series[1]):
                 transform = transforms.TRANSFORMS[name]
                 step["transforms"][place] = address(transform, transforms.SIGNATURE)
@@ -97,7 +119,9 @@ class Plan:
         observed = self.layout.observed
         observed = np.empty((0, 0), bool) if observed is None else observed.copy()
         blocks, counts = self.layout.table.copy(), self._counts.copy()
-        return Program(steps, blocks, observed, counts, len(self.outputs), len(self.summary_of))
+        return Program(
+            steps, blocks, observed, counts, len(self.outputs), len(self.summary_of), self._has_gaps
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out `program`, whose function addresses mean nothing in another process."""

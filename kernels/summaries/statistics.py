@@ -11,7 +11,7 @@ from abmfit.kernels.jit import entry, inline
 from abmfit.kernels.lanes import double, maximum, minimum, sqrt, where
 from abmfit.kernels.lanes.arrays import numbers, with_lane
 from abmfit.kernels.lanes.vector import DOUBLE, WIDTH
-from abmfit.kernels.summaries import auxiliary
+from abmfit.kernels.summaries import auxiliary, inequality
 
 SIGNATURE = DOUBLE(types.Array(DOUBLE, 1, "C"), types.float64, types.int64)
 """`statistic(series, argument, coefficient)`"""
@@ -166,6 +166,10 @@ def _counts_from_one(number: float) -> bool:
     return number >= 1 and number == int(number)
 
 
+def _is_a_part(share: float) -> bool:
+    return 0 < share < 1
+
+
 def _ar_coefficients(order: float | None) -> tuple[str, ...]:
     return "constant", *(f"lag{k + 1}" for k in range(int(order or 0))), "sigma"
 
@@ -184,6 +188,9 @@ STATISTICS = {
         (raw_moment, Argument("an order of 1 or more", 2, _counts_from_one)),
         (autocorrelation, Argument("a lag of 1 or more", 1, _counts_from_one)),
         (quantile, Argument("a share from 0 to 1", 0.9, lambda share: 0 <= share <= 1)),
+        (inequality.gini, None),
+        (inequality.top_share, Argument("the top, as a share from 0 to 1", 0.1, _is_a_part)),
+        (inequality.hill, Argument("the tail, as a share from 0 to 1", 0.05, _is_a_part)),
         (last, None),
         (time_to, _LEVEL),
         (time_to_fall, _LEVEL),

@@ -31,6 +31,9 @@ class Columns:
     time: str | None = None
     unit: str | None = None
     inputs: Mapping[str, str] = field(default_factory=dict)
+    group: str | None = None
+    """Each group is an output, named by the group. With `names_values`, the value's name comes first."""
+    names_values: bool = False
 
 
 def assemble(
@@ -48,7 +51,12 @@ def assemble(
     units = np.bincount(members // len(unit_names))
     first_member = np.cumsum(units) - units
 
-    time = reader.periods(columns.time) if columns.time else _order_within(member)
+    group, groups = reader.codes("group", columns.group)
+    time = (
+        reader.periods(columns.time)
+        if columns.time
+        else _order_within(member * len(groups) + group)
+    )
     starts, ends = np.full(len(units), time.max()), np.zeros(len(units), np.int64)
     np.minimum.at(starts, block, time)
     np.maximum.at(ends, block, time)
@@ -59,12 +67,17 @@ def assemble(
             f"{source}: its {len(time):,} rows spread over {size:,.0f} combinations of block, period "
             "and unit, nearly all empty. Let data.time count periods 1, 2, 3, and check data.unit."
         )
-    refuse_past(MOST_CELLS, size * (len(columns.values) + len(columns.inputs)), "cells", source)
+    refuse_past(
+        MOST_CELLS,
+        size * (len(columns.values) * len(groups) + len(columns.inputs)),
+        "cells",
+        source,
+    )
     bare = Layout(lengths, units)
     period, unit = time - starts[block], member - first_member[block]
     row = bare.table[block, 3] + period * units[block] + unit
-    reader.refuse_repeats(row, columns)
-    if absent := int(size) - len(row):
+    reader.refuse_repeats(row * len(groups) + group, columns)
+    if absent := int(size) * len(groups) - len(row):
         reading.note(f"Kept {absent:,} absent row(s) as missing values.")
 
     def spread(values: Floats) -> Floats:
@@ -72,7 +85,13 @@ def assemble(
         dense[row] = values
         return dense
 
-    values = np.array([spread(reader.numbers("value", name)) for name in columns.values.values()])
+    by_group = np.full((len(columns.values), len(groups), int(size)), np.nan)
+    for own, name in zip(by_group, columns.values.values(), strict=True):
+        own[group, row] = reader.numbers("value", name)
+    values, outputs = by_group.reshape(-1, int(size)), list(columns.values)
+    if columns.group:
+        labels = [f"{it:g}" if isinstance(it, float) else str(it) for it in groups.to_pylist()]
+        outputs = [f"{name} " * columns.names_values + it for name in outputs for it in labels]
     inputs = {}
     for name, column in columns.inputs.items():
         if name == PARTNER:
@@ -84,6 +103,10 @@ def assemble(
             inputs[name] = partner
         else:
             given = reader.numbers(f"inputs.{name}", column, complete=True)
+            if (spread(given)[row] != given).any():
+                raise InputError(
+                    f"data.inputs.{name}: it differs between the groups of one period. Give each a column."
+                )
             inputs[name] = _carry_into_gaps(spread(given), bare)
 
     observed = ~np.isnan(values)
@@ -91,7 +114,7 @@ def assemble(
     has_blocks, has_units = columns.block is not None, columns.unit is not None
     layout = Layout(lengths, units, inputs, mask, has_blocks, has_units)
     names = tuple(map(str, block_names.to_pylist())) if columns.block else ()
-    return Panel(layout, tuple(columns.values), values, names)
+    return Panel(layout, tuple(outputs), values, names)
 
 
 def _ranks(column: pa.Array) -> tuple[pa.Array, Integers]:
@@ -225,6 +248,7 @@ class _Reader:
             return
         first, second = np.flatnonzero(row == row[repeated.argmax()])[:2].tolist()
         keys = {"block": columns.block, "time": columns.time, "unit": columns.unit}
+        keys |= {"group": columns.group} if columns.group else {}
         place = ", ".join(
             f"{name} = {self._column(key, name)[first]}" for key, name in keys.items() if name
         )

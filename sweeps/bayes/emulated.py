@@ -6,12 +6,12 @@ import numpy as np
 
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats
-from abmfit.sweeps.bayes.prior import Prior
 from abmfit.sweeps.bayes.sample import Sample, systematic
 from abmfit.sweeps.emulation.basins import Basin
 from abmfit.sweeps.emulation.fit import Emulated
 from abmfit.sweeps.emulation.minimise import BEYOND_ITS_RUNS
 from abmfit.sweeps.emulation.region import Region
+from abmfit.sweeps.space.prior import Prior
 
 _TRIED_FOR_EACH, _MOST_TRIED, _MOST_AT_THE_EDGE = 10, 200_000, 0.05
 

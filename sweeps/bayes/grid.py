@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from abmfit.kernels.errors import InputError
-from abmfit.sweeps.bayes.prior import Prior
 from abmfit.sweeps.bayes.sample import Sample
 from abmfit.sweeps.bayes.scoring import Score, require_a_likelihood
+from abmfit.sweeps.space.prior import Prior
 
 NEGLIGIBLE = 14.0
 """So far below the highest log likelihood, a cell holds under a millionth of that one's mass."""

@@ -13,12 +13,12 @@ import numpy as np
 from abmfit.kernels.layout import Floats, Integers
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.sweeps.bayes.options import PosteriorOptions
-from abmfit.sweeps.bayes.prior import Prior
 from abmfit.sweeps.bayes.sample import Sample
 from abmfit.sweeps.bayes.scoring import Score, log_likelihoods, require_a_likelihood
 from abmfit.sweeps.estimation import Objective
 from abmfit.sweeps.simulation import Spread
 from abmfit.sweeps.simulation.runs import FailedRun
+from abmfit.sweeps.space.prior import Prior
 
 WARM_UP_SEGMENTS, KEPT_SEGMENTS = 12, 8
 STARTS_TRIED_FOR_EACH_CHAIN, _MOST_REDRAWS = 16, 1000

@@ -16,9 +16,9 @@ from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
 from abmfit.sweeps.bayes.approximate import Distance, adjusted, lengths
 from abmfit.sweeps.bayes.options import PosteriorOptions
-from abmfit.sweeps.bayes.prior import Prior
 from abmfit.sweeps.bayes.sample import Generation, Sample, systematic
 from abmfit.sweeps.estimation.loss import Loss
+from abmfit.sweeps.space.prior import Prior
 
 CENTRES = 64
 GROWTH = 0.3

@@ -8,20 +8,23 @@ import numpy as np
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive, splitmix
 from abmfit.sweeps.space import Space
+from abmfit.sweeps.space.prior import Prior
 
 u64 = np.uint64
 
 
 class Filling(ABC):
-    def __init__(self, space: Space, size: int, seed: int) -> None:
+    def __init__(self, space: Space, size: int, seed: int, priors: bool = False) -> None:
+        """With `priors`, it fills the cube of their quantiles."""
         self._space, self.size, self._seed = space, size, seed
+        self._decode = Prior(space).points if priors else space.decode
 
     @abstractmethod
     def unit(self, numbers: Any) -> Floats:
         """[point, dimension], for consecutive numbers."""
 
     def points(self, items: range) -> Floats:
-        return self._space.decode(self.unit(np.arange(items.start, items.stop, dtype=u64)))
+        return self._decode(self.unit(np.arange(items.start, items.stop, dtype=u64)))
 
     def _keys(self, *purpose: str | int) -> Any:
         return np.array(
@@ -58,10 +61,10 @@ class Sobol(Filling):
     """SciPy's scrambled sequence. It can only step through its points, but they are linear in the
     Gray code of their number, so one pass yields the directions from which any can be made."""
 
-    def __init__(self, space: Space, size: int, seed: int) -> None:
+    def __init__(self, space: Space, size: int, seed: int, priors: bool = False) -> None:
         from scipy.stats import qmc
 
-        super().__init__(space, size, seed)
+        super().__init__(space, size, seed, priors)
         sequence = qmc.Sobol(space.dimensions, rng=derive(seed, "scramble"), bits=32)
         anchors = []
         for bit in range(size.bit_length() + 1):

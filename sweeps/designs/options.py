@@ -55,6 +55,8 @@ class SweepOptions(Options):
     """In place of `points`: the values of each parameter in a grid, factorial or one-at-a-time design."""
     at: dict[str, Any] = {}
     """The base point of a one-at-a-time design."""
+    priors: bool = True
+    """Whether a random, Latin hypercube or Sobol design samples from the parameters' priors."""
     common_seeds: bool = True
     """Common random numbers: every point sees the same seeds, so differences are more precise."""
     series: bool = False
@@ -98,6 +100,11 @@ class SweepOptions(Options):
         return self
 
     @property
+    def ignores_priors(self) -> bool:
+        """Although it was not told to."""
+        return self.priors and not self.has_own_points and self.design not in _FILLING
+
+    @property
     def has_own_points(self) -> bool:
         return not isinstance(self.points, int | None)
 
@@ -107,7 +114,7 @@ def make_design(space: Space, options: SweepOptions, base: Floats, seed: int) ->
     if not space.dimensions:
         return Listed(base[None])
     if name in _FILLING:
-        return _FILLING[name](space, points, seed)
+        return _FILLING[name](space, points, seed, options.priors)
     if name == "fractional_factorial":
         return fractional_factorial(space, options.points)
     if name == "one_at_a_time":

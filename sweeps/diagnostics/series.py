@@ -61,10 +61,7 @@ def data_tests(windows: list[Window]) -> dict[str, RunsTest]:
 def series_of(measure: Measure, source: Run | Panel) -> dict[str, Floats]:
     """Each series that a summary reads: the mean across units, after its transforms."""
     simulator = measure.simulator
-    paths = [
-        Summary("path", None, each.output, each.transforms, each.shared_transforms)
-        for each in simulator.named
-    ]
+    paths = [each.series for each in simulator.named]
     outputs, found = simulator.call.outputs, {}
     for path in dict.fromkeys(paths or [Summary("path", None, name) for name in outputs]):
         name = path.output or outputs[0]
@@ -76,6 +73,7 @@ def series_of(measure: Measure, source: Run | Panel) -> dict[str, Floats]:
             values = tape.summarise_runs(plan, [source]).values[0]
         for transform in (*path.shared_transforms, *path.transforms):
             name = f"{transform}({name})"
+        name = f"{path.across.statistic}({name})" if path.across else name
         if isinstance(values, np.ndarray):
             found[name] = values[np.isfinite(values)]
     return found

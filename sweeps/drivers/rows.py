@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from abmfit.kernels.layout import Floats, Layout
+from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.model import Failure, Run, Summarised
 from abmfit.storage.data import Columns
 from abmfit.storage.data.long import to_long
@@ -75,13 +76,27 @@ def summary_columns(measure: Measure, values: Floats, suffix: str = "") -> dict[
 
 
 def summary_values(measure: Measure, rows: pa.Table, suffix: str = "") -> Floats:
-    """The reverse of `summary_columns`."""
+    """The reverse of `summary_columns`. A list is cut to the measure's slots, or filled up with NaN."""
     values = np.empty((len(rows), measure.slots))
     for name, slots in measure.spans.items():
-        column = rows[name + suffix].combine_chunks()
-        numbers = column.flatten() if pa.types.is_list(column.type) else column
-        values[:, slots] = numbers.to_numpy(zero_copy_only=False).reshape(len(rows), -1)
+        column, width = rows[name + suffix].combine_chunks(), slots.stop - slots.start
+        if pa.types.is_list(column.type):
+            if (np.diff(column.offsets) != width).any():
+                column = pc.list_slice(column, 0, width, return_fixed_size_list=True)
+            column = column.flatten()
+        values[:, slots] = column.to_numpy(zero_copy_only=False).reshape(len(rows), width)
     return values
+
+
+def with_paths_of(lengths: Integers, measure: Measure, values: Floats, rows: pa.Table) -> pa.Table:
+    """With each run's paths as lists of its own length."""
+    starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
+    for name in measure.paths:
+        whole = values[:, measure.spans[name]]
+        numbers = whole[np.arange(whole.shape[1]) < lengths[:, None]]
+        lists = pa.ListArray.from_arrays(starts, pa.array(numbers, mask=~np.isfinite(numbers)))
+        rows = rows.set_column(rows.column_names.index(name), name, lists)
+    return rows
 
 
 def run_tables(measure: Measure, runs: Runs, summarised: Summarised) -> Tables:

@@ -13,10 +13,11 @@ from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
-from abmfit.kernels.model import Failure
+from abmfit.kernels.model import Failure, Run
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.simulation import own
+from abmfit.sweeps.simulation.repeats import CAUSES, difference
 from abmfit.sweeps.simulation.simulator import Simulator, as_panel
 
 ATTEMPTS = 32
@@ -34,8 +35,11 @@ class Trial:
     seconds: float = field(default=0.0, compare=False)
     """What that run took, without compiling. It is not stored."""
 
+    warnings: list[str] = field(default_factory=list)
+
     def stored(self) -> dict[str, Any]:
-        return {"runs": self.runs, "shapes": self.shapes, "own_sizes": self.own_sizes}
+        found = {"runs": self.runs, "shapes": self.shapes, "own_sizes": self.own_sizes}
+        return found | ({"warnings": self.warnings} if self.warnings else {})
 
     @property
     def periods(self) -> int:
@@ -53,17 +57,33 @@ def scattered_points(simulator: Simulator, seed: int) -> Floats:
     )
 
 
-def try_out(work: Work, simulator: Simulator, layout: Layout, points: Floats, seed: int) -> Trial:
-    """Run the first point, and the others only if it fails. If all fail, stop with the reason."""
+def try_out(
+    work: Work,
+    simulator: Simulator,
+    layout: Layout,
+    points: Floats,
+    seed: int,
+    *,
+    twice: bool = True,
+) -> Trial:
+    """Run the first point, and the others only if it fails. If all fail, stop with the reason.
+
+    With `twice`, the first sound run is made again, to catch randomness that escapes the seed.
+    """
     seeds = run_seeds(derive(seed, "trial"), len(points))
-    shared, results = (simulator, layout), list[Trial | Failure]()
+    shared, results = (simulator, layout), list[tuple[Trial, Run] | Failure]()
     for some in (slice(0, 1), slice(1, None)):
         job = partial(_attempts, points[some], seeds[some])
         for chunk in work.gather(job, shared, len(seeds[some]), _crashed):
             results += chunk
-        for result in results:
-            if isinstance(result, Trial):
-                return replace(result, runs=len(results))
+        for at, result in enumerate(results):
+            if not isinstance(result, Failure):
+                trial, run = replace(result[0], runs=len(results)), result[1]
+                return (
+                    _repeated(work, shared, points[[at]], seeds[[at]], trial, run)
+                    if twice
+                    else trial
+                )
     reason = next(result.reason for result in results if isinstance(result, Failure))
     raise RunError(
         f"The model failed in all of its {len(results)} trial runs. "
@@ -71,15 +91,35 @@ def try_out(work: Work, simulator: Simulator, layout: Layout, points: Floats, se
     )
 
 
-def _crashed(_: int, crash: Crash) -> list[Trial | Failure]:
+def _repeated(
+    work: Work,
+    shared: tuple[Simulator, Layout],
+    point: Floats,
+    seed: Integers,
+    trial: Trial,
+    first: Run,
+) -> Trial:
+    if getattr(shared[0].model, "trusted", False):
+        return trial
+    ((again,),) = work.gather(partial(_attempts, point, seed), shared, 1, _crashed)
+    warnings = list(trial.warnings)
+    if found := difference(first, again if isinstance(again, Failure) else again[1]):
+        warnings.append(
+            f"Two runs with one seed differ: {found}. So these results cannot be repeated, and common "
+            f"random numbers do not work. {CAUSES}"
+        )
+    return replace(trial, runs=trial.runs + 1, warnings=warnings)
+
+
+def _crashed(_: int, crash: Crash) -> list[tuple[Trial, Run] | Failure]:
     return [Failure(crash.reason)]
 
 
 def _attempts(
     points: Floats, seeds: Integers, shared: tuple[Simulator, Layout], items: range
-) -> list[Trial | Failure]:
+) -> list[tuple[Trial, Run] | Failure]:
     simulator, layout = shared
-    results: list[Trial | Failure] = []
+    results: list[tuple[Trial, Run] | Failure] = []
     engine, is_compiled = simulator.engine, isinstance(simulator.model, CompiledModel)
     if is_compiled:  # so that the compiler is not timed
         engine.run(layout, points[items][:1], seeds[items][:1])
@@ -98,5 +138,5 @@ def _attempts(
             continue
         shapes = {name: list(rows.shape) for name, rows in run[0].items()}
         sizes = {name: len(values) for name, values in by_name.items()}
-        results.append(Trial(1, shapes, sizes, seconds))
+        results.append((Trial(1, shapes, sizes, seconds, sorted(engine.notes)), run))
     return results

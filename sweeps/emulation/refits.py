@@ -86,7 +86,8 @@ class Refitter:
 
     def pairs(self, bootstrap: Bootstrap, estimate: Floats, count: int, seed: int) -> Pairs:
         """As `Bootstrap.pairs`, but every resample has the data's shape and none is simulated."""
-        if bootstrap.method not in ("blocks", "parametric"):
+        options = self.emulated.objective.options
+        if bootstrap.method not in ("blocks", "parametric") or options.has_errors:
             return bootstrap.pairs(estimate, count, seed)
         moments, draws = self.emulated.objective.moments, self.inferred.draws
         emulator, place = self.basin_of(estimate)[0].emulator, self.space.encode(estimate[None])

@@ -35,10 +35,10 @@ class Aim:
         if cell_of is None or weights.full_root is not None:
             cell_of = np.arange(len(moments))
         plain, root, noise = cls(space, cell_of, moments.observed), weights.full_root, None
-        is_auto = options.weights == "auto" and options.covariance in (None, "simulated")
+        is_auto = options.weights == "auto" and not options.has_stated_covariance
         if root is None and not (weights.is_first_step or is_auto):
             root = np.sqrt(np.bincount(cell_of, weights.diagonal))
-        if options.covariance not in (None, "simulated"):
+        if options.has_stated_covariance:
             method = covariance_method(moments, options)
             noise = plain.pooled(covariance_in_data(method, moments, options, seed).root)
         is_by_variance = weights.is_first_step and options.weights == "diagonal"

@@ -11,7 +11,7 @@ _BINS = 256
 _PAIRS_AT_ONCE = 1 << 20
 
 
-def synthetic(runs: Floats, observed: Floats, error: float, *, independent: bool) -> float:
+def synthetic(runs: Floats, observed: Floats, error: float | Floats, *, independent: bool) -> float:
     """Gaussian in the moments (Wood 2010). A path has too many for a covariance, so its are `independent`."""
     mean = runs.mean(axis=0)
     gaps, deviations = observed - mean, runs - mean

@@ -10,7 +10,7 @@ from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.model import Summarised
-from abmfit.sweeps.estimation import likelihoods
+from abmfit.sweeps.estimation import counts, distributions, likelihoods
 from abmfit.sweeps.estimation.moments import Moments
 from abmfit.sweeps.estimation.options import AGGREGATES, DISTANCES, FitOptions
 from abmfit.sweeps.estimation.weights import Weights
@@ -30,6 +30,8 @@ class Loss:
         values, aggregate = self.moments.take(runs.values), self.options.aggregate
         if not np.isfinite(values).all():
             return np.full(len(self.moments), np.nan)
+        if self.options.compares_distributions:
+            return np.concatenate([distributions.pooled(values[:, own]) for own in self._summaries])
         if isinstance(aggregate, str):
             return AGGREGATES[aggregate](values, axis=0)
         return _own("aggregate", aggregate, self.moments.observed.shape, values)
@@ -41,14 +43,28 @@ class Loss:
         if root is not None:  # without BLAS, whose rounding depends on the batch
             gaps = np.atleast_2d(simulated - observed)[:, None, :]
             return np.square((gaps * np.ascontiguousarray(root)).sum(axis=2)).sum(axis=1)
-        if isinstance(distance, str):
-            terms = DISTANCES[distance](simulated - observed) * self.weights.diagonal
-            return np.atleast_1d(np.ascontiguousarray(terms).sum(axis=-1))
+        if isinstance(distance, str) and not self.options.compares_distributions:
+            if self.options.is_of_counts:
+                terms = counts.deviances(simulated, observed, self.options.dispersion)
+            else:
+                terms = DISTANCES[distance](simulated - observed)
+            return np.atleast_1d(np.ascontiguousarray(terms * self.weights.diagonal).sum(axis=-1))
         lines, seen = map(np.atleast_2d, np.broadcast_arrays(simulated, observed))
         found = np.full(len(lines), np.inf)
         for at in np.flatnonzero(np.isfinite(lines).all(axis=1)):
-            found[at] = _own("distance", distance, (), lines[at].copy(), seen[at].copy())
+            found[at] = self._between(lines[at], seen[at])
         return found
+
+    @property
+    def _summaries(self) -> list[np.ndarray]:
+        """For each summary, which moments are its own."""
+        return [self.moments.summary_of == at for at in range(len(self.moments.measure.names))]
+
+    def _between(self, simulated: Floats, observed: Floats) -> float:
+        if callable(distance := self.options.distance):
+            return float(_own("distance", distance, (), simulated.copy(), observed.copy()))
+        between, weights = distributions.BETWEEN_DISTRIBUTIONS[distance], self.weights.diagonal
+        return sum(weights[it][0] * between(simulated[it], observed[it]) for it in self._summaries)
 
     def of_runs(self, replicated: Iterable[Summarised]) -> Floats:
         """One for each point's runs: infinite where any of them failed."""
@@ -61,10 +77,15 @@ class Loss:
         values, observed = moments.take(runs.values), moments.observed
         if not np.isfinite(values).all():
             return np.inf
+        if moments.errors is not None:  # a target is of the model's mean, and not of one run
+            mean, errors = values.mean(axis=0), np.hypot(error, moments.errors)
+            means = mean + (values - mean) / np.sqrt(len(values))
+            return -likelihoods.synthetic(means, observed, errors, independent=False)
         if self.options.distance == "synthetic_likelihood":
             return -likelihoods.synthetic(values, observed, error, independent=moments.has_paths)
-        series = (moments.summary_of == place for place in range(len(moments.measure.names)))
-        return -sum(likelihoods.kernel(values[:, own], observed[own], error) for own in series)
+        return -sum(
+            likelihoods.kernel(values[:, own], observed[own], error) for own in self._summaries
+        )
 
 
 def worst_if_undefined(losses: Floats) -> Floats:

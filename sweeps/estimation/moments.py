@@ -31,6 +31,8 @@ class Targets:
     own_sizes: Mapping[str, int] = field(default_factory=dict)
     source: Panel | None = None
     """The data that they were resampled from, if any."""
+    errors: Floats | None = None
+    """Their standard errors, if the study gives them."""
 
 
 Observed = Panel | Targets
@@ -68,6 +70,8 @@ class Moments:
     slots: Integers
     observed: Floats
     data: Panel | None
+    errors: Floats | None = None
+    """As in `Targets`."""
 
     @classmethod
     def of(cls, simulator: Simulator, observed: Observed) -> "Moments":
@@ -78,7 +82,9 @@ class Moments:
                 f"The summary {measure.names[place]} is undefined for the data, which may be too "
                 "short or constant. Choose another."
             )
-        return cls(measure, slots, values[slots], data_behind(observed))
+        errors = observed.errors if isinstance(observed, Targets) else None
+        errors = None if errors is None else errors[slots]
+        return cls(measure, slots, values[slots], data_behind(observed), errors)
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -99,7 +105,9 @@ class Moments:
 
     @cached_property
     def has_paths(self) -> bool:
-        return bool((self.measure.period_of[self.slots][self.is_named] >= 0).any())
+        """Cells that have errors of their own count as statistics."""
+        periods = self.measure.period_of[self.slots][self.is_named]
+        return self.errors is None and bool((periods >= 0).any())
 
     @cached_property
     def are_statistics(self) -> bool:

@@ -46,8 +46,9 @@ def applies(simulator: Simulator, data: Panel) -> bool:
 def series_of(summary: Summary, data: Panel) -> Floats:
     """The series over time that a summary is taken of, in the first block."""
     first = data.take([0]) if data.blocks > 1 else data
-    path = Summary("path", None, summary.output, summary.transforms, summary.shared_transforms)
-    return np.asarray(summarise_data(Plan([path], first.outputs, first.layout), first.values))
+    return np.asarray(
+        summarise_data(Plan([summary.series], first.outputs, first.layout), first.values)
+    )
 
 
 def bandwidth(terms: Floats) -> float:

@@ -5,16 +5,20 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, field_validator, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from abmfit.kernels.errors import suggest
 from abmfit.kernels.layout import Floats
+from abmfit.sweeps.estimation.distributions import BETWEEN_DISTRIBUTIONS
+from abmfit.sweeps.estimation.targets import Target
 from abmfit.sweeps.options import Folder, Options
 
 AGGREGATES: dict[str, Callable[..., Floats]] = {"mean": np.mean, "median": np.median}
 DISTANCES: dict[str, Callable[[Floats], Floats]] = {"squared": np.square, "absolute": np.abs}
 LIKELIHOODS = ("synthetic_likelihood", "kernel_likelihood")
 """These need each run, not an aggregate. The loss is minus their log."""
+OF_COUNTS = ("poisson", "negative_binomial")
+EVERY_DISTANCE = (*DISTANCES, *OF_COUNTS, *BETWEEN_DISTRIBUTIONS, *LIKELIHOODS)
 WEIGHTS = ("auto", "identity", "diagonal", "optimal", "two_step")
 COVARIANCES = ("newey_west", "bootstrap", "simulated")
 
@@ -57,14 +61,17 @@ class FitOptions(Options):
     """auto, identity, diagonal, optimal or two_step; a table of weights by summary; or your own matrix."""
     covariance: Any = None
     """That of the data's moments: newey_west, bootstrap, simulated, or your own matrix."""
-    targets: dict[str, float | list[float]] = {}
-    """Moments or published coefficients by summary, in place of data."""
+    targets: dict[str, float | list[float] | Target] = {}
+    """Moments or published coefficients by summary, in place of data, perhaps with their errors."""
     verdict: bool = True
     """Whether to run the tests of stationarity and ergodicity that a verdict may need."""
     long_run: bool = False
     """One run that is `runs` times as long as the data, in place of so many runs."""
     distance: str | Callable[..., Any] = "squared"
-    """squared, absolute, synthetic_likelihood, kernel_likelihood, or `function(simulated, observed)`."""
+    """squared, absolute, poisson, negative_binomial, wasserstein, kolmogorov, synthetic_likelihood,
+    kernel_likelihood, or `function(simulated, observed)`."""
+    dispersion: PositiveFloat | None = None
+    """Under negative_binomial: the k of a count's variance, mean + mean² / k."""
     error: NonNegativeFloat = 0.0
     """Under a likelihood: the standard deviation of measurement error."""
     aggregate: str | Callable[..., Any] = "mean"
@@ -73,6 +80,13 @@ class FitOptions(Options):
     """Adds this times each parameter's absolute value to the loss. Or a table by parameter."""
     checks: list[Any] = []
     """Summaries that are not fitted, but compared with the data's at the estimate."""
+
+    @field_validator("targets", mode="before")
+    @classmethod
+    def _read_targets(cls, targets: Any) -> Any:
+        if not isinstance(targets, Mapping):
+            return targets
+        return {k: Target.of(k, it) if isinstance(it, Mapping) else it for k, it in targets.items()}
 
     @field_validator("lasso")
     @classmethod
@@ -109,7 +123,7 @@ class FitOptions(Options):
     @field_validator("distance")
     @classmethod
     def _check_distance(cls, distance: Any) -> Any:
-        return _named_or_own([*DISTANCES, *LIKELIHOODS], distance)
+        return _named_or_own(EVERY_DISTANCE, distance)
 
     @field_validator("aggregate")
     @classmethod
@@ -129,6 +143,20 @@ class FitOptions(Options):
             )
         if self.is_likelihood and (self.long_run or self.aggregate != "mean"):
             raise ValueError("a likelihood needs each run. Remove long_run and aggregate.")
+        if (self.distance == "negative_binomial") != (self.dispersion is not None):
+            raise ValueError(
+                'distance = "negative_binomial" and dispersion go together. A count then has the '
+                "variance mean + mean² / dispersion."
+            )
+        if self.compares_distributions and (
+            self.targets or self.long_run or self.aggregate != "mean"
+        ):
+            raise ValueError(
+                f"{self.distance} compares the data with all the runs' values together. "
+                "Remove targets, long_run and aggregate."
+            )
+        if self.has_errors:
+            self._check_errors()
         if self.reuse and not self.simulations:
             raise ValueError("reuse needs simulations, the most new runs to make. Add it.")
         if self.simulations and not self._is_plain:
@@ -137,6 +165,32 @@ class FitOptions(Options):
                 "distance, aggregate, lasso and long_run."
             )
         return self
+
+    def _check_errors(self) -> None:
+        if bare := [name for name, it in self.targets.items() if not isinstance(it, Target)]:
+            raise ValueError(
+                f"give every target an error or a range, or none. {bare[0]} lacks one."
+            )
+        if self.covariance is not None or self.distance not in (*DISTANCES, "synthetic_likelihood"):
+            raise ValueError(
+                "the targets' errors say how far to trust them. Remove covariance and distance."
+            )
+
+    @property
+    def has_errors(self) -> bool:
+        return any(isinstance(each, Target) for each in self.targets.values())
+
+    @property
+    def has_stated_covariance(self) -> bool:
+        return self.has_errors or self.covariance not in (None, "simulated")
+
+    @property
+    def is_of_counts(self) -> bool:
+        return self.distance in OF_COUNTS
+
+    @property
+    def compares_distributions(self) -> bool:
+        return isinstance(self.distance, str) and self.distance in BETWEEN_DISTRIBUTIONS
 
     @property
     def is_likelihood(self) -> bool:

@@ -12,13 +12,13 @@ from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.panel import Panel
 from abmfit.kernels.seeds import derive
-from abmfit.kernels.summaries.names import PATHS, Summary
+from abmfit.kernels.summaries.names import OF_A_DISTRIBUTION, PATHS, Summary
 from abmfit.sweeps.estimation.newey_west import bandwidth, series_of
 from abmfit.sweeps.simulation import Measure, Simulator
 
 Scheme = Literal["blocks", "moving_block", "stationary", "ordinary"]
 _BLIND_TO_ORDER = {"mean", "variance", "std", "skewness", "kurtosis", "raw_moment", "quantile"}
-_BLIND_TO_ORDER |= {"exponential", "log_logistic"}
+_BLIND_TO_ORDER |= {"exponential", "log_logistic", *OF_A_DISTRIBUTION}
 
 
 def _is_differenced(summary: Summary) -> bool:

@@ -52,6 +52,10 @@ class Weights:
         counts, summary_of = moments.measure.observations[moments.slots], moments.summary_of
         shares = counts / np.bincount(summary_of, counts)[summary_of]
         by_summary = _by_summary(moments.measure.names, options)[summary_of]
+        if options.is_of_counts:
+            return cls(counts * by_summary)
+        if options.distance == "wasserstein" and options.weights == "auto":
+            by_summary = np.sqrt(_on_one_scale(moments))[summary_of]
         if options.weights == "auto" and moments.has_paths and not options.has_lasso:
             by_summary = _on_one_scale(moments)[summary_of]
         return cls(np.where(moments.is_named, shares, 1.0) * by_summary)
@@ -85,6 +89,8 @@ class Weights:
 
 def covariance_method(moments: Moments, options: FitOptions) -> str:
     """Where the covariance behind the weights comes from."""
+    if moments.errors is not None:
+        return "given"
     if options.covariance is not None:
         return options.covariance if isinstance(options.covariance, str) else "given"
     if moments.data is None or options.weights in ("auto", "two_step"):
@@ -96,6 +102,8 @@ def covariance_method(moments: Moments, options: FitOptions) -> str:
 def covariance_in_data(method: str, moments: Moments, options: FitOptions, seed: int) -> Covariance:
     """The covariance of the moments by any method but "simulated"."""
     simulator, data = moments.measure.simulator, moments.data
+    if moments.errors is not None:
+        return Covariance(np.diag(moments.errors**2))
     if method == "given":
         return Covariance(_square(options.covariance, moments, "fit.covariance"))
     if data is None:

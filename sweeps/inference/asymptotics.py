@@ -32,6 +32,7 @@ CONVERGED = 0.5
 CLEAR_REJECTION, _SIZE = 0.01, 0.05
 POINTS_IN_A_FIT = 236
 """Times `runs`: what a default fit keeps within, if it can trace its intervals' ends in that."""
+_LEAST_BESIDE_ERRORS = 50
 _LEAST_DRAWS, _MOST_NUMBERS, _MOST_OF_THE_RANGE = 200, 1 << 24, 0.75
 
 
@@ -87,9 +88,9 @@ def asymptotics(
 ) -> Asymptotics:
     objective, point = fitted.objective, fitted.point
     moments, options, space = objective.moments, objective.options, objective.measure.space
-    is_stated = options.covariance not in (None, "simulated") and not moments.has_paths
+    is_stated = options.has_stated_covariance and not moments.has_paths
     method = covariance_method(moments, options) if is_stated else "simulated"
-    count = objective.runs
+    count = max(objective.runs, _LEAST_BESIDE_ERRORS * options.has_errors)
     if not is_stated:
         count = draws_for_covariance(1 if moments.has_paths else len(moments), objective.runs)
         count = max(min(count, _MOST_NUMBERS // len(moments)), _LEAST_DRAWS)
@@ -99,8 +100,13 @@ def asymptotics(
     if len(draws) < (1 if is_stated else 3):
         return found
     root, covariance = root_of(draws), None
+    # Errors and intervals add a share for simulation noise, which targets' errors get below instead.
+    counted = np.sqrt(1 + 1 / objective.runs) if options.has_errors else 1.0
     if is_stated:
-        root = (covariance := covariance_in_data(method, moments, options, seed)).root
+        covariance = covariance_in_data(method, moments, options, seed)
+        if options.has_errors:  # they say nothing of how much the model's own runs vary
+            covariance = Covariance(covariance.matrix + root.T @ root / objective.runs)
+        root = covariance.root / counted
     elif not is_many(moments, len(draws)):
         covariance = Covariance.of_draws(draws, len(draws))
     if not root.any():
@@ -122,7 +128,7 @@ def asymptotics(
             return found
         steep = steep_directions(space, jacobian, point)
         moved, refit = jacobian.moments @ steep, steep.T @ jacobian.inverse @ jacobian.projection
-    deviations = np.linalg.norm(root, axis=0)
+    deviations = np.linalg.norm(root, axis=0) * counted
 
     def tested(draws: Floats, covariance: Covariance | None) -> JTest:
         if covariance:

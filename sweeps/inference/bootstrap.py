@@ -1,7 +1,7 @@
 """The `[bootstrap]` table, and the (data set, seed) pairs of each of its methods."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,11 +11,14 @@ from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats, Layout
 from abmfit.kernels.panel import Panel
 from abmfit.kernels.seeds import derive
-from abmfit.kernels.summaries.names import PATHS
+from abmfit.kernels.summaries.names import OF_A_DISTRIBUTION, PATHS
+from abmfit.sweeps.estimation.counts import as_counts
 from abmfit.sweeps.estimation.moments import Observed, Targets
+from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.estimation.resampling import Resampler
 from abmfit.sweeps.options import MOST_PERIODS, Options
 from abmfit.sweeps.simulation import Measure, Simulator
+from abmfit.sweeps.simulation.own import Quantiles
 
 Method = Literal["blocks", "moving_block", "stationary", "ordinary", "parametric", "seeds"]
 Pairs = Callable[[int], tuple[Observed, int]]
@@ -93,11 +96,29 @@ class PseudoData:
     layout: Layout
     point: Floats
     seed: int
+    fit: FitOptions | None = field(default=None, kw_only=True)
+    """Under a distance for counts, a model's expected counts are made into counts."""
 
     def __call__(self, number: int) -> tuple[Panel, int]:
         seed = derive(self.seed, "pseudo-data", number)
         data = self.simulator.pseudo_data(self.layout, self.point, seed)
+        if self.fit and self.fit.is_of_counts:
+            data = as_counts(data, self.fit.dispersion, derive(seed, "counts"))
         return data, derive(self.seed, "refit", number)
+
+
+@dataclass(frozen=True, eq=False)
+class RedrawnTargets:
+    """Each target moves by its own error."""
+
+    targets: Targets
+    errors: Floats
+    seed: int
+
+    def __call__(self, number: int) -> tuple[Observed, int]:
+        rng = np.random.default_rng(derive(self.seed, "resample", number))
+        values = rng.normal(self.targets.values, self.errors)
+        return replace(self.targets, values=values), derive(self.seed, "refit", number)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,14 +140,19 @@ class Bootstrap:
     observed: Observed
     method: str
     resampler: Resampler | None = None
+    fit: FitOptions | None = None
 
     @classmethod
     def choose(
-        cls, simulator: Simulator, observed: Observed, options: BootstrapOptions
+        cls,
+        simulator: Simulator,
+        observed: Observed,
+        options: BootstrapOptions,
+        fit: FitOptions | None = None,
     ) -> "Bootstrap":
         method, data = options.method, observed if isinstance(observed, Panel) else None
         has_blocks = data is not None and data.blocks > 1
-        unfit = [str(each) for each in simulator.named if each.statistic in _NOT_AN_AVERAGE]
+        unfit = _spoilt_by_resampling_periods(simulator, observed.layout)
         if method is None and not has_blocks and (data is None or unfit or data.layout.inputs):
             method = "parametric"
         if options.table and (method in ("blocks", "seeds") or (method is None and has_blocks)):
@@ -135,7 +161,7 @@ class Bootstrap:
                 'Remove it, or use method = "parametric".'
             )
         if method == "parametric" or method == "seeds":
-            return cls(simulator, observed, method)
+            return cls(simulator, observed, method, fit=fit)
         fix = 'Use method = "parametric".'
         if data is None:
             raise InputError(f"bootstrap.method: targets cannot be resampled. {fix}")
@@ -157,8 +183,18 @@ class Bootstrap:
     def pairs(self, estimate: Floats, count: int, seed: int) -> Pairs:
         if self.method == "seeds":
             return SameData(self.observed, seed)
+        if isinstance(self.observed, Targets) and self.observed.errors is not None:
+            return RedrawnTargets(self.observed, self.observed.errors, seed)
         if self.resampler is None:
-            return PseudoData(self.simulator, self.observed.layout, estimate, seed)
+            return PseudoData(self.simulator, self.observed.layout, estimate, seed, fit=self.fit)
         if self.method == "blocks":
             return BlockResamples(self.resampler, seed)
         return SeriesResamples.draw(self.resampler, count, seed)
+
+
+def _spoilt_by_resampling_periods(simulator: Simulator, layout: Layout) -> list[str]:
+    has_units = layout.units[0] > 1
+    kinds = (*_NOT_AN_AVERAGE, *OF_A_DISTRIBUTION) if has_units else _NOT_AN_AVERAGE
+    names = [str(it) for it in simulator.named if it.statistic in kinds or layout.lengths[0] == 1]
+    of_units = has_units and any(isinstance(each, Quantiles) for each in simulator.own)
+    return names + ["a distribution across units"] * bool(of_units)

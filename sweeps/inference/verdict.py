@@ -79,7 +79,7 @@ def verdict(
     if (
         matches_paths
         and objective.runs < _FEWEST_RUNS_FOR_PATHS
-        and not objective.options.simulations
+        and not (objective.options.simulations or objective.options.is_of_counts)
     ):
         reason = (
             f"Paths are matched with only {objective.runs} simulated at each point, so the loss "
@@ -100,6 +100,11 @@ def verdict(
                 "The likelihood takes each period alone, so the model must be stationary and "
                 "ergodic. `abmfit diagnose` tests that."
             )
+    elif matches_paths and objective.options.is_of_counts:
+        case.unknown.append(
+            "The counts are taken to be independent around the model's mean path. That holds only "
+            "if the model's own chance does not carry over from one period to the next."
+        )
     elif matches_paths:
         reason = (
             "One observed path is matched period by period, which is not consistent: its noise "

@@ -1,12 +1,14 @@
 """What a careful reader would point out about a fit (Zosh et al. 2025, section 7.2)."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.estimation import Moments
 from abmfit.sweeps.estimation.finalists import Finalists
+from abmfit.sweeps.estimation.targets import ERRORS_IN_HALF_A_RANGE
 from abmfit.sweeps.inference.asymptotics import CLEAR_REJECTION
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
 from abmfit.sweeps.inference.checks import SIZE
@@ -154,3 +156,14 @@ def about_moments(
             f"{test} rejects the model (p = {p_value:.2g}): the moments do not all fit at once. "
             + remark
         )
+
+
+def about_targets(moments: Moments, fits: Mapping[str, Any]) -> Iterator[str]:
+    """`fits` has each moment's simulated value."""
+    if moments.errors is None or not fits:
+        return
+    simulated = np.array([fits[label]["simulated"] for label in moments.labels], float)
+    is_missed = abs(simulated - moments.observed) > ERRORS_IN_HALF_A_RANGE * moments.errors
+    if names := np.array(moments.labels)[is_missed].tolist():
+        listed = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+        yield f"At the estimate, these lie outside their target's range or 95% interval: {listed}."

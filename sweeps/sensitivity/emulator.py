@@ -89,7 +89,7 @@ class Emulator(Method):
                 f"sensitivity.points: an emulator takes {LEAST_POINTS} to {MOST_POINTS:,} points, "
                 f"not {self.points:,}. For more precision, raise runs."
             )
-        return LatinHypercube(self.space, self.points, self.seed)
+        return LatinHypercube(self.space, self.points, self.seed, self.options.priors)
 
     def analyse(self, sample: Sample) -> Iterator[Finding]:
         from scipy.stats import norm

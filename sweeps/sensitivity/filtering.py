@@ -31,7 +31,8 @@ class Comparison(Finding):
 
 class Filtering(Method):
     def make_design(self) -> Design:
-        return Random(self.space, self.points, self.seed)  # the tests assume independent points
+        # The tests assume independent points.
+        return Random(self.space, self.points, self.seed, self.options.priors)
 
     def check(self, summaries: Sequence[str]) -> None:
         super().check(summaries)

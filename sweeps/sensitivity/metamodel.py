@@ -67,7 +67,7 @@ class Metamodel(Method):
                 f"sensitivity.points: the metamodel has {len(self._powers)} terms, so it needs more "
                 "points than that. Raise points, or lower degree."
             )
-        return Random(self.space, self.points, self.seed)
+        return Random(self.space, self.points, self.seed, self.options.priors)
 
     def _terms(self) -> Integers:
         """[term, factor]. The first of some choices and the last of some shares follow from the rest."""

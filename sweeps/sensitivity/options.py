@@ -41,6 +41,8 @@ class SensitivityOptions(Options):
     """sobol, morris, local, filtering, metamodel or emulator."""
     points: int | None = Field(default=None, ge=4, le=2**20)
     """Points sampled: base points for sobol, and trajectories for morris."""
+    priors: bool = True
+    """Whether points are sampled from the parameters' priors. Only morris and local never are."""
     at: dict[str, Any] = {}
     """Where elasticities are taken. Others take the model's default, or the middle of their range."""
     step: float = Field(default=0.05, gt=0, lt=1)

@@ -15,6 +15,7 @@ from abmfit.kernels.seeds import derive
 from abmfit.sweeps.designs import Design, Listed
 from abmfit.sweeps.sensitivity.method import LEVEL, RESAMPLES, Finding, Method
 from abmfit.sweeps.sensitivity.sample import Response, Sample
+from abmfit.sweeps.space.prior import Prior
 
 _NUMBERS_AT_ONCE = 1 << 21
 
@@ -44,7 +45,9 @@ class Sobol(Method):
             unit = sobol.sample(
                 self.problem(), self.points, calc_second_order=False, seed=self.seed
             )
-        return Listed(self.space.decode(unit))
+        return Listed(
+            (Prior(self.space).points if self.options.priors else self.space.decode)(unit)
+        )
 
     def analyse(self, sample: Sample) -> Iterator[Finding]:
         for response in sample.responses:

@@ -12,6 +12,7 @@ from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.model import Failure, Run, Summarised
 from abmfit.kernels.panel import Panel
+from abmfit.kernels.summaries.names import PATHS
 from abmfit.kernels.summaries.plan import Plan
 from abmfit.sweeps.simulation import own
 from abmfit.sweeps.simulation.simulator import Simulator, as_panel
@@ -55,6 +56,14 @@ class Measure:
             raise InputError(f"In the data, {named.reason}. Choose another transform.")
         return measure, np.concatenate([named, *by_name.values()])
 
+    def of_length(self, periods: int) -> "Measure":
+        """With room for paths of so many periods. It is for a layout without data."""
+        return Measure(self.simulator, Layout.of_length(periods), self.own_sizes)
+
+    @property
+    def paths(self) -> list[str]:
+        return [str(each) for each in self.simulator.named if each.statistic in PATHS]
+
     @property
     def slots(self) -> int:
         return len(self.summary_of)
@@ -80,7 +89,8 @@ class Measure:
     def undefined(self, slot: int) -> str:
         """The reason that is recorded for a run that lacks this slot."""
         causes = "is too short or constant, overflows, or never reaches the level"
-        return f"{self.label(slot)} is undefined: the run {causes}"
+        fix = '. If the model stops early, set model.after_stop = "hold"'
+        return f"{self.label(slot)} is undefined: the run {causes}{fix * bool(self.period_of[slot] > 0)}"
 
     def averages(self, points: Floats, seeds: Integers) -> Floats | None:
         """[point, slot], where the engine has a quicker way than by `runs`."""

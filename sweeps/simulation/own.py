@@ -1,4 +1,4 @@
-"""Summaries that Python computes from a whole run: the user's own functions, and regressions."""
+"""Summaries that Python computes from a whole run: the user's own functions, quantiles and regressions."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -30,12 +30,47 @@ def apply(functions: Sequence[Callable[[Any], Any]], panel: Panel) -> dict[str, 
     """Each function's numbers under its name, or under the keys of the dict that it returns."""
     results: dict[str, Floats] = {}
     for function in functions:
-        result = function(panel if isinstance(function, Regression) else as_arrays(panel))
+        result = function(
+            panel if isinstance(function, Regression | Quantiles) else as_arrays(panel)
+        )
         name = getattr(function, "__name__", "summary").strip("<>")
         for key, value in result.items() if isinstance(result, Mapping) else [(name, result)]:
             free = str(key) if key not in results else f"{key}_{len(results) + 1}"
             results[free] = np.asarray(value, dtype=np.float64).ravel()
     return results
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """Each output's distribution: across the units in each block's last period, or else over time."""
+
+    transform: str | None = None
+    count: int = 500
+
+    def __call__(self, panel: Panel) -> dict[str, Floats]:
+        shares, found = (np.arange(self.count) + 0.5) / self.count, {}
+        for name, values in zip(panel.outputs, panel.values, strict=True):
+            blocks = (
+                panel.layout.cut(values, it).reshape(it.length, -1) for it in panel.layout.blocks
+            )
+            sample = np.concatenate([self._sample(rows) for rows in blocks])
+            quantiles = (
+                np.quantile(sample, shares, method="inverted_cdf")
+                if len(sample)
+                else shares * np.nan
+            )
+            found[f"quantiles({name})"] = quantiles
+        return found
+
+    def _sample(self, rows: Floats) -> Floats:
+        if self.transform in ("log", "log_return"):
+            if (rows <= 0).any():
+                raise ValueError("the log of a value that is not positive")
+            rows = np.log(rows)
+        rows = np.diff(rows, axis=0) if self.transform in ("difference", "log_return") else rows
+        rows = rows[~np.isnan(rows).all(axis=1)]
+        rows = rows[-1:] if rows.shape[1] > 1 else rows
+        return np.asarray((abs(rows) if self.transform == "abs" else rows)[~np.isnan(rows)])
 
 
 _FORM = re.compile(r"\s*regression\((.*)\)\s*")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from abmfit.kernels.engines.holding import Holding
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.layout import Floats, Layout
 from abmfit.kernels.model import Call, Engine, Failure, Model, Run
@@ -33,7 +34,13 @@ class Simulator:
 
     @cached_property
     def engine(self) -> Engine:
-        return self.model.engine(self.call)
+        engine, model = self.model.engine(self.call), self.model
+        if not self.call.holds:
+            return engine
+        usual = model.size_default("length") if "length" in model.defaults else 0
+        return Holding(
+            engine, max(int(self.call.settings.get("length", 0)) - self.call.burn_in, 0) or usual
+        )
 
     def reading(self, outputs: Sequence[str]) -> "Simulator":
         """This simulator for these outputs. A summary that names none is taken of each."""

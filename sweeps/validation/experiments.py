@@ -35,7 +35,9 @@ class ResamplesOfEach:
     def __call__(self, number: int) -> tuple[Observed, int]:
         place, resample = divmod(number, self.each)
         data, seed = self.data_sets(self.numbers[place])
-        bootstrap = Bootstrap.choose(self.data_sets.simulator, data, self.options)
+        bootstrap = Bootstrap.choose(
+            self.data_sets.simulator, data, self.options, self.data_sets.fit
+        )
         return self.pairs_of(bootstrap, self.estimates[place], self.each, derive(seed, "coverage"))(
             resample
         )

@@ -8,7 +8,7 @@ from scipy import stats
 
 from abmfit.kernels import lanes
 from abmfit.kernels.engines.compiled import compiled, in_lanes
-from abmfit.kernels.engines.python import FunctionModel
+from abmfit.kernels.engines.function import FunctionModel
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.seeds import derive, run_seeds, splitmix
 

@@ -11,7 +11,7 @@ from statsmodels.tsa.stattools import acf
 
 from abmfit import InputError, lanes
 from abmfit.kernels.engines.compiled import compiled, in_lanes
-from abmfit.kernels.engines.python import FunctionModel
+from abmfit.kernels.engines.function import FunctionModel
 from abmfit.kernels.engines.tape import summarise_data, summarise_runs
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import Call, Failure

@@ -35,6 +35,7 @@ from abmfit.sweeps.estimation import FitOptions, Fitted, Moments, Objective
 from abmfit.sweeps.estimation.estimator import Fits, Lookup
 from abmfit.sweeps.estimation.finalists import Finalists, rescore
 from abmfit.sweeps.estimation.moments import data_behind
+from abmfit.sweeps.estimation.options import DISTANCES, LIKELIHOODS
 from abmfit.sweeps.inference import asymptotics, checks, warnings
 from abmfit.sweeps.inference.bootstrap import Bootstrap, BootstrapOptions, Pairs
 from abmfit.sweeps.inference.intervals import intervals
@@ -74,7 +75,9 @@ class Fit(Analysis):
                 setup, measure, self.data, budget, self.study.fit.reuse, "fit"
             )
         if options := self.study.bootstrap:
-            self._bootstrap = Bootstrap.choose(self.simulator, self.observed, options)
+            self._bootstrap = Bootstrap.choose(
+                self.simulator, self.observed, options, self.study.fit
+            )
             for name in options.null.keys() - set(self.space.names):
                 hint = suggest(name, self.space.names)
                 raise InputError(f"bootstrap.null: there is no parameter {name!r}. {hint}")
@@ -188,7 +191,10 @@ class Fit(Analysis):
                 f"The search's best point ({self.space.describe(searched)}) is clearly worse on fresh "
                 "seeds than another that it found, which takes its place. Raise runs."
             )
-        if self.study.fit.weights == "identity" and isinstance(self.study.fit.distance, str):
+        if self.study.fit.weights == "identity" and self.study.fit.distance in (
+            *DISTANCES,
+            *LIKELIHOODS,
+        ):
             weight, low, high = (
                 rescored["moments"][it].to_numpy() for it in ("weight", "low", "high")
             )
@@ -203,6 +209,9 @@ class Fit(Analysis):
                 asymptotics.asymptotics, Journal(work, "errors"), fitted, self._seed, finalists
             )
             covariance = add_errors(work, fitted, find, result)
+        result.warnings += warnings.about_targets(
+            fitted.objective.moments, getattr(result, "moments", {})
+        )
         seed = derive(self.study.seed, "verdict")
         add_verdict(work, fitted, finalists, covariance, trial, seed, result, doubt)
         if self.study.bootstrap and (not emulated or emulated.inferred):
@@ -279,8 +288,9 @@ class Fit(Analysis):
         measure = objective.moments.measure
         seed = derive(self.study.seed, "table")
         name = "grid" if space.dimensions <= 2 and space.grid(2).size <= points else "sobol"
-        design = make_design(space, SweepOptions(design=name, points=points), np.empty(0), seed)
-        parts = Replications(measure, design, objective.runs, seed).store(work, "table", "Table")
+        options = SweepOptions(design=name, points=points, priors=False)
+        design = make_design(space, options, np.empty(0), seed)
+        _, parts = Replications(measure, design, objective.runs, seed).store(work, "table", "Table")
         rows = pa.concat_tables(parts)
         moments = objective.moments.take(summary_values(measure, rows))
         moments[rows["failed"].to_numpy() > 0] = np.nan

@@ -28,11 +28,11 @@ from abmfit.sweeps.bayes.forecast import Forecaster
 from abmfit.sweeps.bayes.grid import on_a_grid
 from abmfit.sweeps.bayes.metropolis import Segment, Walk, metropolis, segment_lengths
 from abmfit.sweeps.bayes.options import PosteriorOptions
-from abmfit.sweeps.bayes.prior import Prior, PriorDraws
 from abmfit.sweeps.bayes.rejection import rejection
 from abmfit.sweeps.bayes.sample import Sample, systematic, weighted_quantiles
 from abmfit.sweeps.bayes.sequential import sequential
 from abmfit.sweeps.designs import Listed
+from abmfit.sweeps.designs.filling import Random
 from abmfit.sweeps.designs.listed import allowed
 from abmfit.sweeps.drivers.rows import by_key, summary_values, table_of
 from abmfit.sweeps.drivers.trial import Trial
@@ -42,11 +42,24 @@ from abmfit.sweeps.estimation import FitOptions, Moments, Objective
 from abmfit.sweeps.inference.checks import predictive_checks
 from abmfit.sweeps.simulation import Measure
 from abmfit.sweeps.space import Space
+from abmfit.sweeps.space.prior import Prior
 
 FEW_DRAWS = 200
 FEW_CELLS = 8
 HIGHEST_R_HAT = 1.05
 _COLUMNS = ("accepted", "chain", "distance", "draw", "log_likelihood", "prior_quantiles", "weight")
+
+
+def _for_targets_with_errors(options: PosteriorOptions, fit: FitOptions) -> PosteriorOptions:
+    method = options.method if "method" in options.model_fields_set else "mcmc"
+    if method not in ("mcmc", "grid") or options.likelihood != "synthetic" or fit.simulations:
+        raise InputError(
+            'fit.targets: their errors need posterior.method = "mcmc" or "grid", with the synthetic '
+            "likelihood and no fit.simulations."
+        )
+    return PosteriorOptions.model_validate(
+        options.model_dump(exclude_unset=True) | {"method": method}
+    )
 
 
 class Posterior(Analysis):
@@ -59,6 +72,9 @@ class Posterior(Analysis):
     def complete(cls, study: Study) -> Study:
         """Of `[fit]`, only targets and weights by summary apply, or for an emulator its runs."""
         options, stated = study.table(PosteriorOptions), study.fit
+        if stated.has_errors:
+            options = _for_targets_with_errors(options, stated)
+            study = study.model_copy(update={"posterior": options})
         if (
             stated.simulations
             and "method" not in options.model_fields_set
@@ -233,7 +249,7 @@ class Posterior(Analysis):
             store, about = self._reused
             return store.scan("runs", "prior"), about["draws"]
         size, seed = self._options.size, self._seed
-        design = allowed(PriorDraws(self._prior, size, seed), self.setup.space)
+        design = allowed(Random(self.setup.space, size, seed, priors=True), self.setup.space)
         size, plan = design.size, (self._objective.measure, design, seed, "prior")
         parts = simulate_draws(work, *plan, parts=PARTS_OF_A_TABLE, label="Drawing")
         about = {"fingerprint": self._draws_fingerprint(), "draws": size, "seed": seed}

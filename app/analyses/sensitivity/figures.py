@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from abmfit.analyses.sensitivity.paths import OverTime, grouped, over_time
 from abmfit.analyses.sensitivity.result import SensitivityResult
 from abmfit.kernels.layout import Floats
 from abmfit.report.marks import intervals, name_rows, numbers, say_if_empty, short, thinned, where
@@ -29,7 +30,12 @@ def pictures(result: SensitivityResult, store: Store) -> Iterator[Picture]:
 
         if len(columns) > MOST_ROWS and table != "predictions":
             caption += f" (the {MOST_ROWS} parameters that matter most)"
-        return paneled(table, title, caption, result.summaries, panel)
+        return paneled(table, title, caption, shown, panel)
+
+    single, paths = grouped(result.summaries)
+    shown = single + [cells[-1] for cells in paths.values()]
+    caption = "How much each parameter matters in each period of a path, block after block"
+    yield from paneled("over_time", "Sensitivity over time", caption, over_time(result), _over_time)
 
     if method == "sobol":
         caption = (
@@ -65,6 +71,7 @@ def pictures(result: SensitivityResult, store: Store) -> Iterator[Picture]:
         )
 
 
+_MOST_LINES = 6
 _ELASTICITIES = {"local": "local", "metamodel": "elasticities"}
 
 
@@ -78,6 +85,15 @@ def _ranked(axes: Axes, rows: pa.Table, by: str) -> pa.Table:
 def _estimate(axes: Axes, rows: pa.Table, name: str, shift: float, colour: str, label: str) -> None:
     value, low, high = (numbers(rows, name + end) for end in ("", "_low", "_high"))
     intervals(axes, value, np.arange(len(rows)) + shift, low, high, colour, label=label)
+
+
+def _over_time(axes: Axes, path: OverTime) -> None:
+    sizes = np.nan_to_num(abs(path.values)).sum(axis=0)
+    for at in np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LINES]):
+        periods = np.arange(1, len(path.values) + 1)
+        axes.plot(periods, path.values[:, at], color=f"C{at}", label=short(path.parameters[at]))
+    axes.set(title=short(path.summary), xlabel="period", ylabel=path.figure)
+    say_if_empty(axes, path.values)
 
 
 def _sobol(axes: Axes, rows: pa.Table) -> None:

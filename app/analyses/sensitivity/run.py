@@ -23,6 +23,7 @@ from abmfit.sweeps.sensitivity import SensitivityOptions
 from abmfit.sweeps.sensitivity.methods import METHODS
 from abmfit.sweeps.sensitivity.sample import Sample
 from abmfit.sweeps.simulation import Measure
+from abmfit.sweeps.space.prior import about_unused_priors
 
 STAGE = "sensitivity"
 _WIDE_INTERVAL, _POOR_FIT = 0.3, 0.8
@@ -61,7 +62,7 @@ class Sensitivity(RunsAnalysis):
 
     def run(self, work: Work, trial: Trial) -> SensitivityResult:
         method, name, measure = self._method, self._options.method, self.measure(trial)
-        sample = self._sample(work, measure)
+        sample, warnings = self._sample(work, measure)
         found = ({each.table: table_of(vars(each))} for each in method.findings(sample))
         result = SensitivityResult(
             method=name,
@@ -70,21 +71,25 @@ class Sensitivity(RunsAnalysis):
             left_out=method.design.size - len(sample.numbers),
             runs=self.study.runs,
             simulations=trial.runs + self.study.runs * method.design.size,
-            warnings=[],
+            warnings=warnings,
         )
         _add_findings(result, work.once(Part(name, STAGE, name), lambda: concatenate(found)))
         if name in ("local", "metamodel"):
             result.at = method.space.as_dict(method.base)
         result.warnings += about_constraints(method.whole_design.size, method.design.size)
+        if name == "morris" and self._options.priors:
+            result.warnings += about_unused_priors(method.space, "Morris's method", '"sobol"')
         result.warnings += _warnings(result, sample)
         result.warnings += about_failures(work, "Their points were left out.")
         return result
 
-    def _sample(self, work: Work, measure: Measure) -> Sample:
+    def _sample(self, work: Work, measure: Measure) -> tuple[Sample, list[str]]:
         method, runs = self._method, self.study.runs
         seed = derive(self.study.seed, STAGE)
-        replications = Replications(measure, method.design, runs, seed, method.common_seeds)
-        points = pa.concat_tables(replications.store(work, STAGE, "Simulating"))
+        plan = measure, method.design, runs, seed, method.common_seeds
+        replications = Replications(*plan, is_ragged=self.is_ragged(measure))
+        widest, parts = replications.store(work, STAGE, "Simulating")
+        points = pa.concat_tables(parts)
         assert work.store is not None
         batches = (
             (
@@ -98,7 +103,7 @@ class Sensitivity(RunsAnalysis):
         held = method.space.from_columns(points)
         sample = Sample.of(measure, held, *means, batches, runs, method.common_seeds)
         if len(sample.numbers) < (len(points) if method.needs_every_run else 2):
-            short = "Some runs are shorter than others. Use a statistic in place of the path."
+            short = 'Some runs are shorter than others. Use a statistic, or set model.after_stop = "hold".'
             cause = about_failures(work, "Mend the model, or narrow the ranges.") or [short]
             needs = (
                 "every run of its design" if method.needs_every_run else "points with no failed run"
@@ -107,7 +112,11 @@ class Sensitivity(RunsAnalysis):
                 f"The method {self._options.method} needs {needs}, but "
                 f"{len(points) - len(sample.numbers):,} of {len(points):,} points lack some. {cause[0]}"
             )
-        return sample
+        cut = (
+            f"Some runs are longer than others, and paths are analysed up to period "
+            f'{measure.layout.lengths[0]}. Give the model a length, with model.after_stop = "hold".'
+        )
+        return sample, [cut] * (widest.slots > measure.slots)
 
 
 def _by(table: pa.Table, key: str, column: str) -> dict[str, Any]:

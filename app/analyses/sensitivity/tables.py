@@ -3,9 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from abmfit.analyses.sensitivity.paths import OverTime, grouped, over_time
 from abmfit.analyses.sensitivity.result import SensitivityResult
+from abmfit.report.marks import thinned
 from abmfit.report.sections import Section, assignments, number, span
 
+_PERIODS_SHOWN = 5
 _OVERALL = {
     "adjusted_r_squared": "adjusted R²",
     "cross_validated_error": "cross-validated error",
@@ -17,7 +22,9 @@ _OVERALL = {
 
 
 def sections(result: SensitivityResult) -> list[Section]:
-    found = [each for summary in result.summaries for each in _of_summary(result, summary)]
+    single, paths = grouped(result.summaries)
+    found = [each for summary in single for each in _of_summary(result, summary)]
+    found += map(_of_path, over_time(result))
     if result.method == "filtering":
         rows = [[k, number(v), number(result.p_value[k])] for k, v in result.distance.items()]
         note = f"{result.critical:,} points lie in the critical region."
@@ -25,10 +32,33 @@ def sections(result: SensitivityResult) -> list[Section]:
     overall = {
         label: getattr(result, key) for key, label in _OVERALL.items() if hasattr(result, key)
     }
-    rows = [[name, *(number(by[name]) for by in overall.values())] for name in result.summaries]
+    rows = [[name, *(number(by[name]) for by in overall.values())] for name in single]
+    for name, cells in paths.items():
+        medians = (_median([by[cell] for cell in cells]) for by in overall.values())
+        rows.append([f"{name}, median period", *medians])
     notes = [f"{result.runs:,} runs at each of {result.points:,} points."]
     notes += [f"The base point is {assignments(result.at)}."] if hasattr(result, "at") else []
     return [*found, Section("Summaries", ["summary", *overall], rows, notes)]
+
+
+def _median(values: list[float | None]) -> str:
+    known = [each for each in values if each is not None and np.isfinite(each)]
+    return number(float(np.median(known)) if known else None)
+
+
+def _of_path(path: OverTime) -> Section:
+    periods = thinned(len(path.values), _PERIODS_SHOWN)
+    rows = [
+        [
+            name,
+            *(number(None if np.isnan(it) else it) for it in values[periods]),
+            _median(list(values)),
+        ]
+        for name, values in zip(path.parameters, path.values.T, strict=True)
+    ]
+    headings = ["parameter", *(f"period {at + 1}" for at in periods), "median"]
+    note = "The report plots every period, and the tables hold each with its precision."
+    return Section(f"The {path.figure} over time: {path.summary}", headings, rows, [note])
 
 
 def _of_summary(result: SensitivityResult, summary: str) -> Iterator[Section]:

@@ -29,6 +29,8 @@ class Simulate(Analysis):
         self.data = data.panel if data.exists and not options.has_design else None
         self.layout = self.data.layout if self.data else setup.stated_design()
         self._values = data.columns.values if self.data or data.options.value else {}
+        if data.options.group:  # each has a column of its own
+            self._values = {name: name for name in (data.panel.outputs if data.exists else ())}
         self.simulator = setup.simulator(self.layout, list(self._values))
         truth = self.study.table(ValidateOptions).truth
         at = options.at or (truth if isinstance(truth, dict) else {})

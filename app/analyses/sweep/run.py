@@ -20,6 +20,7 @@ from abmfit.sweeps.drivers.trial import ATTEMPTS, Trial
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.options import over_the_limit
 from abmfit.sweeps.simulation import Measure
+from abmfit.sweeps.space.prior import about_unused_priors
 
 
 class Sweep(RunsAnalysis):
@@ -80,11 +81,13 @@ class Sweep(RunsAnalysis):
             self._series_rows(trial),
             self._precision(measure),
             options.most_runs,
+            self.is_ragged(measure),
         )
-        region, precision = Region(measure, options.facts), replications.precision
+        measure, parts = replications.store(work, "sweep", "Sweeping")
+        region, precision = Region(measure, options.facts), self._precision(measure)
         lowest, highest, largest = np.full((3, measure.slots), np.nan)
         runs = imprecise = 0
-        for place, rows in enumerate(replications.store(work, "sweep", "Sweeping")):
+        for place, rows in enumerate(parts):
             means, errors = summary_values(measure, rows), summary_values(measure, rows, ERROR)
             if options.facts:
                 kept = rows.filter(region.add(measure.space.from_columns(rows), means, errors))
@@ -112,6 +115,15 @@ class Sweep(RunsAnalysis):
             ),
         )
         result.warnings += about_constraints(self._whole.size, self.design.size)
+        if options.ignores_priors:
+            instead = 'sweep.design = "sobol"'
+            result.warnings += about_unused_priors(measure.space, "This design", instead)
+        if replications.is_ragged and _has_short_runs(work, measure):
+            fix = ' To keep their last values, set model.after_stop = "hold".'
+            result.warnings.append(
+                "Some runs end before others, so a period's mean is of those that reached it."
+                + fix * ("length" in self.simulator.model.defaults)
+            )
         if options.facts:
             result.facts = Facts(
                 consistent=region.consistent,
@@ -135,3 +147,12 @@ class Sweep(RunsAnalysis):
                 f"sweep.precision: there is no summary {name!r}. {suggest(name, measure.names)}"
             )
         return np.array([asked.get(name, np.inf) for name in measure.names])[measure.summary_of]
+
+
+def _has_short_runs(work: Work, measure: Measure) -> bool:
+    for rows in work.store.scan("runs") if work.store else ():
+        values = summary_values(measure, rows)
+        ends = values[:, [measure.spans[name].stop - 1 for name in measure.paths]]
+        if (np.isnan(ends).all(axis=1) & (measure.lacking(values) < 0)).any():
+            return True
+    return False

@@ -57,7 +57,9 @@ class Validate(Analysis):
             store = finished_store(self.study, options.truth, "validate.truth")
             stated = (store.answer() or {})["estimates"]
         truth = self.simulator.point_at(stated, "validate.truth")
-        self._data_sets = PseudoData(self.simulator, self.layout, truth, self._seed)
+        self._data_sets = PseudoData(
+            self.simulator, self.layout, truth, self._seed, fit=self.study.fit
+        )
         skipped = NEED_OTHER_RUNS if self.is_emulated else ()
         self._extras = [name for name in options.extras if name not in skipped]
         self._emulation = (

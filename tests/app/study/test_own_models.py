@@ -16,9 +16,9 @@ import pytest
 from helpers import ABMFIT, ar1, files, series
 
 import abmfit
-from abmfit.kernels.engines.command import read_output
 from abmfit.kernels.engines.mesa import MesaModel
-from abmfit.kernels.engines.python import RunFailedError
+from abmfit.kernels.engines.printed import read_output
+from abmfit.kernels.engines.returned import RunFailedError
 from abmfit.runner.catalogue import read_study
 from abmfit.study import Setup
 
@@ -82,11 +82,6 @@ class Shifted:
 def test_partials_and_callable_objects(ray):
     assert on_both(functools.partial(ar1, level=3.0)).runs.equals(sweep(Shifted(3.0), "ray").runs)
     assert sweep(Shifted(3.0)).folder != sweep(Shifted(4.0)).folder
-
-
-def test_a_function_without_a_generator_is_told_so():
-    with pytest.raises(abmfit.InputError, match=r"generator. Write .*\(rng, rho"):
-        sweep(lambda rho, sigma=1: rho)
 
 
 @pytest.mark.parametrize("way", ["function", "command"])
@@ -230,14 +225,14 @@ def child_is_gone():
 
 
 def test_the_time_limit_ends_the_whole_group():
-    (failure,) = series(loaded(command=SLEEPER, timeout=0.5).model, 1)
+    (failure,) = series(loaded(command=SLEEPER, timeout=0.5, shared_folder=True).model, 1)
     assert failure.reason == "the command passed its time limit of 0.5 s"
     eventually(child_is_gone)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_a_command_does_not_outlive_the_driver(ending):
-    Path("s.toml").write_text(f"[model]\ncommand = {SLEEPER}")
+    Path("s.toml").write_text(f"[model]\ncommand = {SLEEPER}\nshared_folder = true")
     with subprocess.Popen([*ABMFIT, "sweep", "s.toml"], stderr=subprocess.DEVNULL) as driver:
         try:
             eventually(Path("child").exists)

@@ -10,9 +10,9 @@ from abmfit.kernels.seeds import run_seeds
 from abmfit.runner.catalogue import read_study
 from abmfit.study import Setup
 from abmfit.study.estimation import simulator_and_observed
-from abmfit.sweeps.bayes.prior import Prior
 from abmfit.sweeps.bayes.sequential import sequential
 from abmfit.sweeps.estimation import Moments, Objective
+from abmfit.sweeps.space.prior import Prior
 
 LENGTH, DATA_SETS = 10, 200
 PRIORS = {"level": stats.norm(0.5, 0.6), "scale": stats.gamma(6, scale=0.2)}

@@ -3,9 +3,8 @@
 import numpy as np
 
 from abmfit.kernels.layout import Floats
-from abmfit.sweeps.designs.filling import Random
-from abmfit.sweeps.space import Space
 from abmfit.sweeps.space.distribution import frozen
+from abmfit.sweeps.space.space import Space
 
 _NEAREST_TO_AN_END = 1e-15
 
@@ -64,12 +63,9 @@ class Prior:
         return self.space.decode(unit)
 
 
-class PriorDraws(Random):
-    """A design of independent draws."""
-
-    def __init__(self, prior: Prior, size: int, seed: int) -> None:
-        super().__init__(prior.space, size, seed)
-        self._prior = prior
-
-    def points(self, items: range) -> Floats:
-        return self._prior.points(self.unit(np.arange(items.start, items.stop, dtype=np.uint64)))
+def about_unused_priors(space: Space, by: str, instead: str) -> list[str]:
+    if not (names := [name for name, it in space.parameters.items() if it.prior]):
+        return []
+    return [
+        f"{by} takes no account of the prior of {', '.join(names)}. To sample from it, use {instead}."
+    ]

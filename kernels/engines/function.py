@@ -1,0 +1,104 @@
+"""A plain Python function, which may take a generator, a seed or neither."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.engines.python import InterpretedModel, seeded_globals
+from abmfit.kernels.fingerprint import fingerprint
+from abmfit.kernels.generator import BlockSeed
+from abmfit.kernels.layout import Layout
+from abmfit.kernels.model import REQUIRED, SIZES, Call
+
+_GENERATORS, _SEEDS = ("rng", "generator", "random_state"), ("seed", "random_seed", "rand_seed")
+
+
+class FunctionModel(InterpretedModel):
+    """Its first argument is its generator, unless the study gives that argument or it has a default."""
+
+    def __init__(self, function: Callable[..., Any], returns: tuple[str, ...] = ()) -> None:
+        self.function, self.returns = function, returns
+        inner = getattr(function, "func", function)  # of a partial
+        self.name = getattr(inner, "__name__", type(inner).__name__)
+        arguments = list(inspect.signature(function).parameters.values())
+        self._read_arguments(arguments)
+        self._first = None
+        if arguments and (first := arguments[0]).kind <= first.POSITIONAL_OR_KEYWORD:
+            is_open = (
+                first.default is REQUIRED or first.default is None
+            ) and first.name not in SIZES
+            self._first = first.name if is_open or first.name in (*_GENERATORS, *_SEEDS) else None
+        self._generator = self._first if self._first == "rng" else None
+        self._by_keyword = [
+            it for it in (*_GENERATORS, *_SEEDS) if it in self.defaults and it != self._first
+        ]
+        self.defaults.pop(self._generator or "", None)
+
+    def fingerprint(self) -> str:
+        return fingerprint(self.function)
+
+    def _filled_in(self, given: Any) -> list[str]:
+        """The arguments that get the run's generator or seed."""
+        if self._first and self._first not in given:
+            return [self._first]
+        return [name for name in self._by_keyword if name not in given]
+
+    def check(self, call: Call, layout: Layout) -> None:
+        self._check(call, self._filled_in(call.names))
+
+    def simulate(self, seed: BlockSeed, arguments: dict[str, Any]) -> Any:
+        filled = self._filled_in(arguments)
+        with seeded_globals(seed):
+            if filled == [self._first]:
+                result = self._with_a_generator_first(seed, arguments)
+            else:
+                chance = {
+                    it: seed.generator() if it == "rng" or it == "generator" else seed.small
+                    for it in filled
+                }
+                result = self.function(**arguments, **chance)
+            return _starsim_results(result, seed) if _is_starsim(result) else result
+
+    def _with_a_generator_first(self, seed: BlockSeed, arguments: dict[str, Any]) -> Any:
+        """One that is called `seed` gets a whole number, if it fails before it has drawn from a generator."""
+        try:
+            return self.function(generator := seed.generator(), **arguments)
+        except Exception:
+            if self._first not in _SEEDS or generator.random() != seed.generator().random():
+                raise
+        with seeded_globals(seed):
+            return self.function(seed.small, **arguments)
+
+
+def _is_starsim(thing: object) -> bool:
+    return isinstance(thing, getattr(sys.modules.get("starsim"), "Sim", ()))
+
+
+def _starsim_results(sim: Any, seed: BlockSeed) -> dict[str, Any]:
+    """A `Sim` that its function has only built is seeded and run here."""
+    if not sim.initialized:
+        sim.pars.rand_seed = seed.small
+    if not sim.complete:
+        sim.pars.verbose = 0
+        sim.run()
+    # A result that is undefined at some times, such as a rate among nobody, must not spoil the others.
+    return {
+        name: np.ma.masked_invalid(np.asarray(it, float))
+        for name, it in sim.results.flatten().items()
+    }
+
+
+def is_ema_model(thing: object) -> bool:
+    return isinstance(thing, getattr(sys.modules.get("ema_workbench"), "Model", ()))
+
+
+def from_ema_model(model: Any) -> FunctionModel:
+    """Its function, with its constants as defaults and its outcomes as the names of a tuple."""
+    constants = {each.name: each.value for each in model.constants}
+    return FunctionModel(
+        functools.partial(model.function, **constants), tuple(model.output_variables)
+    )

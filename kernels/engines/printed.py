@@ -1,0 +1,116 @@
+"""Reads what a command wrote: CSV, JSON, columns apart by spaces, or NetLogo's BehaviorSpace table."""
+
+import csv
+import json
+import math
+import re
+import shlex
+from typing import Any
+
+from abmfit.kernels.engines.recorder import Recorder
+from abmfit.kernels.engines.returned import RunFailedError
+
+_R_INDEX = re.compile(r"^ *\[\d+\] ", re.MULTILINE)
+_MISSING = ("", "NA", "missing")
+_TRUTHS = {"true": 1.0, "false": 0.0}
+
+
+def read_output(text: str) -> Any:
+    """A number, a list, or a dict of those."""
+    if not (text := text.strip()):
+        raise RunFailedError("the command wrote no output")
+    try:
+        if (start := text.find('"BehaviorSpace results')) >= 0:
+            return _from_behaviorspace(text[start:])
+        if _R_INDEX.match(text):  # R's print wraps one vector over its lines
+            return _from_rows([_R_INDEX.sub("", text).split()])
+        return _from_json(json.loads(text)) if text[0] in "[{" else _from_table(text)
+    except (ValueError, csv.Error) as error:
+        raise RunFailedError(
+            f"the command's output is neither a table nor JSON of numbers ({error}): {text[:80]!r}"
+        ) from None
+
+
+def _from_json(value: Any) -> Any:
+    if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
+        value = {name: [row.get(name) for row in value] for name in value[0]}
+    if not isinstance(value, dict):
+        return value
+    return {
+        name: math.nan if each is None else each
+        for name, each in value.items()
+        if not all(isinstance(one, str) for one in (each if isinstance(each, list) else [each]))
+    }
+
+
+def _rows(text: str, delimiter: str) -> list[list[str]]:
+    return [
+        row
+        for row in csv.reader(text.splitlines(), delimiter=delimiter, skipinitialspace=True)
+        if row
+    ]
+
+
+def _from_table(text: str) -> Any:
+    first = text.partition("\n")[0]
+    if ";" in first:  # where the comma is the decimal mark
+        return _from_rows([[it.replace(",", ".") for it in row] for row in _rows(text, ";")])
+    try:
+        return _from_rows(_rows(text, ","))
+    except ValueError:
+        if "," in text:
+            raise
+    rows = (
+        _rows(text, "\t")
+        if "\t" in first
+        else [shlex.split(it) for it in text.splitlines() if it.strip()]
+    )
+    has_row_names = (
+        len(rows) > 1 and len(rows[0]) + 1 == len(rows[1]) and _number(rows[0][0]) is None
+    )
+    return _from_rows([["", *rows[0]], *rows[1:]] if has_row_names else rows)
+
+
+def _from_behaviorspace(text: str) -> Any:
+    """The columns after [step] are the reporters."""
+    rows = _rows(text, ",")
+    top = next(
+        (at for at, row in enumerate(rows) if row[0] == "[run number]" and "[step]" in row), None
+    )
+    if top is None:
+        raise ValueError("BehaviorSpace must write a table, with --table, and not a spreadsheet")
+    header, recorder = rows[top], Recorder({})
+    rows, at = [row for row in rows[top + 1 :] if len(row) == len(header)], header.index("[step]")
+    if len({row[0] for row in rows}) != 1:
+        raise ValueError(
+            "the experiment must make one run: one value of each variable, and one repetition"
+        )
+    for row in rows:
+        recorder.steps = max(recorder.steps, step := int(row[at]))
+        for name, cell in zip(header[at + 1 :], row[at + 1 :], strict=True):
+            recorder.add(name, step, _number(cell))
+    return recorder.recorded(None, "add a numeric reporter to the experiment")
+
+
+def _from_rows(rows: list[list[str]]) -> Any:
+    """With a header, each column of numbers is an output. Without, the columns are units."""
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError("its rows differ in length")
+    numbers = [[_number(cell) for cell in row] for row in rows]
+    if None not in numbers[0]:
+        if any(None in row for row in numbers):
+            raise ValueError("it has text among its numbers")
+        return numbers[0] if len(rows) == 1 else numbers
+    columns = zip(rows[0], zip(*numbers[1:], strict=True), strict=False)
+    # R writes row names under an empty heading.
+    outputs = {name.strip(): cells for name, cells in columns if name and None not in cells}
+    if not outputs:
+        raise ValueError("it has no column of numbers")
+    return outputs
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return math.nan if cell.strip() in _MISSING else float(cell)
+    except ValueError:
+        return _TRUTHS.get(cell.strip().lower())
