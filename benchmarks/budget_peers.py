@@ -4,6 +4,7 @@ estimate and the runs that it made."""
 import logging
 import tempfile
 import warnings
+from contextlib import suppress
 
 import numpy as np
 from shared_models import brock_hommes, cyclic_chain, for_a_peer, moving_average
@@ -165,5 +166,9 @@ def py_abc(problem, data, seed, budget):
     )  # fmt: skip
     with tempfile.TemporaryDirectory() as folder:
         smc.new(f"sqlite:///{folder}/history.db", {"moments": task.observed})
-        draws, weights = smc.run(max_total_nr_simulations=budget).get_distribution()
+        with suppress(
+            AssertionError
+        ):  # its weights can become NaN, and then its last generation stands
+            smc.run(max_total_nr_simulations=budget)
+        draws, weights = smc.history.get_distribution()
     return (weights @ draws[names].to_numpy()).tolist(), task.made

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from abmfit.kernels.engines.agentpy import AgentPyModel
+from abmfit.kernels.engines.mesa import MesaModel
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import ONLY_OUTPUT
@@ -22,6 +24,7 @@ from abmfit.sweeps.options import over_the_limit
 from abmfit.sweeps.search import BudgetedSearch, SearchOptions
 from abmfit.sweeps.search.methods import LEAST_SQUARES
 from abmfit.sweeps.simulation import Simulator
+from abmfit.sweeps.simulation.cross_section import are_of_the_end, as_one_period, has_distributions
 from abmfit.sweeps.simulation.options import MOST_IN_A_RUN
 from abmfit.sweeps.simulation.own import Quantiles
 from abmfit.sweeps.space import Space
@@ -172,10 +175,29 @@ def unfitted_summaries(setup: Setup, fitted: Simulator) -> Moments | None:
 def simulator_and_observed(setup: Setup) -> tuple[Simulator, Observed]:
     if not setup.study.fit.targets:
         data = setup.data.panel
-        return _simulator(setup, data.layout, data.outputs, setup.study.summary), data
+        simulator = _simulator(setup, data.layout, data.outputs, setup.study.summary)
+        if _lists_agents(setup, simulator):
+            data = as_one_period(data)
+            simulator = _simulator(setup, data.layout, data.outputs, setup.study.summary)
+        return simulator, data
     if setup.data.is_given:
         raise InputError("fit.targets stand in place of data. Remove one of the two.")
     return _with_targets(setup)
+
+
+def _lists_agents(setup: Setup, simulator: Simulator) -> bool:
+    """Whether the data are a bare column, to be matched with the distribution of a model's units."""
+    options, named, own = setup.data.options, simulator.named, simulator.own
+    is_bare = not (options.time or options.inputs or setup.data.panel.layout.has_units)
+    has_agents = "units" in setup.model.defaults or isinstance(
+        setup.model, MesaModel | AgentPyModel
+    )
+    is_over_time = {setup.study.transform, *(it for each in named for it in each.transforms)}
+    return (
+        (is_bare and has_agents and not is_over_time & {"difference", "log_return"})
+        and has_distributions(named, own)
+        and are_of_the_end(named, own)
+    )
 
 
 def _with_targets(setup: Setup) -> tuple[Simulator, Targets]:

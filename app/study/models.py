@@ -26,8 +26,8 @@ def load_model(options: ModelOptions, folder: Path) -> tuple[Model, str]:
         raise InputError(
             "model.record is for a Mesa or AgentPy class. Remove it, and return the values."
         )
-    if options.returns and not isinstance(model, FunctionModel):
-        raise InputError("model.returns is for a plain function. Remove it, and return a dict.")
+    if options.returns and not isinstance(model, FunctionModel | CommandModel):
+        raise InputError("model.returns is for a plain function or a command. Remove it.")
     keys = options.model_dump(
         include={"record", "returns", "after_stop", "templates", "writes"}, exclude_defaults=True
     )

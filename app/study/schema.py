@@ -41,7 +41,7 @@ class ModelOptions(Options):
     record: list[str] | dict[str, str] = []
     """Attributes of a Mesa or AgentPy model to record after each step, such as "agents.wealth"."""
     returns: list[str] = []
-    """The names of the outputs of a function that returns a tuple."""
+    """The names of the items of a tuple, or of the columns of an array or a table without a header."""
     after_stop: Literal["missing", "hold"] = "missing"
     """With "hold", a run that ends early keeps its last values."""
     files: list[str] = []

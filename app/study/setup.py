@@ -13,6 +13,7 @@ from abmfit.study.data import DataSource
 from abmfit.study.models import load_model
 from abmfit.study.schema import Study
 from abmfit.sweeps.simulation import Simulator
+from abmfit.sweeps.simulation.cross_section import are_of_the_end, has_distributions
 from abmfit.sweeps.simulation.own import Regression
 from abmfit.sweeps.space import Parameters, Space
 
@@ -65,13 +66,25 @@ class Setup:
             raise InputError(
                 "burn_in: the data's inputs do not cover a burn-in. Remove one of the two."
             )
-        given = self.space.columns, study.model.settings, tuple(layout.inputs)
+        is_of_the_end = bool(
+            layout.lengths.max() == 1
+            and not layout.inputs
+            and (self.data.options.group or has_distributions(named, own))
+            and are_of_the_end(named, own)
+        )
+        settings = study.model.settings
+        if is_of_the_end and "length" in self.model.defaults.keys() - {
+            *settings,
+            *self.space.names,
+        }:
+            settings = {**settings, "length": self.model.size_default("length") + study.burn_in}
+        given = self.space.columns, settings, tuple(layout.inputs)
         call = Call(
             *given, tuple(outputs), study.burn_in, history, holds=study.model.after_stop == "hold",
             returns=tuple(study.model.returns) or self.model.returns, exact=self._named_only_in(named),
         )  # fmt: skip
         self.model.check(call, layout)
-        return Simulator(self.model, self.space, call, tuple(named), tuple(own))
+        return Simulator(self.model, self.space, call, tuple(named), tuple(own), is_of_the_end)
 
     def _named_only_in(self, summaries: Sequence[Summary]) -> tuple[str, ...]:
         """The outputs that these name, and that are no columns of the data."""

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.engines.python import InterpretedModel, seeded_globals
+from abmfit.kernels.engines.returned import RunFailedError
 from abmfit.kernels.fingerprint import fingerprint
 from abmfit.kernels.generator import BlockSeed
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import REQUIRED, SIZES, Call
 
 _GENERATORS, _SEEDS = ("rng", "generator", "random_state"), ("seed", "random_seed", "rand_seed")
+_STARSIMS_OWN_SEED = 1
 
 
 class FunctionModel(InterpretedModel):
@@ -61,7 +63,9 @@ class FunctionModel(InterpretedModel):
                     for it in filled
                 }
                 result = self.function(**arguments, **chance)
-            return _starsim_results(result, seed) if _is_starsim(result) else result
+            if not _is_starsim(result):
+                return result
+            return _starsim_results(result, arguments.get("rand_seed", seed.small))
 
     def _with_a_generator_first(self, seed: BlockSeed, arguments: dict[str, Any]) -> Any:
         """One that is called `seed` gets a whole number, if it fails before it has drawn from a generator."""
@@ -78,10 +82,15 @@ def _is_starsim(thing: object) -> bool:
     return isinstance(thing, getattr(sys.modules.get("starsim"), "Sim", ()))
 
 
-def _starsim_results(sim: Any, seed: BlockSeed) -> dict[str, Any]:
+def _starsim_results(sim: Any, seed: int) -> dict[str, Any]:
     """A `Sim` that its function has only built is seeded and run here."""
     if not sim.initialized:
-        sim.pars.rand_seed = seed.small
+        sim.pars.rand_seed = seed
+    elif sim.pars.rand_seed == _STARSIMS_OWN_SEED != seed:
+        raise RunFailedError(
+            "the function started its Sim with Starsim's fixed seed, so every run would be the same. "
+            "Return the Sim before it is run, or take an argument seed and pass it on as rand_seed"
+        )
     if not sim.complete:
         sim.pars.verbose = 0
         sim.run()

@@ -7,6 +7,8 @@ import re
 import shlex
 from typing import Any
 
+import numpy as np
+
 from abmfit.kernels.engines.recorder import Recorder
 from abmfit.kernels.engines.returned import RunFailedError
 
@@ -16,7 +18,7 @@ _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 def read_output(text: str) -> Any:
-    """A number, a list, or a dict of those."""
+    """A number, a list, an array, or a dict of those."""
     if not (text := text.strip()):
         raise RunFailedError("the command wrote no output")
     try:
@@ -100,7 +102,7 @@ def _from_rows(rows: list[list[str]]) -> Any:
     if None not in numbers[0]:
         if any(None in row for row in numbers):
             raise ValueError("it has text among its numbers")
-        return numbers[0] if len(rows) == 1 else numbers
+        return numbers[0] if len(rows) == 1 else np.array(numbers)
     columns = zip(rows[0], zip(*numbers[1:], strict=True), strict=False)
     # R writes row names under an empty heading.
     outputs = {name.strip(): cells for name, cells in columns if name and None not in cells}

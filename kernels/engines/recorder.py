@@ -37,6 +37,9 @@ class Recorder:
 
     def after_a_step(self, model: Any) -> None:
         self.steps += 1
+        self._look_at(model)
+
+    def _look_at(self, model: Any) -> None:
         for name, path in self._attributes.items():
             if isinstance(value := _follow(model, path.split("."), path), list):
                 self.add_by_agent(name, self.steps, value)
@@ -45,6 +48,8 @@ class Recorder:
 
     def recorded(self, model: Any, how: str) -> Recorded:
         """`how` says how else this framework's models can record."""
+        if not self.steps:  # it stopped as it was built
+            self._look_at(model)
         outputs = {name: self._series(values) for name, values in self._values.items()}
         by_agent = {name: functools.partial(self._panel, it) for name, it in self._by_agent.items()}
         outputs |= {name: by_agent.pop(name)() for name in self._attributes if name in by_agent}

@@ -115,6 +115,10 @@ def verdict(
         case.support.append(
             "The case rests on the units being independent draws, which is assumed."
         )
+    elif objective.measure.simulator.is_of_the_end:
+        case.support.append(
+            "The case rests on the table varying as one run's does, which is assumed."
+        )
     elif not objective.options.verdict:
         case.unknown.append("The study turns off the tests of stationarity and ergodicity.")
     elif objective.options.simulations and not runs_for_the_verdict(objective):

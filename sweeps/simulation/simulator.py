@@ -31,6 +31,8 @@ class Simulator:
     named: tuple[Summary, ...] = ()
     own: tuple[Callable[[Any], Any], ...] = ()
     """The user's own summaries."""
+    is_of_the_end: bool = False
+    """Whether data of one period stand for a run's last."""
 
     @cached_property
     def engine(self) -> Engine:
@@ -66,7 +68,10 @@ class Simulator:
         return run
 
     def pseudo_data(self, layout: Layout, point: Floats, seed: int) -> Panel:
-        return as_panel(self.run(layout, point, seed), layout)
+        run = self.run(layout, point, seed)
+        if self.is_of_the_end:
+            run = [{name: rows[-1:] for name, rows in block.items()} for block in run]
+        return as_panel(run, layout)
 
     def point_at(self, given: Mapping[str, Any], key: str) -> Floats:
         """The point that a study's `key` names. A parameter that it leaves out takes its `start`,

@@ -42,6 +42,7 @@ from abmfit.sweeps.inference.intervals import intervals
 from abmfit.sweeps.inference.verdict import runs_for_the_verdict
 from abmfit.sweeps.search.methods import LEAST_SQUARES
 from abmfit.sweeps.simulation import Measure
+from abmfit.sweeps.simulation.cross_section import about_cross_section
 
 _FOR_COVARIANCES, _POINTS_IN_A_REFIT, _BUDGET_FOR_A_CHECK = 1000, 15, 10
 _FINALISTS = Part("finalists", "fit", "rescore")
@@ -212,6 +213,8 @@ class Fit(Analysis):
         result.warnings += warnings.about_targets(
             fitted.objective.moments, getattr(result, "moments", {})
         )
+        if self.data:
+            result.warnings += about_cross_section(self.simulator, self.layout, trial.shapes)
         seed = derive(self.study.seed, "verdict")
         add_verdict(work, fitted, finalists, covariance, trial, seed, result, doubt)
         if self.study.bootstrap and (not emulated or emulated.inferred):

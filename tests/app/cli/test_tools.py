@@ -86,7 +86,7 @@ def test_a_slow_fit_is_told_what_a_budget_would_save(capsys):
     calls = []
 
     def model(rng, rho):
-        if calls:
+        if calls[1:]:  # after the trial run and its repeat
             raise KeyboardInterrupt
         calls.append(time.sleep(0.2))
         return rho + rng.random(4)

@@ -71,3 +71,9 @@ END
     monkeypatch.setenv("PATH", str(Path.cwd()), prepend=":")
     runs = abmfit.sweep("study.toml", runs=1, sweep={"points": 2}, **QUIETLY).runs
     assert [path.tolist() for path in runs["path"]] == [[50, *[it] * 99] for it in runs["cost"]]
+
+
+def test_columns_without_a_header_can_be_named():
+    model = {"command": script("echo 1 2; echo 3 6"), "returns": ["a", "b"]}
+    runs = abmfit.sweep(model=model, runs=1, **QUIETLY).runs
+    assert runs[["mean(a)", "mean(b)"]].values.tolist() == [[2, 4]]

@@ -158,3 +158,22 @@ def test_chance_that_escapes_the_seed_is_caught(analysis):
     keys = {"parameters": {"a": (0, 1)}, "runs": 2, "sensitivity": "local"}
     study = {"model": {"use": lambda a: np.random.default_rng().random(3)}, **keys}
     assert "Two runs with one seed differ" in analysis(study, **QUIETLY).warnings[0]
+
+
+def test_a_model_that_stops_as_it_is_built_records_that_state():
+    class Settled(mesa.Model):
+        def __init__(self):
+            super().__init__()
+            self.running, self.level = False, 7
+
+    assert runs_of({"use": Settled, "record": "level"}, "last")["last"][0] == 7
+
+
+def test_a_sim_that_ran_on_starsims_fixed_seed_is_refused():
+    Path("started.py").write_text("""
+import starsim
+SIM = starsim.Sim(n_agents=10, dur=1, verbose=0).init()
+def model(): return SIM
+""")
+    with pytest.raises(abmfit.RunError, match="every run would be the same"):
+        runs_of("started.py:model", "mean")

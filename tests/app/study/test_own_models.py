@@ -158,7 +158,7 @@ def test_a_mesa_model_gives_one_value_a_step_until_it_stops():
     ],
 )
 def test_what_a_command_may_print(text, expected):
-    assert read_output(text) == expected
+    np.testing.assert_equal(read_output(text), expected)
 
 
 @pytest.mark.parametrize("text", ["", "hello", "{oops", "a,b\n1", "1\nx"])

@@ -75,7 +75,7 @@ def test_bad_targets(targets, said):
 AGES = ["5-9", "10-14", "15+"]
 
 
-def by_age(a, b, length=2):
+def by_age(a, b, length=3):
     return a * np.arange(1, length + 1)[:, None] + b * np.arange(3)
 
 
@@ -84,11 +84,11 @@ def by_age(a, b, length=2):
     "model",
     [
         {"use": by_age, "returns": AGES},
-        lambda a, b, length: pd.DataFrame(by_age(a, b, length), columns=AGES),
+        lambda a, b, length=3: pd.DataFrame(by_age(a, b, length), columns=AGES),
     ],
 )
 def test_a_table_by_group_is_matched_by_name(model, years):
-    table = pd.DataFrame(by_age(2, 3, years), columns=AGES).reset_index(names="year")
+    table = pd.DataFrame(by_age(2, 3, 3)[-years:], columns=AGES).reset_index(names="year")
     frame = table.melt("year", var_name="age", value_name="cases").sample(frac=1, random_state=0)
     data = {"frame": frame, "time": "year", "group": "age"}
     found = abmfit.fit(model=model, data=data, **LINE, **QUIETLY)
@@ -154,3 +154,31 @@ def test_inequality_and_the_moments_of_a_market():
     of_sizes = sm.tsa.acf(values, nlags=100)[[1, 5, 10, 25, 50, 100]]
     nine = [sm.tsa.acf(returns)[1], values.mean(), hill, *of_sizes]
     assert summaries(returns, "franke_westerhoff").tolist() == pytest.approx(nine)
+
+
+def walkers(rng, spread, length=4, units=50):
+    return np.exp(rng.normal(0, spread / 2, (length, units)).cumsum(axis=0))
+
+
+HOUSEHOLDS = np.exp(0.8 * stats.norm.ppf((np.arange(300) + 0.5) / 300))
+SPREAD = {"parameters": {"spread": (0.1, 2)}, "runs": 10, **QUIETLY}
+
+
+@pytest.mark.parametrize("unit", [None, "id"])
+def test_a_survey_is_matched_with_the_end_of_a_run_of_the_models_own_length(unit):
+    data = {"frame": pd.DataFrame({"wealth": HOUSEHOLDS, "id": range(300)}), "value": "wealth"}
+    summary = ["gini", "last(quantile(0.9))"]
+    found = abmfit.fit(
+        model=walkers, data=data | {"unit": unit}, summary=summary, bootstrap=40, **SPREAD
+    )
+    low, high = found.intervals["spread"]
+    assert 0.65 < low < 0.8 < high < 0.95 and not any("model has" in it for it in found.warnings)
+
+
+def test_a_survey_that_the_model_cannot_mirror_is_warned_of():
+    def fixed(rng, spread, length=4):
+        return walkers(rng, spread, length, 20)
+
+    found = abmfit.fit(model=fixed, data=HOUSEHOLDS[::5], summary=["gini", "median"], **SPREAD)
+    for said in ("20 units and the data 60", "ran for 60 period", "taken over time"):
+        assert any(said in warning for warning in found.warnings)
