@@ -1,5 +1,6 @@
 """A model that is an external program: it takes command-line arguments and writes CSV or JSON."""
 
+import codecs
 import html
 import json
 import os
@@ -145,7 +146,9 @@ class CommandModel(InterpretedModel):
             raise RunFailedError(f"the command {ending}: {said}".removesuffix(": "))
         file = scratch / ("output" if "output" in self._named else "stdout")
         file = own / self._command.writes if self._command.writes else file
-        return read_output(file.read_text("utf-8-sig", "replace") if file.is_file() else "")
+        written = file.read_bytes() if file.is_file() else b""
+        is_utf16 = written.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return read_output(written.decode("utf-16" if is_utf16 else "utf-8-sig", "replace"))
 
 
 def _template(file: Path) -> str:

@@ -19,7 +19,7 @@ _TRUTHS = {"true": 1.0, "false": 0.0}
 
 def read_output(text: str) -> Any:
     """A number, a list, an array, or a dict of those."""
-    if not (text := text.strip()):
+    if not (text := text.replace("\r\n", "\n").strip()):
         raise RunFailedError("the command wrote no output")
     try:
         if (start := text.find('"BehaviorSpace results')) >= 0:
@@ -46,16 +46,15 @@ def _from_json(value: Any) -> Any:
 
 
 def _rows(text: str, delimiter: str) -> list[list[str]]:
-    return [
-        row
-        for row in csv.reader(text.splitlines(), delimiter=delimiter, skipinitialspace=True)
-        if row
-    ]
+    lines = (line for line in text.splitlines() if line.strip(" "))
+    return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
 
 
 def _from_table(text: str) -> Any:
     first = text.partition("\n")[0]
     if ";" in first:  # where the comma is the decimal mark
+        if re.search(r"\d,\d", text) and re.search(r"\d\.\d", text):
+            raise ValueError("it has both commas and points within its numbers")
         return _from_rows([[it.replace(",", ".") for it in row] for row in _rows(text, ";")])
     try:
         return _from_rows(_rows(text, ","))
@@ -108,7 +107,11 @@ def _from_rows(rows: list[list[str]]) -> Any:
     outputs = {name.strip(): cells for name, cells in columns if name and None not in cells}
     if not outputs:
         raise ValueError("it has no column of numbers")
-    return outputs
+    # One with some text among its numbers fails if it is measured, so that no other stands for it.
+    mixed = zip(rows[0], zip(*rows[1:], strict=True), zip(*numbers[1:], strict=True), strict=False)
+    return outputs | {
+        name.strip(): cells for name, cells, found in mixed if name and {None} < set(found)
+    }
 
 
 def _number(cell: str) -> float | None:

@@ -77,3 +77,10 @@ def test_columns_without_a_header_can_be_named():
     model = {"command": script("echo 1 2; echo 3 6"), "returns": ["a", "b"]}
     runs = abmfit.sweep(model=model, runs=1, **QUIETLY).runs
     assert runs[["mean(a)", "mean(b)"]].values.tolist() == [[2, 4]]
+
+
+def test_no_column_stands_for_one_that_has_text_among_its_numbers():
+    model = {"command": script("echo step,price; echo 1,2; echo ' '; echo 2,oops")}
+    assert abmfit.sweep(model=model, runs=1, **QUIETLY).runs["mean"][0] == 1.5
+    with pytest.raises(abmfit.RunError, match="output 'price'"):
+        abmfit.sweep(model=model, summary="mean(price)", runs=1, **QUIETLY)
