@@ -76,7 +76,7 @@ def test_too_small_a_budget_says_so_and_what_would_do(budget):
 def test_a_raised_budget_goes_on_and_ends_as_a_new_fit_would(out):
     fit(200, out=out)
     raised = fit(450, out=out, bootstrap=40)
-    assert len(CALLS) <= 251 and raised.simulations == 450
+    assert len(CALLS) <= 252 and raised.simulations == 450  # a new folder has its two trial runs
     assert files(raised) == files(fit(450, out="new", bootstrap=40))
 
 
