@@ -1,6 +1,6 @@
 """abmfit's two exceptions, kept in the lowest layer because every layer raises them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
 from difflib import get_close_matches
 
@@ -49,3 +49,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if not by_lower_case:
         return "There are none to choose from."
     return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def first_few(names: Sequence[str], most: int = 5) -> str:
+    """For a message, as in "a, b and 3 more"."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")

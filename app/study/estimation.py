@@ -192,9 +192,10 @@ def _lists_agents(setup: Setup, simulator: Simulator) -> bool:
     has_agents = "units" in setup.model.defaults or isinstance(
         setup.model, MesaModel | AgentPyModel
     )
-    is_over_time = {setup.study.transform, *(it for each in named for it in each.transforms)}
+    transforms = {setup.study.transform, *(it for each in named for it in each.transforms)}
+    is_over_time = bool(transforms & {"difference", "log_return"})
     return (
-        (is_bare and has_agents and not is_over_time & {"difference", "log_return"})
+        (is_bare and has_agents and not is_over_time)
         and has_distributions(named, own)
         and are_of_the_end(named, own)
     )

@@ -129,7 +129,7 @@ def _summaries(node: ast.expr) -> list[Summary]:
 
 
 def _across(outer: Summary, inner: Summary) -> Summary:
-    if inner.across or outer.transforms or outer.statistic in (*OF_A_DISTRIBUTION, *PATHS[1::2]):
+    if inner.across or outer.statistic in (*OF_A_DISTRIBUTION, *PATHS[1::2]):
         raise InputError("only one statistic can be taken across units, as in path(gini(wealth)).")
     across = Summary(inner.statistic, inner.argument)
     return replace(outer, output=inner.output, transforms=inner.transforms, across=across)

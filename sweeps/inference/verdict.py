@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from abmfit.kernels.errors import first_few
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.diagnostics.checks import (
     DEFAULT_LENGTH,
@@ -195,7 +196,7 @@ def objections(fitted: Fitted, found: Evidence) -> Iterator[Objection]:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if names[4:] else "")
+    return first_few(names, 4)
 
 
 def _at_and_near(space: Space, point: Floats, covariance: Floats) -> list[Floats]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from abmfit.kernels.errors import first_few
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.estimation import Moments
 from abmfit.sweeps.estimation.finalists import Finalists
@@ -165,5 +166,5 @@ def about_targets(moments: Moments, fits: Mapping[str, Any]) -> Iterator[str]:
     simulated = np.array([fits[label]["simulated"] for label in moments.labels], float)
     is_missed = abs(simulated - moments.observed) > ERRORS_IN_HALF_A_RANGE * moments.errors
     if names := np.array(moments.labels)[is_missed].tolist():
-        listed = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+        listed = first_few(names)
         yield f"At the estimate, these lie outside their target's range or 95% interval: {listed}."

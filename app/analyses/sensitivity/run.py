@@ -9,7 +9,7 @@ import pyarrow as pa
 from abmfit.analyses.analysis import RUN_KEYS, Cost, RunsAnalysis, about_failures
 from abmfit.analyses.sensitivity import figures, tables
 from abmfit.analyses.sensitivity.result import SensitivityResult
-from abmfit.kernels.errors import InputError, RunError
+from abmfit.kernels.errors import InputError, RunError, first_few
 from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Part, Tables
 from abmfit.storage.results.parts import concatenate
@@ -187,8 +187,7 @@ def _warnings(result: SensitivityResult, sample: Sample) -> Iterator[str]:
     }
     for sentence, names in about_summaries.items():
         if names:
-            more = f" and {len(names) - 5} more" if names[5:] else ""
-            yield sentence.format(", ".join(names[:5]) + more)
+            yield sentence.format(first_few(names))
     if result.runs == 1:
         yield "One run a point cannot measure seed noise. If the model is random, raise runs."
     if left_out := result.left_out:
