@@ -1,12 +1,14 @@
 """The shape of the data that a run must simulate: its blocks, periods, units and inputs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from abmfit.kernels.windows import Windows
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -45,6 +47,8 @@ class Layout:
     has_units: bool = False
     copies: Integers | None = None
     """How often each block counts. A block that a resample repeats is simulated only once."""
+    windows: Windows | None = None
+    """How the model's periods make these, if they are not the same."""
 
     @classmethod
     def of_length(cls, length: int) -> "Layout":
@@ -60,6 +64,16 @@ class Layout:
     @cached_property
     def blocks(self) -> list[Block]:
         return [Block(*line) for line in self.table.tolist()]
+
+    @property
+    def has_mixed_frequencies(self) -> bool:
+        """If so, a period is not the same time for all outputs."""
+        return bool(self.windows and self.windows.are_mixed)
+
+    @property
+    def stated_windows(self) -> tuple[str, ...]:
+        """For a fingerprint, which has no entry for them where there are none."""
+        return (repr(self.windows),) if self.windows else ()
 
     @property
     def periods(self) -> Integers:
@@ -91,4 +105,19 @@ class Layout:
         """The layout of these rows alone, which form blocks of the given sizes."""
         inputs = {name: values[rows] for name, values in self.inputs.items()}
         observed = None if self.observed is None else self.observed.take(rows, axis=1)
-        return Layout(lengths, units, inputs, observed, self.has_blocks, self.has_units)
+        return replace(
+            self, lengths=lengths, units=units, inputs=inputs, observed=observed, copies=None
+        )
+
+    def in_model_periods(self, windows: Windows) -> "Layout":
+        """What the model must simulate to fill this layout. An input holds throughout its period."""
+        shortest = windows.shortest
+        lengths = np.where(self.lengths > 0, shortest.edges(self.lengths), 0)
+        bare = Layout(lengths, self.units, {}, None, self.has_blocks, self.has_units)
+        if not self.inputs:
+            return bare
+        units = np.repeat(np.maximum(self.units, 1), lengths)
+        rows = spans(
+            np.repeat(self.table[:, 3], lengths) + shortest.holding(bare.periods) * units, units
+        )
+        return replace(bare, inputs={name: values[rows] for name, values in self.inputs.items()})

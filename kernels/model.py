@@ -11,6 +11,7 @@ import numpy as np
 
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats, Integers, Layout
+from abmfit.kernels.windows import Windows
 
 if TYPE_CHECKING:
     from abmfit.kernels.summaries.plan import Plan
@@ -62,6 +63,8 @@ class Call:
     """The names of the items of a tuple that the model returns."""
     exact: tuple[str, ...] = ()
     """Outputs that a summary names and the data do not, so that no other output can stand for them."""
+    windows: Windows | None = None
+    """With these, a layout's periods are the data's, and each is several of the model's."""
 
     @property
     def parameters(self) -> list[str]:

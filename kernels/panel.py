@@ -45,4 +45,6 @@ class Panel:
     def fingerprint(self) -> str:
         layout = self.layout
         shape = layout.lengths, layout.units, layout.has_blocks, layout.has_units
-        return fingerprint(shape, dict(layout.inputs), self.outputs, self.values)
+        return fingerprint(
+            shape, dict(layout.inputs), self.outputs, self.values, *layout.stated_windows
+        )

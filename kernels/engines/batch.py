@@ -11,7 +11,7 @@ from abmfit.kernels.lanes.arrays import allocate, as_lanes, borrowed, numbers
 from abmfit.kernels.lanes.operators import lane_numbers, long
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Block, Floats, Integers
-from abmfit.kernels.summaries.fold import SCRATCH_LINES, finish_runs, fold_block
+from abmfit.kernels.summaries.fold import SCRATCH_LINES, apply_windows, finish_runs, fold_block
 from abmfit.kernels.summaries.plan import Plan
 
 _RAISED = -1
@@ -103,7 +103,7 @@ def _summarise(
         own, alive = status[first : first + live], lane_numbers() < live
         number = 0
         while number < len(program.blocks):
-            block = _block(program.blocks[number])
+            block = _block(program.simulated[number])
             given = seeds, live, borrowed(values), borrowed(batch.inputs), block, batch.burn_in
             written = borrowed(memory), borrowed(lengths), borrowed(own)
             needed = _call_catching(batch.kernel, (*given, *written))
@@ -114,6 +114,8 @@ def _summarise(
                 memory = allocate((len(memory), needed + needed // 2), double(0.0))
                 continue
             _pad_to_longest(memory, lengths, live, shapes)
+            apply_windows(program.windows, memory, shapes)
+            block = _block(program.blocks[number])
             undefined = fold_block(program, block, memory, shapes, alive, sums, pooled)
             if any_lane(undefined):
                 for lane in range(live):

@@ -138,13 +138,13 @@ class CompiledEngine(Engine):
         if len(seeds) < WIDTH:  # lanes are then better filled across points
             return None
         lines = np.repeat(np.arange(len(points)), len(seeds))
-        runs = self._batch(plan.layout, points, lines, np.tile(seeds, len(points)))
+        runs = self._batch(plan.simulated, points, lines, np.tile(seeds, len(points)))
         sums, status = batch.summarise(runs, plan, add_up=True)
         sums[lines[status != kernel.OK]] = np.nan
         return sums / len(seeds)
 
     def summarise(self, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
-        runs = self._batch(plan.layout, points, np.arange(len(seeds)), seeds)
+        runs = self._batch(plan.simulated, points, np.arange(len(seeds)), seeds)
         values, status = batch.summarise(runs, plan)
         failures = {}
         for place in np.flatnonzero(status).tolist():
@@ -152,7 +152,7 @@ class CompiledEngine(Engine):
             if status[place] == kernel.INTERRUPTED:
                 (values[place],), (status[place],) = batch.summarise(alone, plan)
             if status[place] == kernel.INTERRUPTED:
-                (failure,) = self._series(alone, plan.layout)
+                (failure,) = self._series(alone, plan.simulated)
                 failures[place] = failure if isinstance(failure, Failure) else _NOT_REPRODUCIBLE
             elif status[place] != kernel.OK:
                 failures[place] = Failure(REASONS[status[place]])

@@ -98,5 +98,5 @@ def _has_missing_units(run: Run) -> bool:
 def summarise_in_vectors(engine: Engine, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
     """From the engine's whole series, of which only a few are held at a time."""
     vectors = (slice(first, first + WIDTH) for first in range(0, len(seeds), WIDTH))
-    runs = (engine.run(plan.layout, points[vector], seeds[vector]) for vector in vectors)
+    runs = (engine.run(plan.simulated, points[vector], seeds[vector]) for vector in vectors)
     return Summarised.join([summarise_runs(plan, each) for each in runs])

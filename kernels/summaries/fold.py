@@ -18,13 +18,36 @@ from abmfit.kernels.summaries.plan import (
     STATISTIC,
     VARIANCE_PATH,
 )
+from abmfit.kernels.windows import HOWS
 
 SCRATCH_LINES = 3
 """Lines of `memory` after the outputs': transformed rows, and means and variances across units."""
 WEIGHT, SUM, SQUARES = range(3)
+_LAST, _FIRST, _MEAN = map(HOWS.index, ("last", "first", "mean"))
 
 _statistic = caller(statistics.SIGNATURE)
 _transform = caller(transforms.SIGNATURE)
+
+
+@inline
+def apply_windows(windows: Any, memory: Any, shapes: Any) -> None:
+    """`Window.of`, in place: a span is never written after the periods that it is made of."""
+    for output in range(len(windows)):
+        how, start, count = windows[output, 0], windows[output, 1], windows[output, 2]
+        rows, length, units, span = memory[output], shapes[output, 0], shapes[output, 1], 0
+        while True:
+            stop = start + windows[output, 3 + span % count]
+            first = stop - 1 if how == _LAST else max(start, 0)
+            after = first + 1 if how == _FIRST else stop
+            if after > length:
+                break
+            for unit in range(units):
+                total = rows[first * units + unit]
+                for period in range(first + 1, after):
+                    total += rows[period * units + unit]
+                rows[span * units + unit] = total / float(after - first) if how == _MEAN else total
+            start, span = stop, span + 1
+        shapes[output, 0] = span
 
 
 @inline

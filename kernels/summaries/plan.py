@@ -10,6 +10,7 @@ from abmfit.kernels.jit import address
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.summaries import statistics, transforms
 from abmfit.kernels.summaries.names import MOST_TRANSFORMS, OF_A_DISTRIBUTION, PATHS, Summary
+from abmfit.kernels.windows import HOWS, Windows
 
 PATH, VARIANCE_PATH, POOLED_PATH, POOLED_VARIANCE_PATH, STATISTIC = range(len(PATHS) + 1)
 
@@ -44,6 +45,10 @@ class Program(NamedTuple):
     slots: int
     has_gaps: bool
     """Whether the runs themselves may lack some units in some periods."""
+    simulated: Integers
+    """The blocks in the model's periods."""
+    windows: Integers
+    """[output, (how, first, number of widths, *widths)], or empty if those are the data's periods."""
 
 
 class Plan:
@@ -58,8 +63,11 @@ class Plan:
         outputs: Sequence[str],
         layout: Layout,
         has_gaps: bool = False,
+        windows: Windows | None = None,
     ) -> None:
-        self._has_gaps = has_gaps
+        self._has_gaps, self._windows = has_gaps, windows
+        self.simulated = layout.in_model_periods(windows) if windows else layout
+        self._through: Plan | None = None
         self.summaries, self.outputs, self.layout = tuple(summaries), tuple(outputs), layout
         self._counts = layout.counts(len(outputs))
         parts = [self._slots_of(summary) for summary in summaries]
@@ -71,7 +79,22 @@ class Plan:
 
     @cached_property
     def with_gaps(self) -> "Plan":
-        return Plan(self.summaries, self.outputs, self.layout, has_gaps=True)
+        return Plan(self.summaries, self.outputs, self.layout, True, self._windows)
+
+    def through(self, windows: Windows) -> "Plan":
+        """For runs in the model's periods, which are first brought to the layout's."""
+        if self._through is None:
+            self._through = Plan(self.summaries, self.outputs, self.layout, self._has_gaps, windows)
+        return self._through
+
+    def _window_table(self) -> Integers:
+        windows = [self._windows.of(name) for name in self.outputs] if self._windows else []
+        table = np.zeros(
+            (len(windows), 3 + max((len(it.widths) for it in windows), default=0)), np.int64
+        )
+        for line, it in zip(table, windows, strict=True):
+            line[: 3 + len(it.widths)] = HOWS.index(it.how), it.first, len(it.widths), *it.widths
+        return table
 
     def _output(self, summary: Summary) -> int:
         return 0 if summary.output is None else self.outputs.index(summary.output)
@@ -119,9 +142,9 @@ class Plan:
         observed = self.layout.observed
         observed = np.empty((0, 0), bool) if observed is None else observed.copy()
         blocks, counts = self.layout.table.copy(), self._counts.copy()
-        return Program(
-            steps, blocks, observed, counts, len(self.outputs), len(self.summary_of), self._has_gaps
-        )
+        sizes = len(self.outputs), len(self.summary_of)
+        in_the_model = self.simulated.table.copy(), self._window_table()
+        return Program(steps, blocks, observed, counts, *sizes, self._has_gaps, *in_the_model)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out `program`, whose function addresses mean nothing in another process."""

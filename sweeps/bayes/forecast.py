@@ -38,6 +38,10 @@ class Forecaster:
             raise InputError(
                 "posterior.forecast: it needs data in one block, with no inputs. Remove it."
             )
+        if call.windows:
+            raise InputError(
+                "posterior.forecast: it needs data in the model's own periods. Remove it, or data.step."
+            )
         if "length" not in model.defaults or "length" in call.names:
             raise InputError(
                 "posterior.forecast: the model must take length, and the study leave it free."

@@ -31,7 +31,10 @@ def without_paths(simulator: Simulator) -> Simulator:
 def of_one_series(measure: Measure) -> Measure:
     """The measure on its longest block, without gaps."""
     block = measure.layout.take([int(measure.layout.lengths.argmax())])
-    return Measure(measure.simulator, replace(block, observed=None), measure.own_sizes)
+    simulator = measure.simulator
+    if windows := simulator.call.windows:  # a window of the run must hold every output
+        simulator = replace(simulator, call=replace(simulator.call, windows=windows.in_step()))
+    return Measure(simulator, replace(block, observed=None), measure.own_sizes)
 
 
 def stage_of(length: int) -> str:

@@ -40,7 +40,7 @@ INFLUENCES: dict[str, Callable[[Floats, float], Floats]] = {
 
 def applies(simulator: Simulator, data: Panel) -> bool:
     known = all(summary.statistic in INFLUENCES for summary in simulator.named)
-    return known and data.blocks == 1 and not simulator.own
+    return known and data.blocks == 1 and not (simulator.own or data.layout.has_mixed_frequencies)
 
 
 def series_of(summary: Summary, data: Panel) -> Floats:

@@ -69,6 +69,11 @@ class Resampler:
     ) -> "Resampler":  # fmt: skip
         if scheme == "blocks" or (scheme is None and data.blocks > 1):
             return cls(simulator, data, "blocks")
+        if data.layout.has_mixed_frequencies:
+            raise InputError(
+                "The periods of data with several frequencies cannot be resampled together. Use "
+                'bootstrap.method = "parametric" and fit.covariance = "simulated".'
+            )
         if scheme is None and length is None:
             blind = all(
                 each.statistic in _BLIND_TO_ORDER and not _is_differenced(each)

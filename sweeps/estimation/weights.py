@@ -95,6 +95,8 @@ def covariance_method(moments: Moments, options: FitOptions) -> str:
         return options.covariance if isinstance(options.covariance, str) else "given"
     if moments.data is None or options.weights in ("auto", "two_step"):
         return "simulated"
+    if moments.data.blocks == 1 and moments.data.layout.has_mixed_frequencies:
+        return "simulated"
     is_known = newey_west.applies(moments.measure.simulator, moments.data)
     return "newey_west" if is_known else "bootstrap"
 

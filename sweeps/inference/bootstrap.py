@@ -197,4 +197,5 @@ def _spoilt_by_resampling_periods(simulator: Simulator, layout: Layout) -> list[
     kinds = (*_NOT_AN_AVERAGE, *OF_A_DISTRIBUTION) if has_units else _NOT_AN_AVERAGE
     names = [str(it) for it in simulator.named if it.statistic in kinds or layout.lengths[0] == 1]
     of_units = has_units and any(isinstance(each, Quantiles) for each in simulator.own)
+    names += ["data of several frequencies"] * layout.has_mixed_frequencies
     return names + ["a distribution across units"] * bool(of_units)

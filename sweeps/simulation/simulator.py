@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.engines.holding import Holding
+from abmfit.kernels.engines.observing import Observing
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.layout import Floats, Layout
 from abmfit.kernels.model import Call, Engine, Failure, Model, Run
@@ -37,12 +38,11 @@ class Simulator:
     @cached_property
     def engine(self) -> Engine:
         engine, model = self.model.engine(self.call), self.model
-        if not self.call.holds:
-            return engine
-        usual = model.size_default("length") if "length" in model.defaults else 0
-        return Holding(
-            engine, max(int(self.call.settings.get("length", 0)) - self.call.burn_in, 0) or usual
-        )
+        if self.call.holds:
+            usual = model.size_default("length") if "length" in model.defaults else 0
+            stated = max(int(self.call.settings.get("length", 0)) - self.call.burn_in, 0)
+            engine = Holding(engine, stated or usual)
+        return Observing(engine, self.call.windows) if self.call.windows else engine
 
     def reading(self, outputs: Sequence[str]) -> "Simulator":
         """This simulator for these outputs. A summary that names none is taken of each."""
@@ -114,6 +114,6 @@ def as_panel(run: Run, layout: Layout, *, whole: bool = False) -> Panel:
     observed = ~np.isnan(values)
     shaped = Layout(
         lengths, units, layout.inputs if same else {}, None if observed.all() else observed,
-        layout.has_blocks, layout.has_units or bool(units.max() > 1),
+        layout.has_blocks, layout.has_units or bool(units.max() > 1), windows=layout.windows,
     )  # fmt: skip
     return Panel(shaped, outputs, values)
