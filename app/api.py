@@ -43,6 +43,7 @@ Location = str | os.PathLike[str]
 StudySource = Location | Keys | None
 Model = str | Callable[..., Any] | kernel.Model | ModelOptions | Keys
 Columns = str | Sequence[str] | Mapping[str, str]
+Names = str | Sequence[str] | None
 Summaries = str | Callable[..., Any] | Sequence[str | Callable[..., Any]]
 Transform = Literal["log", "difference", "log_return", "abs"]
 SearchKeys = SearchOptions | Keys | str | Callable[[Task], Search]
@@ -67,7 +68,7 @@ def analyse(name: str, study: StudySource = None, /, **keywords: Any) -> Any:
         value: The observed column, several of them, or a dict of model output to column.
         inputs: Columns that the model is given, as a dict of its argument to column.
         block: The column of independent groups in a panel.
-        time: The column of periods. Without it, rows are in time order.
+        time: The column of periods, or several. Without it, rows are in time order.
         unit: The column of individuals within a block.
         summary: What is measured of each run: names such as "mean", or your own functions.
         transform: Applied to every series, simulated and observed, before the named summaries.
@@ -111,7 +112,7 @@ def fit(
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
     constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
-    block: str | None = None, time: str | None = None, unit: str | None = None,
+    block: Names = None, time: Names = None, unit: Names = None,
     summary: Summaries | None = None, transform: Transform | None = None,
     runs: int | None = None, burn_in: int | None = None, seed: int | None = None,
     fit: FitOptions | Keys | None = None, search: SearchKeys | None = None,
@@ -140,7 +141,7 @@ def sweep(
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
     constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
-    block: str | None = None, time: str | None = None, unit: str | None = None,
+    block: Names = None, time: Names = None, unit: Names = None,
     summary: Summaries | None = None, transform: Transform | None = None,
     runs: int | None = None, burn_in: int | None = None, seed: int | None = None,
     sweep: SweepOptions | Keys | str | None = None,
@@ -163,7 +164,7 @@ def sensitivity(
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
     constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
-    block: str | None = None, time: str | None = None, unit: str | None = None,
+    block: Names = None, time: Names = None, unit: Names = None,
     summary: Summaries | None = None, transform: Transform | None = None,
     runs: int | None = None, burn_in: int | None = None, seed: int | None = None,
     sensitivity: SensitivityOptions | Keys | str | None = None,
@@ -186,7 +187,7 @@ def diagnose(
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
     constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
-    block: str | None = None, time: str | None = None, unit: str | None = None,
+    block: Names = None, time: Names = None, unit: Names = None,
     summary: Summaries | None = None, transform: Transform | None = None,
     runs: int | None = None, burn_in: int | None = None, seed: int | None = None,
     diagnose: DiagnoseOptions | Keys | None = None,
@@ -209,7 +210,7 @@ def validate(
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
     constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
-    block: str | None = None, time: str | None = None, unit: str | None = None,
+    block: Names = None, time: Names = None, unit: Names = None,
     summary: Summaries | None = None, transform: Transform | None = None,
     runs: int | None = None, burn_in: int | None = None, seed: int | None = None,
     validate: ValidateOptions | Keys | FitResult | None = None,
@@ -241,7 +242,7 @@ def race(
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
     constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
-    block: str | None = None, time: str | None = None, unit: str | None = None,
+    block: Names = None, time: Names = None, unit: Names = None,
     summary: Summaries | None = None, transform: Transform | None = None,
     runs: int | None = None, burn_in: int | None = None, seed: int | None = None,
     race: RaceOptions | Keys | None = None,
@@ -269,7 +270,7 @@ def whatif(
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
     constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
-    block: str | None = None, time: str | None = None, unit: str | None = None,
+    block: Names = None, time: Names = None, unit: Names = None,
     summary: Summaries | None = None, transform: Transform | None = None,
     runs: int | None = None, burn_in: int | None = None, seed: int | None = None,
     whatif: WhatifOptions | Keys | Result | None = None, search: SearchKeys | None = None,
@@ -294,7 +295,7 @@ def posterior(
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
     constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
-    block: str | None = None, time: str | None = None, unit: str | None = None,
+    block: Names = None, time: Names = None, unit: Names = None,
     summary: Summaries | None = None, transform: Transform | None = None,
     runs: int | None = None, burn_in: int | None = None, seed: int | None = None,
     posterior: PosteriorOptions | Keys | str | None = None, fit: FitOptions | Keys | None = None,
@@ -318,7 +319,7 @@ def simulate(
     model: Model | None = None, settings: Keys | None = None, parameters: Keys | None = None,
     constraints: str | Sequence[str] | None = None,
     data: Any = None, value: Columns | None = None, inputs: Mapping[str, str] | None = None,
-    block: str | None = None, time: str | None = None, unit: str | None = None,
+    block: Names = None, time: Names = None, unit: Names = None,
     summary: Summaries | None = None, transform: Transform | None = None,
     runs: int | None = None, burn_in: int | None = None, seed: int | None = None,
     simulate: SimulateOptions | Keys | None = None,

@@ -27,7 +27,10 @@ from abmfit.api import (
 )
 from abmfit.kernels.engines.compiled import compiled, in_lanes
 from abmfit.kernels.errors import InputError, RunError
-from abmfit.study.schema import DataOptions, ModelOptions
+from abmfit.preview.read import read_data
+from abmfit.preview.view import DataView
+from abmfit.study.data_options import DataOptions
+from abmfit.study.schema import ModelOptions
 from abmfit.sweeps.bayes.options import PosteriorOptions
 from abmfit.sweeps.designs import SweepOptions
 from abmfit.sweeps.diagnostics.options import DiagnoseOptions
@@ -40,11 +43,11 @@ from abmfit.sweeps.space import Parameter
 from abmfit.sweeps.validation.options import ValidateOptions
 
 __all__ = [
-    "BootstrapOptions", "DataOptions", "DiagnoseOptions", "DiagnoseResult", "FitOptions",
-    "FitResult", "InputError", "ModelOptions", "Parameter", "PosteriorOptions", "PosteriorResult",
-    "RaceOptions", "RaceResult", "Result", "RunError", "Search", "SearchOptions",
+    "BootstrapOptions", "DataOptions", "DataView", "DiagnoseOptions", "DiagnoseResult",
+    "FitOptions", "FitResult", "InputError", "ModelOptions", "Parameter", "PosteriorOptions",
+    "PosteriorResult", "RaceOptions", "RaceResult", "Result", "RunError", "Search", "SearchOptions",
     "SensitivityOptions", "SensitivityResult", "SimulateOptions", "SimulateResult", "SweepOptions",
     "SweepResult", "Task", "ValidateOptions", "ValidateResult", "WhatifOptions", "WhatifResult",
-    "compiled", "diagnose", "fit", "in_lanes", "lanes", "load", "posterior", "race", "sensitivity",
-    "simulate", "sweep", "validate", "whatif",
+    "compiled", "diagnose", "fit", "in_lanes", "lanes", "load", "posterior", "race", "read_data",
+    "sensitivity", "simulate", "sweep", "validate", "whatif",
 ]  # fmt: skip

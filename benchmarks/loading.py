@@ -1,10 +1,11 @@
 """Loading a panel
 
-Time and peak memory for simulated panels, with each size and format in a fresh process.
+Time and peak memory for simulated panels of 1,000 rows a group, in shuffled order. Each reading is
+in a fresh process, sizes take turns, and the table has the median of five.
 """
 
 import multiprocessing
-import resource
+import statistics
 import sys
 import tempfile
 import time
@@ -14,7 +15,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from abmfit.storage.data import Columns, assemble, read_table
+from abmfit import DataOptions
+from abmfit.study.data import DataSource
+
+KEYS = {"value": "y", "block": "group", "time": "period", "unit": "subject"}
+ROUNDS = 5
 
 
 def write(rows: int, path: Path) -> None:
@@ -25,26 +30,42 @@ def write(rows: int, path: Path) -> None:
     save(pa.table(keys | {"y": generator.normal(size=rows)}), path)
 
 
-def load(path: Path) -> tuple[float, float]:
+def peak() -> float:
+    """In megabytes. Unlike `getrusage`, it owes nothing to the parent process."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
+def load(path: Path, where: dict[str, int]) -> tuple[float, float]:
     """Seconds, and the megabytes by which the peak rose."""
-    assemble(read_table([0.0]), Columns({"value": "value"}), "a first call, which imports")
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
-    assemble(read_table(path), Columns({"y": "y"}, "group", "period", "subject"), path.name)
-    seconds = time.perf_counter() - start
-    return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    DataSource(DataOptions(file=path.with_stem("first"), **KEYS), Path()).about()  # it imports
+    before, start = peak(), time.perf_counter()
+    DataSource(DataOptions(file=path, where=where, **KEYS), Path()).about()
+    return time.perf_counter() - start, peak() - before
 
 
 def main() -> None:
-    print("| Format | Rows | File, MB | Seconds | Memory, MB |\n|---|---|---|---|---|")
+    sizes = list(map(int, sys.argv[1:] or (1_000_000, 10_000_000)))
+    print("| Format | Rows | Kept | File, MB | Seconds | Ratio | Memory, MB |\n" + "|---" * 7 + "|")
     pool = multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1)
     with pool, tempfile.TemporaryDirectory() as folder:
         for kind in "csv", "parquet":
-            for rows in map(int, sys.argv[1:] or (1_000_000, 10_000_000)):
-                path = Path(folder, f"panel.{kind}")
+            paths = {rows: Path(folder, f"{rows}.{kind}") for rows in sizes}
+            for rows, path in (1000, Path(folder, f"first.{kind}")), *paths.items():
                 pool.apply(write, (rows, path))
-                seconds, memory = pool.apply(load, (path,))
-                size = path.stat().st_size / 2**20
-                print(f"| {kind} | {rows:,} | {size:.0f} | {seconds:.2f} | {memory:.0f} |")
+            for where in {}, {"group": 7}:
+                rounds = [
+                    [pool.apply(load, (it, where)) for it in paths.values()] for _ in range(ROUNDS)
+                ]
+                medians = [
+                    list(map(statistics.median, zip(*it, strict=True)))
+                    for it in zip(*rounds, strict=True)
+                ]
+                for (rows, path), (seconds, memory) in zip(paths.items(), medians, strict=True):
+                    kept, size = "one group" if where else "all", path.stat().st_size / 2**20
+                    figures = (
+                        f"{size:.0f} | {seconds:.2f} | {seconds / medians[0][0]:.1f} | {memory:.0f}"
+                    )
+                    print(f"| {kind} | {rows:,} | {kept} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

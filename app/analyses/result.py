@@ -148,7 +148,7 @@ class Result:
         if read is None:
             return cost
         rows = f"Read {read['rows']:,} rows, with {read['missing']:,} values missing."
-        return " ".join([rows, *read.get("notes", []), cost])
+        return " ".join([rows, *read.get("notes", []), *filter(None, [read.get("clock")]), cost])
 
     def summary(self) -> str:
         """The answer and its warnings, as the command prints them."""

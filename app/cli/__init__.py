@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from abmfit.cli import analyses, cluster, jobs, query, report, tools
+from abmfit.cli import analyses, cluster, data, jobs, query, report, tools
 from abmfit.version import __version__
 
 app = typer.Typer(
@@ -33,6 +33,7 @@ def _root(
 
 analyses.add_to(app)
 cluster.add_to(app)
+data.add_to(app)
 jobs.add_to(app)
 query.add_to(app)
 report.add_to(app)

@@ -65,7 +65,7 @@ def _run(ticket: Mapping[str, Any]) -> None:
 
 
 def _with_value(holder: Any, place: list[Any], value: str) -> Any:
-    from abmfit.study.schema import DataOptions
+    from abmfit.study.data_options import DataOptions
 
     if not place:
         return value

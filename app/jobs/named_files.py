@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from abmfit.analyses.analysis import Analysis
-from abmfit.storage.data.read import SIMULATED_TABLE
+from abmfit.storage.data.files.read import SIMULATED_TABLE
 from abmfit.storage.results.store import ANSWER, MANIFEST
 from abmfit.study.code import is_reference, locate
 from abmfit.study.schema import field_of
@@ -29,6 +29,8 @@ def named_files(analysis: Analysis) -> tuple[set[Path], dict[Place, str]]:
     not_paths = {"model": {"settings", "command"}, field_of(analysis.name): analysis.verbatim}
     keys = study.model_dump(include={"model", "data", *analysis.keys}, exclude=not_paths)
     for place, text in _texts(keys, ()):
+        if place[0] == "data" and "file" not in place[-1:]:  # its other text is the data's own
+            continue
         if found := _files_at(place, text, study.folder, analysis.tables_read):
             files.update(found)
             values[place] = text

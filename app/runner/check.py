@@ -78,6 +78,7 @@ def _analyses(study: Study) -> tuple[list[Analysis], list[str]]:
                 "The study names no data file, so the fit was checked on simulated data."
             )
         made.append(kind(setup))
+        warnings += [it for it in setup.data.warnings if it not in warnings]
     return made, warnings
 
 

@@ -31,18 +31,25 @@ _PARTS = {
 def describe(analysis: Analysis) -> dict[str, Any]:
     study = analysis.study
     wanted = {"seed", "model", "parameters", "constraints", *analysis.keys}
-    file = analysis.setup.data.options.file
+    no_files: Any
+    options, no_files = analysis.setup.data.options, {"file": True, "files": {"__all__": {"file"}}}
     resolved = study.model_dump(
-        by_alias=True, include=wanted, exclude={"data": {"file"}, "model": {"settings", *_NEEDS}}
+        by_alias=True, include=wanted, exclude={"data": no_files, "model": {"settings", *_NEEDS}}
     )
     resolved["model"]["settings"] = study.model.settings
     if resolved.get("data"):
-        resolved["data"]["file"] = file if isinstance(file, str | os.PathLike) else "<frame>"
+        for keys, given in zip(
+            [resolved["data"], *resolved["data"]["files"]], [options, *options.files], strict=True
+        ):
+            is_named = isinstance(given.file, str | os.PathLike) or (
+                given.file is None and options.files
+            )
+            keys["file"] = given.file if is_named else "<frame>"
 
     # Defaults are left out, so that a key that a later release adds changes no fingerprint.
     stated = study.model_dump(
         include=wanted,
-        exclude={"data": {"file"}, "model": {"use", "settings", *_NEEDS}, "fit": {"reuse"}},
+        exclude={"data": no_files, "model": {"use", "settings", *_NEEDS}, "fit": {"reuse"}},
         exclude_defaults=True,
     )
     for table, (key, first) in FIRST_DEFAULTS.items():

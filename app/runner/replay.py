@@ -73,10 +73,11 @@ def _study(manifest: Mapping[str, Any], keywords: Mapping[str, Any]) -> Study:
         keys.get("fit", {}).pop(key, None)
     if keys.get("data") and not manifest["fingerprints"]["data"]:
         keys["data"]["file"] = None
+    data = keys.get("data") or {}
     needed = {
         "model": keys["model"]["use"],
         "settings": list(keys["model"]["settings"].values()),
-        "data": (keys.get("data") or {}).get("file"),
+        "data": [it.get("file") for it in (data, *data.get("files", ()))],
         "summary": keys.get("summary"),
         manifest["analysis"]: list(_models_in(keys.get(manifest["analysis"]))),
     }

@@ -159,6 +159,6 @@ def _carry_out(
                 tell(hint)
         with _on_one_thread() if analysis.is_emulated else nullcontext():
             answer = analysis.run(work, trial)._answer()
-    answer["warnings"] = [*trial.warnings, *answer["warnings"]]
+    answer["warnings"] = [*analysis.setup.data.warnings, *trial.warnings, *answer["warnings"]]
     about_data = {"data": analysis.setup.data.about()} if analysis.data else {}
     store.finish(plain({"analysis": analysis.name, **answer, **about_data}))

@@ -1,21 +1,23 @@
 """From the `[data]` table to a panel. Nothing is read until it is needed."""
 
-import os
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypedDict
-
-import pyarrow as pa
+from typing import NotRequired, TypedDict
 
 from abmfit.kernels.errors import InputError, argument
-from abmfit.kernels.model import ONLY_OUTPUT
 from abmfit.kernels.panel import Panel
-from abmfit.storage.data import Columns, Reading, assemble, read_table
+from abmfit.storage.data import Columns
+from abmfit.storage.data.assemble import Assembled, join
+from abmfit.storage.data.columns import each
+from abmfit.storage.data.files.read import SIMULATED_TABLE
 from abmfit.storage.data.history import after_history
-from abmfit.storage.data.read import SIMULATED_TABLE
-from abmfit.storage.data.reading import folded
-from abmfit.storage.data.wide import from_wide
-from abmfit.study.schema import DataOptions
+from abmfit.storage.data.long import stored_windows
+from abmfit.storage.data.observations import Observations, observe
+from abmfit.storage.data.times.describe import about_the_clock
+from abmfit.storage.data.times.step import UNITS, Step
+from abmfit.study.data_file import DataFile, stated_columns
+from abmfit.study.data_options import DataOptions, FileOptions
 
 _ROLES = "block", "time", "unit"
 
@@ -26,76 +28,129 @@ class DataRead(TypedDict):
     blocks: int
     missing: int
     notes: list[str]
+    clock: NotRequired[str]
+    """How the data's times map to the model's periods."""
 
 
 class DataSource:
     def __init__(self, options: DataOptions | None, folder: Path) -> None:
         self.options = options = options or DataOptions()
-        file, value = options.file, options.value or []
-        self._path = folder / file if isinstance(file, str | os.PathLike) else None
-        names = [value] if isinstance(value, str) else value
-        self._values = names if isinstance(names, dict) else {name: name for name in names}
-        roles = options.block, options.time, options.unit, options.group, *options.inputs.values()
-        named = tuple(filter(None, (*roles, *self._values.values())))
-        how = options.encoding, options.decimal, options.dayfirst, options.sheet
-        self._reading = Reading(*how, named)
+        self._stated = each_file = options.each_file()
+        self.files = [DataFile(it, folder, is_alone=len(each_file) == 1) for it in each_file]
+        given = DataFile(FileOptions(file=options.file), folder)
+        self._is_simulated = bool(given.path and (given.path / SIMULATED_TABLE).is_dir())
+        if self._is_simulated:  # it is long, whole and joined, whatever the real data are
+            self.files = [given]
+        elif (
+            options.file is not None
+            and options.files
+            and all(it.file is not None for it in options.files)
+        ):
+            raise InputError(
+                "data.file: each of data.files has its own, so this one would not be read. "
+                f"Remove it, or leave out {argument('data')}."
+            )
 
     @property
     def is_given(self) -> bool:
-        return self.options.file is not None
+        return any(it.options.file is not None for it in self.files)
 
     @property
     def exists(self) -> bool:
-        return self._path.exists() if self._path else self.is_given
-
-    @property
-    def _name(self) -> str:
-        return self._path.name if self._path else "the data"
-
-    @cached_property
-    def _table(self) -> pa.Table:
-        if not self.is_given:
-            raise InputError(f"This needs data. Give a file in [data], or pass {argument('data')}.")
-        return (
-            read_table(self._path, self._reading) if self._path else read_table(self.options.file)
+        return all(
+            it.path.exists() if it.path else it.options.file is not None for it in self.files
         )
 
     @cached_property
-    def columns(self) -> Columns:
-        options, values = self.options, self._values
-        is_simulated = self._path and (self._path / SIMULATED_TABLE).is_dir()
-        if not values or (options.group and is_simulated):  # which has a column for each group
-            named = {folded(name) for name in self._reading.names}
-            if is_simulated:  # `simulate` named its columns
-                others = [it for it in self._table.column_names if folded(it) not in named]
-                block, time, unit = (
-                    getattr(options, it) or (it if it in others else None) for it in _ROLES
-                )
-                values = {it: it for it in others if it not in _ROLES}
-                return Columns(values, block, time, unit, options.inputs)
-            headers = [ONLY_OUTPUT] if options.wide else self._table.column_names
-            values = {it: it for it in headers if it and (options.wide or folded(it) not in named)}
-            if len(values) != 1:
+    def stated(self) -> Columns:
+        """The names that the study gives, as those of one long table."""
+        every = list(map(stated_columns, self._stated))
+        block, time, unit = (
+            next((" ".join(each(own)) for it in every if (own := getattr(it, key))), None)
+            for key in _ROLES
+        )
+        values = {
+            output: name if len(every) == 1 else output
+            for it in every
+            for output, name in it.values.items()
+        }
+        inputs = {
+            argument: name if len(every) == 1 else argument
+            for it in every
+            for argument, name in it.inputs.items()
+        }
+        group = next(filter(None, (it.group for it in every)), None)
+        return Columns(values, block, time, unit, inputs, group)
+
+    def _of_simulated(self) -> Observations:
+        stated, (file,) = self.stated, self.files
+        if any(it.where or it.between for it in self._stated):
+            file.reading.note("Simulated data are read whole, without data.where and data.between.")
+        present = file.table.column_names
+        block, time, unit = (
+            getattr(stated, it) or (it if it in present else None) for it in _ROLES
+        )
+        others = [it for it in present if it not in (block, time, unit, *stated.inputs.values())]
+        values = stated.values if stated.values and not stated.group else {it: it for it in others}
+        return observe(
+            file.table, Columns(values, block, time, unit, stated.inputs), file.name, file.reading
+        )
+
+    def _observations(self, calendar: str | None) -> list[Observations]:
+        for file in self.files:
+            if file.options.file is None:
                 raise InputError(
-                    f"data.value: say which column is observed. Choose from: {', '.join(values)}."
+                    f"This needs data. Give a file in [data], or pass {argument('data')}."
                 )
-        roles = options.block, options.time, options.unit, options.inputs
-        return Columns(values, *roles, options.group, isinstance(options.value, list | dict))
+        found = [it for file in self.files for it in file.observations(calendar)]
+        if not any(it.values for it in found):
+            raise InputError(
+                "data.value: the files give only inputs. Say which column is observed."
+            )
+        if calendar is None and len({it.timing.times.are_dates for it in found}) > 1:
+            return self._observations("")  # years are then dates too
+        return found
+
+    @cached_property
+    def assembled(self) -> Assembled:
+        if self._is_simulated:
+            found = join([self._of_simulated()])
+            layout = replace(found.panel.layout, windows=stored_windows(self.files[0].table))
+            return replace(found, panel=replace(found.panel, layout=layout))
+        step, origin = self.options.step, self.options.origin
+        calendar = None
+        if isinstance(step, str):
+            calendar = next((name for name, it in UNITS.items() if it == Step.parse(step)), "")
+        return join(self._observations(calendar), step, origin)
 
     @cached_property
     def panel(self) -> Panel:
-        table, source = self._table, self._name
-        if across := self.options.wide:
-            table = from_wide(table, self.columns, across, self._reading)
-            source += " (its wide columns stacked)"
-        panel = assemble(table, self.columns, source, self._reading)
+        panel = self.assembled.panel
         return after_history(panel, self.options.history) if self.options.history else panel
 
+    def _by_file(self, what: str) -> list[str]:
+        is_one = len(self.files) == 1
+        said = (
+            ("" if is_one or it.name in text else f"{it.name}: ") + text
+            for it in self.files
+            for text in getattr(it.reading, what)
+        )
+        return list(dict.fromkeys(said))
+
+    @property
+    def warnings(self) -> list[str]:
+        """About what has been read so far."""
+        return self._by_file("warnings")
+
     def about(self) -> DataRead:
+        panel, found = self.panel, self.assembled
         return DataRead(
-            source=self._name,
-            rows=len(self._table),
-            blocks=self.panel.blocks,
-            missing=self.panel.missing,
-            notes=self._reading.notes,
+            source=", ".join(dict.fromkeys(it.name for it in self.files)),
+            rows=sum(len(it.table) for it in self.files),
+            blocks=panel.blocks,
+            missing=found.missing if panel is found.panel else panel.missing,
+            notes=self._by_file("notes"),
+            clock=about_the_clock(
+                found.clock, found.placed, found.panel.layout.windows, found.starts
+            ),
         )

@@ -93,13 +93,13 @@ def estimator_on_a_design(setup: Setup) -> tuple[Estimator, Layout, Panel | None
             "Give plain values, or use [bootstrap] in the fit."
         )
     if study.fit.targets or (
-        data.is_given and (data.options.group or not study.simulate.has_design)
+        data.is_given and (data.stated.group or not study.simulate.has_design)
     ):
         simulator, observed = simulator_and_observed(setup)
         return _estimator(setup, simulator), observed.layout, data_behind(observed)
     layout, named = setup.stated_design(), setup.summaries(study.summary or ())[0]
     asked = dict.fromkeys(each.output for each in named if each.output)
-    outputs = list(data.columns.values if data.options.value else asked or [ONLY_OUTPUT])
+    outputs = list(data.stated.values or asked or [ONLY_OUTPUT])
     return _estimator(setup, _simulator(setup, layout, outputs, study.summary)), layout, None
 
 
@@ -111,9 +111,9 @@ def _simulator(
         excess = over_the_limit(periods, MOST_IN_A_RUN, " periods (runs x the data's)")
         raise InputError(f"fit.long_run: {excess}")
     default = ["mean", "std", "autocorrelation(1)"]
-    if setup.data.options.group and layout.lengths.max() == 1:
+    if setup.data.stated.group and layout.lengths.max() == 1:
         default = ["last"]
-    elif is_panel or setup.data.options.group or study.fit.is_of_counts:
+    elif is_panel or setup.data.stated.group or study.fit.is_of_counts:
         default = ["path"]
     named, own = setup.summaries(summary or default)
     if study.fit.distance == "kernel_likelihood":  # it is of the observations themselves
@@ -187,7 +187,7 @@ def simulator_and_observed(setup: Setup) -> tuple[Simulator, Observed]:
 
 def _lists_agents(setup: Setup, simulator: Simulator) -> bool:
     """Whether the data are a bare column, to be matched with the distribution of a model's units."""
-    options, named, own = setup.data.options, simulator.named, simulator.own
+    options, named, own = setup.data.stated, simulator.named, simulator.own
     is_bare = not (options.time or options.inputs or setup.data.panel.layout.has_units)
     has_agents = "units" in setup.model.defaults or isinstance(
         setup.model, MesaModel | AgentPyModel

@@ -53,7 +53,12 @@ def _forms_in_a_file() -> dict[str, Schema]:
             _TEXT | {"examples": ["2GB"]}, {"type": "integer", "maximum": 10**14}
         ),
         "Parameter.prior": _either(_TEXT | {"examples": ["norm(0, 1)", "beta(2, 5)"]}, _TABLE),
-        "DataOptions.file": _TEXT,
+        **{f"{table}.file": _TEXT for table in ("DataOptions", "FileOptions")},
+        **{
+            f"{table}.between": _LIST | {"minItems": 2, "maxItems": 2}
+            for table in ("DataOptions", "FileOptions")
+        },
+        "DataOptions.origin": _either({"type": "number"}, _TEXT, _LIST),
         "FitOptions.weights": _either(_names(WEIGHTS), _AMOUNTS, _LIST),
         "FitOptions.covariance": _either(_names(COVARIANCES), _LIST),
         "FitOptions.distance": _names_or_own(EVERY_DISTANCE),

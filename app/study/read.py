@@ -11,7 +11,8 @@ from pydantic import ValidationError
 
 from abmfit.kernels.errors import InputError
 from abmfit.storage.data import Reading
-from abmfit.storage.data.encoding import to_utf8
+from abmfit.storage.data.files.encoding import to_utf8
+from abmfit.study.data_options import DataOptions
 from abmfit.study.mistakes import explain
 from abmfit.study.schema import Study, keys_of, tables_in
 from abmfit.sweeps.options import Options
@@ -41,6 +42,22 @@ def read(schema: type[Study], source: Any, overrides: Mapping[str, Any]) -> Stud
     if path:
         study._folder = path.absolute().parent
     return study
+
+
+class _DataAlone(Options):
+    data: DataOptions
+
+
+def read_data_keys(source: Any, keys: Mapping[str, Any]) -> tuple[DataOptions, Path]:
+    """A study's `[data]` with `keys` added, and its folder. The study need have nothing else."""
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    given = (_read_toml(path) if path else source or {}).get("data", {})
+    merged = _merge(Study, _merge(Study, {}, {"data": given}), {"data": keys})
+    try:
+        options = _DataAlone.model_validate(merged).data
+    except ValidationError as error:
+        raise InputError(explain(error, Study, str(path) if path else None)) from None
+    return options, path.absolute().parent if path else Path.cwd()
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -90,6 +107,8 @@ def _with_forward_slashes(path: re.Match[str]) -> str:
 
 def _merge(schema: type[Study], keys: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     merged, known = dict(keys), keys_of(schema)
+    if _are_files(merged.get("data")):
+        merged["data"] = {"files": merged["data"]}
     for key, value in sorted(given.items(), key=lambda item: item[0] in _LIFTED):
         if key == "settings":
             if not isinstance(value, Mapping):
@@ -110,10 +129,21 @@ def _spelt_out(key: str, value: Any, table: type[Options]) -> Any:
         return {name: getattr(value, name) for name in value.model_fields_set}
     if isinstance(value, bool):
         return {} if value else None
+    if key == "data" and _are_files(value):
+        return {"files": value}
     if key == "data" and isinstance(value, str | os.PathLike):
         value = Path(value).absolute()
     is_bare = value is not None and not isinstance(value, Mapping)
     return {table.shorthand: value} if is_bare and table.shorthand else value
+
+
+def _are_files(data: Any) -> bool:
+    """As `[[data]]` gives them."""
+    return (
+        isinstance(data, list)
+        and bool(data)
+        and all(isinstance(it, Mapping | Options) for it in data)
+    )
 
 
 def _table(keys: Mapping[str, Any], name: str) -> Mapping[str, Any]:

@@ -26,7 +26,7 @@ def design_of(setup: Setup, measure: Measure) -> str:
         study.transform,
         simulator.call.outputs,
     )
-    return fingerprint(setup.model_fingerprint, call, simulator.own, shape)
+    return fingerprint(setup.model_fingerprint, call, simulator.own, shape, *layout.stated_windows)
 
 
 def reused_runs(

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self, TypeVar, get_args
 
 from pydantic import ByteSize, Field, PrivateAttr, create_model, field_validator, model_validator
 
+from abmfit.study.data_options import DataOptions
 from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
 from abmfit.sweeps.options import MOST_PERIODS, MOST_RUNS, Options, over_the_limit
@@ -106,55 +107,6 @@ class ModelOptions(Options):
             name if names.count(name) == 1 else path: path
             for name, path in zip(names, self.record, strict=True)
         }
-
-
-class DataOptions(Options):
-    """The data, with a row for each observation, and which column plays which part."""
-
-    shorthand = "file"
-
-    file: Any = None
-    """A path, relative to the study file. From Python, also a data frame or an array."""
-    value: str | list[str] | dict[str, str] | None = None
-    """The observed column, several of them, or a table of model output = column."""
-    block: str | None = None
-    """The column of independent groups."""
-    time: str | None = None
-    """The column of periods. Without it, rows are in time order."""
-    unit: str | None = None
-    """The column of individuals within a block."""
-    group: str | None = None
-    """The column of groups such as ages. Each group is matched with the model's output of its name."""
-    inputs: dict[str, str] = {}
-    """A table of model argument = column."""
-    history: int = Field(default=0, ge=0, le=MOST_PERIODS)
-    """So many first periods are not fitted, but given to the model as its argument `history`."""
-    wide: Literal["time", "unit", "block"] | None = None
-    """What the headers are, in a table with a column for each period, unit or block."""
-    sheet: str | None = None
-    """The sheet, in a workbook that has several."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark, where the file leaves it in doubt."""
-    dayfirst: bool | None = None
-    """Whether 01/02/2024 is in February, where the file leaves it in doubt."""
-    encoding: str | None = None
-    """The code page of a file that is not Unicode, such as "cp1250"."""
-
-    @field_validator("encoding")
-    @classmethod
-    def _refuse_an_unknown_encoding(cls, encoding: str | None) -> str | None:
-        try:
-            "a".encode(encoding or "utf-8")
-        except LookupError:
-            raise ValueError('name an encoding such as "cp1252" or "utf-16".') from None
-        return encoding
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_a_frame(cls, keys: Any) -> Any:
-        if isinstance(keys, Mapping) and "frame" in keys:
-            return {**{key: keys[key] for key in keys if key != "frame"}, "file": keys["frame"]}
-        return keys
 
 
 class Study(Options):

@@ -66,10 +66,14 @@ class Setup:
             raise InputError(
                 "burn_in: the data's inputs do not cover a burn-in. Remove one of the two."
             )
+        if layout.has_mixed_frequencies and any(isinstance(it, Regression) for it in own):
+            raise InputError(
+                "summary: a regression needs all data at one frequency. Set data.step to the longest period."
+            )
         is_of_the_end = bool(
             layout.lengths.max() == 1
-            and not layout.inputs
-            and (self.data.options.group or has_distributions(named, own))
+            and not (layout.inputs or layout.windows)
+            and (self.data.stated.group or has_distributions(named, own))
             and are_of_the_end(named, own)
         )
         settings = study.model.settings
@@ -82,6 +86,7 @@ class Setup:
         call = Call(
             *given, tuple(outputs), study.burn_in, history, holds=study.model.after_stop == "hold",
             returns=tuple(study.model.returns) or self.model.returns, exact=self._named_only_in(named),
+            windows=layout.windows,
         )  # fmt: skip
         self.model.check(call, layout)
         return Simulator(self.model, self.space, call, tuple(named), tuple(own), is_of_the_end)
@@ -91,8 +96,7 @@ class Setup:
         if not (names := {each.output for each in summaries if each.output} - {ONLY_OUTPUT}):
             return ()
         data = self.data
-        stated = data.columns.values if data.options.value else ()
-        columns = data.panel.outputs if data.is_given else stated
+        columns = data.panel.outputs if data.is_given else data.stated.values
         return tuple(sorted(names - set(columns)))
 
     def summaries(self, listed: Sequence[Any]) -> tuple[list[Summary], list[Any]]:
@@ -112,8 +116,8 @@ class Setup:
 
     def stated_design(self) -> Layout:
         """The layout that `[simulate]` asks for."""
-        named = self.data.options
-        if named.inputs or named.history:
+        named = self.data.stated
+        if named.inputs or self.data.options.history:
             raise InputError(
                 "data.inputs: only real data can give inputs or a history. Give the file and no "
                 "design in [simulate], or move the inputs to the model's settings."

@@ -1,133 +1,181 @@
-"""Arranges a long table as a panel of blocks, periods and units, and checks it on the way."""
+"""Arranges the observations of one or more files as a panel of blocks, periods and units."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from abmfit.kernels.errors import InputError, suggest
-from abmfit.kernels.layout import Floats, Integers, Layout, spans
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.panel import Panel
-from abmfit.storage.data import cells
+from abmfit.kernels.windows import Window
+from abmfit.storage.data.columns import PARTNER, Columns
+from abmfit.storage.data.frequencies import gathered, window_of
+from abmfit.storage.data.joining import with_shared_labels
 from abmfit.storage.data.limits import MOST_CELLS, refuse_past
-from abmfit.storage.data.periods import number_periods
-from abmfit.storage.data.reading import Reading, folded
+from abmfit.storage.data.observations import Observations, observe
+from abmfit.storage.data.partners import partners
+from abmfit.storage.data.places import Places
+from abmfit.storage.data.reading import Reading
+from abmfit.storage.data.times.clock import Clock, Placed, lay_out
 
-PARTNER = "partner"
-"""The input that names a unit of the same block. Models get that unit's place, or -1 for none."""
 _MOST_ROWS_PER_OBSERVATION = 50
-_CODES_FOR_MISSING = (-99, -99.99, -999, -9999)
 
 
-@dataclass(frozen=True)
-class Columns:
-    """The names of the columns that hold the values, block, time, unit and inputs."""
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    """A panel, with what it takes to name its times and units."""
 
-    values: Mapping[str, str]
-    """The column for each of the model's outputs."""
-    block: str | None = None
-    time: str | None = None
-    unit: str | None = None
-    inputs: Mapping[str, str] = field(default_factory=dict)
-    group: str | None = None
-    """Each group is an output, named by the group. With `names_values`, the value's name comes first."""
-    names_values: bool = False
+    panel: Panel
+    clock: Clock
+    placed: dict[str, Placed]
+    """By output."""
+    starts: Integers
+    """Each block's first cell."""
+    units: pa.Array | None
+    """The labels of each block's units, end to end."""
+    lengths: dict[str, Integers]
+    """By output: how many of each block's periods are its own. Any others only fill the panel."""
+
+    @property
+    def missing(self) -> int:
+        layout = self.panel.layout
+        filling = sum(int((layout.lengths - own) @ layout.units) for own in self.lengths.values())
+        return self.panel.missing - filling
 
 
 def assemble(
     table: pa.Table, columns: Columns, source: str, reading: Reading | None = None
 ) -> Panel:
     """Build a panel from a table with a row for each observation. `source` names it in messages."""
-    if not table.num_rows:
-        raise InputError(f"{source} has no rows of data.")
-    reading = reading or Reading()
-    reader = _Reader(table, source, reading)
-    block, block_names = reader.codes("block", columns.block)
-    unit_code, unit_names = reader.codes("unit", columns.unit)
-    distinct, member = _ranks(pa.array(block * len(unit_names) + unit_code))
-    members = distinct.to_numpy()
-    units = np.bincount(members // len(unit_names))
-    first_member = np.cumsum(units) - units
+    return join([observe(table, columns, source, reading or Reading())]).panel
 
-    group, groups = reader.codes("group", columns.group)
-    time = (
-        reader.periods(columns.time)
-        if columns.time
-        else _order_within(member * len(groups) + group)
-    )
-    starts, ends = np.full(len(units), time.max()), np.zeros(len(units), np.int64)
-    np.minimum.at(starts, block, time)
-    np.maximum.at(ends, block, time)
-    lengths = ends - starts + 1
-    size = float(lengths @ units.astype(float))
-    if size > max(1e5, _MOST_ROWS_PER_OBSERVATION * len(time)):
+
+def join(
+    files: Sequence[Observations], step: float | str | None = None, origin: Any = None
+) -> Assembled:
+    files = with_shared_labels(with_shared_labels(files, "block"), "unit")
+    timings = [it.timing for it in files]
+    clock, placed = lay_out(timings, step, origin, [it.timing for it in files if it.values])
+    windows = [
+        {name: window_of(it, name, own, clock) for name in it.values}
+        for it, own in zip(files, placed, strict=True)
+    ]
+    files = [gathered(it, own, clock) for it, own in zip(files, placed, strict=True)]
+    places = Places(files, placed, clock)
+    size, rows, source = places.size, sum(len(it.time) for it in files), files[0].reader.source
+    if size > max(1e5, _MOST_ROWS_PER_OBSERVATION * rows):
         raise InputError(
-            f"{source}: its {len(time):,} rows spread over {size:,.0f} combinations of block, period "
+            f"{source}: its {rows:,} rows spread over {size:,.0f} combinations of block, period "
             "and unit, nearly all empty. Let data.time count periods 1, 2, 3, and check data.unit."
         )
-    refuse_past(
-        MOST_CELLS,
-        size * (len(columns.values) * len(groups) + len(columns.inputs)),
-        "cells",
-        source,
+    lines = sum(
+        len(it.values) * len(it.group.distinct if it.group else "1") + len(it.inputs)
+        for it in files
     )
-    bare = Layout(lengths, units)
-    period, unit = time - starts[block], member - first_member[block]
-    row = bare.table[block, 3] + period * units[block] + unit
-    reader.refuse_repeats(row * len(groups) + group, columns)
-    if absent := int(size) * len(groups) - len(row):
-        reading.note(f"Kept {absent:,} absent row(s) as missing values.")
+    refuse_past(MOST_CELLS, size * lines, "cells", source)
 
-    def spread(values: Floats) -> Floats:
-        dense = np.full(int(size), np.nan)
-        dense[row] = values
-        return dense
-
-    by_group = np.full((len(columns.values), len(groups), int(size)), np.nan)
-    for own, name in zip(by_group, columns.values.values(), strict=True):
-        own[group, row] = reader.numbers("value", name)
-    values, outputs = by_group.reshape(-1, int(size)), list(columns.values)
-    if columns.group:
-        labels = [f"{it:g}" if isinstance(it, float) else str(it) for it in groups.to_pylist()]
-        outputs = [f"{name} " * columns.names_values + it for name in outputs for it in labels]
-    inputs = {}
-    for name, column in columns.inputs.items():
-        if name == PARTNER:
-            place = reader.partners(column, unit_names, block, members) - first_member[block]
-            partner = np.full(int(size), -1.0)
-            met = place >= 0
-            partner[(row - unit + place)[met]] = unit[met]  # so that an absent row keeps its pair
-            partner[row[met]] = place[met]
-            inputs[name] = partner
-        else:
-            given = reader.numbers(f"inputs.{name}", column, complete=True)
-            if (spread(given)[row] != given).any():
+    outputs: dict[str, tuple[Floats, Window, Placed]] = {}
+    inputs: dict[str, Floats] = {}
+    for found, own, of_file in zip(files, placed, windows, strict=True):
+        for output, name, values in _values(found, own, places, of_file):
+            if output in outputs:
                 raise InputError(
-                    f"data.inputs.{name}: it differs between the groups of one period. Give each a column."
+                    f'data.value: two files give {output!r}. Name each: value = {{ output = "column" }}.'
                 )
-            inputs[name] = _carry_into_gaps(spread(given), bare)
-
+            outputs[output] = values, of_file[name], own
+        inputs |= _inputs(found, own, places)
+    values = (
+        np.stack([it[0] for it in outputs.values()])
+        if len(outputs) > 1
+        else next(iter(outputs.values()))[0][None]
+    )
     observed = ~np.isnan(values)
-    mask = None if observed.all() else observed
-    has_blocks, has_units = columns.block is not None, columns.unit is not None
-    layout = Layout(lengths, units, inputs, mask, has_blocks, has_units)
-    names = tuple(map(str, block_names.to_pylist())) if columns.block else ()
-    return Panel(layout, tuple(outputs), values, names)
+    by_output = {name: it[1] for name, it in outputs.items()}
+    layout = replace(
+        places.layout, inputs=inputs, observed=None if observed.all() else observed,
+        windows=places.windows(by_output),
+    )  # fmt: skip
+    panel = Panel(layout, tuple(outputs), values, places.block_names)
+    by_name = {name: it[2] for name, it in outputs.items()}
+    lengths = {name: places.own_lengths(it) for name, it in by_name.items()}
+    return Assembled(panel, clock, by_name, places.starts, places.unit_names, lengths)
 
 
-def _ranks(column: pa.Array) -> tuple[pa.Array, Integers]:
-    """The distinct values in order, and each row's place among them."""
-    distinct = pc.unique(column).sort()
-    return distinct, pc.index_in(column, distinct).to_numpy().astype(np.int64)
+def _values(
+    found: Observations, placed: Placed, places: Places, windows: dict[str, Window]
+) -> list[tuple[str, str, Floats]]:
+    """Each output, with the value that it comes from."""
+    if not found.values:
+        return []
+    taken, row = places.rows(found, placed)
+    groups, size = found.group.texts if found.group else [""], int(places.size)
+    slot = row + found.group.codes[taken] * np.int64(size) if found.group else row
+    is_filled = np.zeros(len(groups) * size, bool)
+    is_filled[slot] = True
+    if np.count_nonzero(is_filled) < len(slot):
+        found.refuse_repeats()
+    if (absent := len(is_filled) - len(slot)) and places.is_finest(placed):
+        found.reader.reading.note(f"Kept {absent:,} absent row(s) as missing values.")
+    outputs = []
+    for name, given in found.values.items():
+        dense = np.full((len(groups), size), np.nan)
+        dense.ravel()[slot] = given[taken]
+        if windows[name].first < 0 and windows[name].is_total:
+            dense[:, places.first_rows] = np.nan
+            found.reader.reading.warn(
+                f"The first value of {name!r} covers time before the model starts, and was left out. "
+                "To use it, give an earlier data.origin."
+            )
+        prefix = f"{name} " * found.columns.names_values
+        outputs += [
+            (prefix + it if found.group else name, name, own)
+            for it, own in zip(groups, dense, strict=True)
+        ]
+    return outputs
 
 
-def _order_within(group: Integers) -> Integers:
-    order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
-    place = np.empty_like(group)
-    place[order] = spans(np.zeros_like(sizes), sizes)
-    return place
+def _inputs(found: Observations, placed: Placed, places: Places) -> dict[str, Floats]:
+    if not found.columns.inputs:
+        return {}
+    if not found.values:
+        found.refuse_repeats()
+    (taken, row), inputs = places.rows(found, placed, of_inputs=True), {}
+    for name, column in found.columns.inputs.items():
+        dense = np.full(int(places.size), np.nan)
+        if name == PARTNER:
+            inputs[name] = _partners(found, column, taken, row, places)
+            continue
+        dense[row] = given = found.inputs[name][taken]
+        if not np.array_equal(dense[row], given, equal_nan=True):
+            raise InputError(
+                f"data.inputs.{name}: it differs between the groups of one period. Give each a column."
+            )
+        if not found.values and (gaps := np.count_nonzero(np.isnan(dense))):
+            found.reader.reading.warn(
+                f"The input {name!r} has no value in {gaps:,} of the panel's rows, and the nearest earlier "
+                f"or later one stands in. Extend {found.reader.source}, or narrow data.between."
+            )
+        inputs[name] = _carry_into_gaps(dense, places.layout)
+        if np.isnan(inputs[name]).any():
+            raise InputError(
+                f"data.inputs.{name}: {found.reader.source} has none for some block or unit, at the times "
+                "that are observed. Extend it, or leave that block out with data.where."
+            )
+    return inputs
+
+
+def _partners(found: Observations, column: str, taken: Any, row: Any, places: Places) -> Floats:
+    block, unit = places.block_and_unit(found)
+    labels = found.unit.distinct if found.unit else pa.array([0])
+    place = partners(found.reader, column, labels, block, places.members)
+    place, unit = (place - places.first_member[block])[taken], unit[taken]
+    partner, met = np.full(int(places.size), -1.0), place >= 0
+    partner[(row - unit + place)[met]] = unit[met]  # so that an absent row keeps its pair
+    partner[row[met]] = place[met]
+    return partner
 
 
 def _carry_into_gaps(rows: Floats, layout: Layout) -> Floats:
@@ -139,121 +187,3 @@ def _carry_into_gaps(rows: Floats, layout: Layout) -> Floats:
             latest = np.where(known, np.arange(block.length)[:, None], known.argmax(axis=0))
             part[:] = np.take_along_axis(part, np.maximum.accumulate(latest, axis=0), axis=0)
     return rows
-
-
-class _Reader:
-    """Reads a table's columns as arrays, with errors that name the row and column."""
-
-    def __init__(self, table: pa.Table, source: str, reading: Reading) -> None:
-        self._table, self._source, self._reading = table, source, reading
-
-    def _column(self, key: str, name: str) -> pa.Array:
-        names = self._table.column_names
-        found = [n for n, other in enumerate(names) if other == name]
-        found = found or [n for n, other in enumerate(names) if folded(other) == folded(name)]
-        if len(found) != 1:
-            problem = "more than one" if found else "no"
-            fix = "Rename one." if found else suggest(name, names)
-            raise InputError(f"data.{key}: {self._source} has {problem} column {name!r}. {fix}")
-        column = self._table.column(found[0])
-        if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
-        if pa.types.is_nested(column.type):
-            raise self._error(0, name, f"holds {column.type}. Give each cell one value")
-        if pa.types.is_string_view(column.type):
-            column = column.cast(pa.string())
-        return column.combine_chunks()
-
-    def _refuse_empty(self, column: pa.Array, name: str) -> None:
-        if (empty := pc.is_null(column, nan_is_null=True)).true_count:
-            row = pc.index(empty, True).as_py()
-            raise self._error(row, name, "is empty. Fill it, or remove the row")
-
-    def _error(self, row: int, name: str, problem: str) -> InputError:
-        return cells.BadCell(row, problem).at(self._source, name)
-
-    def numbers(self, key: str, name: str, *, complete: bool = False) -> Floats:
-        try:
-            column = cells.numbers(self._column(key, name), self._reading)
-        except cells.BadCell as cell:
-            raise cell.at(self._source, name) from None
-        if complete:
-            self._refuse_empty(column, name)
-        numbers: Floats = column.to_numpy(zero_copy_only=False)
-        for code in _CODES_FOR_MISSING:
-            if count := np.count_nonzero(numbers == code):
-                self._reading.note(
-                    f"Column {name!r} holds {code} in {count:,} row(s), read as a number. "
-                    "Empty them if they are missing."
-                )
-        if (infinite := np.isinf(numbers)).any():
-            raise self._error(int(infinite.argmax()), name, "is infinite. Correct or empty it")
-        if np.isnan(numbers).all():
-            raise InputError(
-                f"data.{key}: column {name!r} of {self._source} is empty. Name another."
-            )
-        return numbers
-
-    def _factorised(self, key: str, name: str) -> tuple[pa.Array, Integers]:
-        """A complete column's distinct cells, and each row's index among them."""
-        column = self._column(key, name)
-        self._refuse_empty(column, name)
-        encoded = column.dictionary_encode()
-        return encoded.dictionary, encoded.indices.to_numpy()
-
-    def codes(self, key: str, name: str | None) -> tuple[Integers, pa.Array]:
-        """Each row's rank among the column's distinct values, so that row order does not matter."""
-        if name is None:
-            return np.zeros(self._table.num_rows, np.int64), pa.array([0])
-        distinct, place = self._factorised(key, name)
-        names = cells.identifiers(distinct, self._reading)
-        if names.null_count:
-            self._refuse_empty(names.take(place), name)
-        distinct, rank = _ranks(names)
-        return rank[place], distinct
-
-    def periods(self, name: str) -> Integers:
-        distinct, place = self._factorised("time", name)
-        try:
-            return number_periods(distinct, self._reading)[place]
-        except cells.BadCell as cell:
-            raise self._error(int((place == cell.row).argmax()), name, str(cell)) from None
-
-    def partners(
-        self, name: str, unit_names: pa.Array, block: Integers, members: Integers
-    ) -> Integers:
-        """Each row's partner as a place in `members`, or -1."""
-        column = self._column(f"inputs.{PARTNER}", name)
-        if cells.is_text(column) and cells.is_text(unit_names):
-            units = pc.utf8_lower(unit_names).to_pylist()
-            column = cells.blank_to_null(column, tuple({*cells.MISSING} - {*units}))
-        elif cells.is_text(column):
-            column = cells.identifiers(column, self._reading)
-        alone = pc.is_null(column, nan_is_null=True).to_numpy(zero_copy_only=False)
-        are_numbers = cells.is_numeric(column) and cells.is_numeric(unit_names)
-        both = pa.float64() if are_numbers else pa.string()
-        code = pc.index_in(column.cast(both), unit_names.cast(both)).fill_null(-1).to_numpy()
-        wanted = block * len(unit_names) + code
-        place = np.searchsorted(members, wanted).clip(max=len(members) - 1)
-        if (unknown := ~alone & ((code < 0) | (members[place] != wanted))).any():
-            row = int(unknown.argmax())
-            problem = f"names {column[row].as_py()!r}, which is no unit of that block"
-            fix = "Check data.unit, or leave it empty for no partner"
-            raise self._error(row, name, f"{problem}. {fix}")
-        return np.where(alone, -1, place)
-
-    def refuse_repeats(self, row: Integers, columns: Columns) -> None:
-        repeated = np.bincount(row)[row] > 1
-        if not repeated.any():
-            return
-        first, second = np.flatnonzero(row == row[repeated.argmax()])[:2].tolist()
-        keys = {"block": columns.block, "time": columns.time, "unit": columns.unit}
-        keys |= {"group": columns.group} if columns.group else {}
-        place = ", ".join(
-            f"{name} = {self._column(key, name)[first]}" for key, name in keys.items() if name
-        )
-        unsaid = " or ".join(f"data.{key}" for key, name in keys.items() if name is None)
-        fix = f", or name the column that tells them apart as {unsaid}" if unsaid else ""
-        raise InputError(
-            f"{self._source}: data rows {first + 1} and {second + 1} repeat {place}. Remove one{fix}."
-        )

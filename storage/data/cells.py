@@ -11,7 +11,25 @@ from abmfit.storage.data.reading import Reading
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing"),
     *("#n/a", "#na", "#nv", ".", "..", "...", "-", "--", "\u2013", "\u2014", "?", ":", "\\n"),
+    *(
+        "n.a",
+        "n.d.",
+        "nd",
+        "n/d",
+        "(na)",
+        "(d)",
+        "(x)",
+        "x",
+        "[x]",
+        "[c]",
+        "[z]",
+        "no data",
+        "\u2026",
+    ),
+    *("*", "**", "***", "****", "*****", "/", "....", "---", ".a", ".b", ".c", ".d"),
 )
+FLAG = r"^(.*[\d.])(?: [bcdefnprsuz]{1,3}|[pre]| ?[*†]+| ?[(\[][a-zA-Z]{1,2}[)\]])$|^: ?[a-z]{1,3}$"
+"""A mark on a value, such as Eurostat's "p" for provisional. The value is the first group."""
 _PLAIN = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _GROUPED = r"[1-9]\d{{0,2}}([{0}]\d{{2,3}})*[{0}]\d{{3}}"
@@ -20,7 +38,8 @@ _SPELLED = {
     for decimal, thousands in (".,", ",.")
 }
 _TIDYING = (
-    ("\u2212", "-"),
+    ("[\u2212\u2013]", "-"),
+    (r"^([+-]) ", r"\1"),
     (r"^([+-]?)[$€£¥]\pZ?|\pZ?[$€£¥]$", r"\1"),
     (r"^\(([\d.,]+)\)$", r"-\1"),
     ("[\\pZ'\u2019](\\d{3})", r"\1"),
@@ -68,15 +87,46 @@ def evident_decimal_mark(text: pa.Array) -> str | None:
 
 
 def numbers(column: pa.Array, reading: Reading) -> pa.Array:
-    if not is_text(column):
-        try:
-            return column.cast(pa.float64(), safe=False)
-        except pa.ArrowException:
-            raise BadCell(0, f"holds {column.type}, not numbers. Name another") from None
-    if (reading.decimal or reading.likely_decimal) == ".":
+    """Floats, with null for a missing value."""
+    found = _spelt_numbers(column, reading) if is_text(column) else _cast(column)
+    if codes := [float(it) for it in reading.missing if not isinstance(it, str)]:
+        found = pc.if_else(pc.is_in(found, pa.array(codes)), None, found)
+    return found
+
+
+def _cast(column: pa.Array) -> pa.Array:
+    try:
+        return column.cast(pa.float64(), safe=False)
+    except pa.ArrowException:
+        raise BadCell(0, f"holds {column.type}, not numbers. Name another") from None
+
+
+def _without_a_mark(number: float) -> str:
+    """As in 5e-1, which reads the same whatever the decimal mark is."""
+    digits, _, power = f"{number:.16e}".partition("e")
+    return f"{digits.replace('.', '')}e{int(power) - 16}"
+
+
+def _spelt_numbers(column: pa.Array, reading: Reading) -> pa.Array:
+    words = tuple(it.strip().lower() for it in reading.missing if isinstance(it, str))
+    if (reading.decimal or reading.likely_decimal) == "." and not (words or reading.replace):
         with suppress(pa.ArrowInvalid):
             return column.cast(pa.float64())
-    text = pc.utf8_lower(blank_to_null(column))
+    column = pc.utf8_trim_whitespace(column)
+    for word, number in reading.replace.items():
+        column = pc.if_else(pc.equal(column, word.strip()), _without_a_mark(number), column)
+    if (dashes := pc.sum(pc.is_in(column, pa.array(["-", "\u2013"]))).as_py()) and "-" not in words:
+        others = pc.any(pc.is_in(column, pa.array([".", "..", "...", ":", "x", "/"]))).as_py()
+        (reading.warn if others else reading.note)(
+            f'{dashes:,} dash(es) were read as missing. If they mean zero, set data.replace = {{ "-" = 0 }}; '
+            'if not, data.missing = ["-"].'
+        )
+    text = blank_to_null(column, MISSING + words)
+    if flagged := pc.sum(pc.match_substring_regex(text, FLAG)).as_py():
+        example = text.filter(pc.match_substring_regex(text, FLAG))[0].as_py()
+        reading.note(f"Dropped the flags on {flagged:,} value(s), such as {example!r}.")
+        text = blank_to_null(pc.replace_substring_regex(text, FLAG, r"\1"), MISSING + words)
+    text = pc.utf8_lower(text)
     if pc.any(pc.match_substring_regex(text, r"[^\d.,e+-]")).as_py():
         if pc.any(pc.ends_with(text, "%")).as_py():
             reading.note("Percentages were read as fractions: 5% is 0.05.")
@@ -91,7 +141,7 @@ def numbers(column: pa.Array, reading: Reading) -> pa.Array:
         raise BadCell(
             row,
             f"holds {column[row].as_py()!r}, not a number with the decimal mark {decimal!r}. "
-            "Correct it, or leave it empty if it is missing",
+            "Correct it, or list it in data.missing or data.replace",
         )
     if decimal == ",":
         reading.note("Numbers were read with a decimal comma.")

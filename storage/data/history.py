@@ -13,6 +13,10 @@ from abmfit.kernels.panel import Panel
 def after_history(panel: Panel, periods: int) -> Panel:
     """Drop each block's first `periods`, and pass the first output's as the input `history`."""
     layout = panel.layout
+    if layout.windows:
+        raise InputError(
+            "data.history: the model needs its history in its own periods. Remove data.step, or history."
+        )
     if layout.lengths.min() < 2 * periods:
         raise InputError(
             f"data.history: a block has only {layout.lengths.min()} periods. "

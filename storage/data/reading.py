@@ -1,7 +1,11 @@
 """The options for reading a data file, and the notes on what was skipped or assumed."""
 
 import unicodedata
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
 
 
 @dataclass
@@ -12,19 +16,48 @@ class Reading:
     decimal: str | None = None
     dayfirst: bool | None = None
     sheet: str | None = None
+    table: int | str | None = None
+    missing: tuple[float | str, ...] = ()
+    replace: Mapping[str, float] = field(default_factory=dict)
+    time_format: str | None = None
+    frequency: str | None = None
+    between: tuple[Any, Any] | None = None
+    order: tuple[Any, ...] = ()
     names: tuple[str, ...] = ()
-    """Columns that the study names. They tell the header from a title."""
+    """Columns that the study names. They tell the header from a title, and one table from another."""
+    sift: Callable[[pa.Table, int], pa.Table] | None = None
+    """Given a piece of a large file and the rows before it, drops what the study does not need."""
+    explores: bool = False
+    """Whether to take the largest of several tables, where a study would have to choose."""
     settle: str = "Set data.{}"
     """The template by which a message names the option that resolves an ambiguity."""
     likely_decimal: str | None = "."
     """What the file as a whole suggests for 1.234 and 1,234."""
+    chosen: dict[str, Any] = field(default_factory=dict)
+    """The keys that would state which of several tables was taken."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Guesses that would change the answer if they were wrong."""
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        """What marks the header: `names`, and a column that BehaviorSpace always writes."""
+        return (*self.names, "[run number]")
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
 
-def folded(name: str) -> str:
-    """A column's name without its letter case and stray spaces."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+def tidied(text: str) -> str:
+    """In one Unicode form, and without stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
+def folded(text: str) -> str:
+    """Tidied, and without letter case."""
+    return tidied(text).casefold()

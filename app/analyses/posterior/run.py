@@ -128,7 +128,7 @@ class Posterior(Analysis):
     def _draws_fingerprint(self) -> str:
         """All that a table of draws depends on. The data's values are no part of it."""
         layout, study = self.layout, self.study
-        design = layout.table, dict(layout.inputs), layout.observed
+        design = layout.table, dict(layout.inputs), layout.observed, *layout.stated_windows
         priors = [(k, v.model_dump(exclude_defaults=True)) for k, v in study.parameters.items()]
         settings, simulator = sorted(study.model.settings.items()), self.simulator
         call = settings, study.burn_in, study.transform, simulator.call.outputs

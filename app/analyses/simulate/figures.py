@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +11,11 @@ from abmfit.analyses.simulate.result import SimulateResult
 from abmfit.report.marks import MOST_MARKS, numbers, say_if_empty, short, where
 from abmfit.report.picture import Axes, Picture, paneled
 from abmfit.report.theme import BLUE, PALETTE
-from abmfit.storage.data.read import SIMULATED_TABLE
+from abmfit.storage.data import Columns
+from abmfit.storage.data.files.read import SIMULATED_TABLE
 from abmfit.storage.results import Store
+from abmfit.study.data import DataSource
+from abmfit.study.data_options import DataOptions
 
 Read = Callable[[], pa.Table]
 _BARS = 30
@@ -19,8 +23,10 @@ _BARS = 30
 
 def pictures(result: SimulateResult, store: Store) -> Iterator[Picture]:
     named = result.manifest["study"].get("data") or {}
-    block, time, unit = (named.get(key) or key for key in ("block", "time", "unit"))
-    others = (block, time, unit, *(named.get("inputs") or {}).values())
+    named = {key: it for key, it in named.items() if key != "file"}
+    stated = DataSource(DataOptions(**named), Path()).stated if named else Columns({})
+    block, time, unit = (str(getattr(stated, key) or key) for key in ("block", "time", "unit"))
+    others = (block, time, unit, *stated.inputs.values())
     outputs = [name for name in result.columns if name not in others]
     blocks = block if block in result.columns else None
     read = cache(partial(store.table, SIMULATED_TABLE))

@@ -8,8 +8,8 @@ from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
 from abmfit.storage.data import Columns
+from abmfit.storage.data.files.read import SIMULATED_TABLE
 from abmfit.storage.data.long import to_long
-from abmfit.storage.data.read import SIMULATED_TABLE
 from abmfit.storage.results import Part, Tables
 from abmfit.study import Setup
 from abmfit.sweeps.drivers.trial import Trial
@@ -28,8 +28,10 @@ class Simulate(Analysis):
         options, data = self.study.simulate, setup.data
         self.data = data.panel if data.exists and not options.has_design else None
         self.layout = self.data.layout if self.data else setup.stated_design()
-        self._values = data.columns.values if self.data or data.options.value else {}
-        if data.options.group:  # each has a column of its own
+        self._values = data.stated.values
+        if data.stated.group or (
+            self.data and not self._values
+        ):  # each group has a column of its own
             self._values = {name: name for name in (data.panel.outputs if data.exists else ())}
         self.simulator = setup.simulator(self.layout, list(self._values))
         truth = self.study.table(ValidateOptions).truth
@@ -43,7 +45,7 @@ class Simulate(Analysis):
         return self._point[None]
 
     def run(self, work: Work, trial: Trial) -> SimulateResult:
-        named = self.setup.data.options
+        named = self.setup.data.stated
         has_units = self.layout.has_units or any(units > 1 for _, units in trial.shapes.values())
         values = self._values or {name: name for name in trial.shapes}
         columns = Columns(

@@ -1,6 +1,10 @@
-"""Turns text in any encoding into UTF-8."""
+"""Turns text in any encoding into UTF-8, a piece at a time."""
 
 import codecs
+import io
+from collections.abc import Iterator
+from tempfile import SpooledTemporaryFile
+from typing import IO
 
 from abmfit.storage.data.reading import Reading
 
@@ -12,30 +16,89 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "mac_roman", "cp850")
+_PIECE = 1 << 20
+_CONTROLS = bytes({*range(32)} - {*b"\t\n\r\f\x1a\x1b\x1f"})
+
+
+class NotTextError(ValueError):
+    """No encoding would make it so."""
+
+
+def scratch_file() -> IO[bytes]:
+    """In memory while it is small."""
+    return SpooledTemporaryFile(8 * _PIECE)
 
 
 def to_utf8(content: bytes, reading: Reading) -> bytes:
-    """Recode as UTF-8 with Unix line ends. Raises `UnicodeError` for what is not text."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    return as_utf8(io.BytesIO(content), reading).read().replace(b"\r\n", b"\n")
+
+
+def as_utf8(stream: IO[bytes], reading: Reading) -> IO[bytes]:
+    """With lines that end in a line feed: the stream itself, if that is how it is already."""
+    head = stream.read(_PIECE)
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
     encoding = encoding or reading.encoding
-    if not encoding and (head := content[:1000]).count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding:
-        content = content.decode(encoding).encode()
-    elif not content.isascii():
-        try:
-            content.decode()
-        except UnicodeDecodeError as error:
-            rest = content[:1_000_000].decode(errors="replace")
-            if len(rest) - len(rest.encode("ascii", "ignore")) > 2 * rest.count("\ufffd"):
-                line = content.count(b"\n", 0, error.start) + 1
-                raise UnicodeError(f"line {line} is not UTF-8, though others are") from None
-            content = content.decode(_code_page(content, reading)).encode()
-    if b"\0" in content or (encoding and len(content) > 200 and not {10, 13} & {*content[:99999]}):
-        raise UnicodeError("it holds NUL bytes or no lines, so it is not plain text")
-    if b"\r" in content:
-        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    if not encoding and (start := head[:1000]).count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    sample = head[:10_000].decode(encoding or "latin-1", "ignore").encode("latin-1", "replace")
+    if 100 * (len(sample) - len(sample.translate(None, _CONTROLS))) > len(sample):
+        raise NotTextError
+    if (
+        encoding
+        and len(sample) > 200
+        and not {"\r", "\n"} & {*head[:99_999].decode(encoding, "ignore")}
+    ):
+        raise UnicodeError("it has no lines") if reading.encoding else NotTextError
+    if not encoding:
+        encoding, is_clean = _encoding(stream, reading)
+        if is_clean:
+            stream.seek(0)
+            return stream
+    recoded, rest = scratch_file(), ""
+    for text in codecs.iterdecode(_pieces(stream), encoding):
+        text = rest + text if recoded.tell() else (rest + text).removeprefix("\ufeff")
+        whole = text.rstrip("\r\x1a")
+        if "\0" in whole:
+            raise NotTextError
+        rest = text[len(whole) :]
+        recoded.write(
+            whole.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").encode()
+        )
+    recoded.seek(0)
+    return recoded
+
+
+def _pieces(stream: IO[bytes]) -> Iterator[bytes]:
+    stream.seek(0)
+    while piece := stream.read(_PIECE):
+        yield piece
+
+
+def _encoding(stream: IO[bytes], reading: Reading) -> tuple[str, bool]:
+    """And whether the file can be read as it is."""
+    is_clean, has_accents = True, False
+    stream.seek(0)
+    while piece := stream.read(_PIECE) + stream.readline():
+        lone_returns = b"\r" in piece and piece.count(b"\r") > piece.count(b"\r\n")
+        is_clean &= not (lone_returns or b"\0" in piece or piece.endswith(b"\x1a"))
+        if not piece.isascii():
+            try:
+                piece.decode()
+            except UnicodeDecodeError as error:
+                text = piece.decode(errors="replace")
+                if has_accents or len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count(
+                    "\ufffd"
+                ):
+                    line = _line_at(stream, stream.tell() - len(piece) + error.start)
+                    raise UnicodeError(f"line {line} is not UTF-8, though others are") from None
+                return _code_page(piece, reading), False
+            has_accents = True
+    return "utf-8", is_clean
+
+
+def _line_at(stream: IO[bytes], place: int) -> int:
+    pieces = zip(range(place, 0, -_PIECE), _pieces(stream), strict=False)
+    return 1 + sum(piece.count(b"\n", 0, left) for left, piece in pieces)
 
 
 def _code_page(content: bytes, reading: Reading) -> str:

@@ -1,189 +1,156 @@
-"""Finds the table in a delimited text file: its delimiter, header and footnotes. Cells stay text."""
+"""Reads delimited text. A small file is looked at whole, and a large one at its two ends."""
 
 import csv
+import io
 import re
 from collections import Counter
-from functools import reduce
+from typing import IO
 
 import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import csv as arrow_csv
 
-from abmfit.kernels.model import ONLY_OUTPUT
-from abmfit.storage.data.cells import MISSING, evident_decimal_mark
-from abmfit.storage.data.limits import MOST_COLUMNS, refuse_past
+from abmfit.storage.data.cells import evident_decimal_mark
+from abmfit.storage.data.files import stacked
+from abmfit.storage.data.files.choice import one_of
+from abmfit.storage.data.files.grid import Found
+from abmfit.storage.data.files.kinds import NUMBER, filled, holds_data, is_comment, kind
+from abmfit.storage.data.files.streaming import IrregularError, read_in_pieces
+from abmfit.storage.data.files.tables import Grid
+from abmfit.storage.data.names import with_compound_columns_split
 from abmfit.storage.data.reading import Reading, folded
 
-_SAMPLE_BYTES, _SAMPLE_LINES = 4_000_000, 300
+SMALL_BYTES, _MOST_BYTES_IRREGULAR = 1_000_000, 200_000_000
+_SAMPLE_BYTES, _SAMPLE_LINES = 2_000_000, 300
 _NO_DELIMITER = "\x1f"
-_NUMBER = re.compile("[-+\u2212($€£]*[.,]?\\d[\\d.,'\\s]*([eE][-+]?\\d+)?[)%€]?")
-_FOOTNOTE = re.compile(
-    rb'"?(#(?![a-z/0]+[!?]?\W*$|n/a)|```|(source|note)s?\b[^,;\t\n]*:)', re.IGNORECASE
-)
-_TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
-Rows = list[list[str]]
+_LONGEST_CELL = 50
+"""In lines. A longer one comes of a quote that was never closed."""
 
 
-def read_text(content: bytes, reading: Reading) -> pa.Table:
-    """Parse UTF-8 text as a table of strings. Raises `ValueError` if it holds no table."""
-    if re.match(rb"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*\{)", content):
-        raise ValueError("it holds JSON, HTML or XML")
-    if content.startswith(b'"BehaviorSpace') and b"Spreadsheet version" in content[:200]:
+def read_text(stream: IO[bytes], reading: Reading) -> pa.Table:
+    """From UTF-8 to a table of strings. Raises `ValueError` if it holds no table."""
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    head = _whole_lines(stream.read(_SAMPLE_BYTES), size > _SAMPLE_BYTES)[:_SAMPLE_LINES]
+    if head and head[0].startswith(b'"BehaviorSpace') and b"Spreadsheet version" in head[0]:
         raise ValueError("it is BehaviorSpace's spreadsheet output, and its table output is needed")
-    content = _without_footnotes(content, reading)
-    lines = content[:_SAMPLE_BYTES].split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
-    texts = [line.decode(errors="replace") for line in lines]
-    delimiter, rows, header = _sniff(texts, reading)
-    names = rows[header]
-    refuse_past(MOST_COLUMNS, len(names), "columns", "it")
-    if title := [text.strip() for text in texts[:header] if text.strip()]:
-        reading.note(f"Skipped {len(title)} line(s) above the table, from {title[0][:60]!r}.")
-    if _are_data(names) and not {*map(folded, reading.names)} & {*names}:
-        names = [f"column{n + 1}" for n in range(len(names))] if names[1:] else [ONLY_OUTPUT]
-        reading.note(f"The file has no header, so its columns are called {', '.join(names[:3])}.")
-    else:
-        header += 1
-    below = [row for row in rows[header:] if any(row)]
-    if below and all(len(row) == len(names) + 1 and not row[-1] for row in below):
-        names = [*names, ""]
-    cells = [cell for row in below for cell in row]
+    delimiter = _delimiter([line.decode() for line in head], reading)
+    if size > SMALL_BYTES and (table := _large(stream, size, head, delimiter, reading)) is not None:
+        return table
+    stream.seek(0)
+    grid = _grid([line.decode() for line in stream], delimiter, reading)
+    if stacked.are_stacked(grid.rows):
+        return one_of(stacked.unstacked(grid.rows), reading, "text")
+    found = grid.chosen(reading)
+    _find_the_decimal_mark(grid, found, delimiter, reading)
+    return with_compound_columns_split(grid.table(found, reading))
+
+
+def _whole_lines(content: bytes, is_cut: bool) -> list[bytes]:
+    lines = io.BytesIO(content).readlines()
+    return lines[:-1] if is_cut else lines
+
+
+def _grid(lines: list[str], delimiter: str, reading: Reading) -> Grid:
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
+    rows, starts, reader = [], [], csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        start = 1
+        for row in reader:
+            if reader.line_num - start > _LONGEST_CELL or (
+                reader.line_num == len(lines) > start and lines[-1].count('"') == 0
+            ):
+                raise csv.Error
+            rows.append(row)
+            starts.append(start)
+            start = reader.line_num + 1
+    except csv.Error:
+        rows = [next(csv.reader([it], delimiter=delimiter, skipinitialspace=True)) for it in lines]
+        starts = list(range(1, len(lines) + 1))
+    return Grid([[cell.strip() for cell in row] for row in rows], reading, starts)
+
+
+def _delimiter(lines: list[str], reading: Reading) -> str:
+    """The first that makes a table, among those that split many lines into like rows of data."""
+    grids = {mark: _grid(lines, mark, reading) for mark in "\t;|, "}
+    counts = {
+        mark: max(Counter(len(row) for row in grid.rows if holds_data(row)).values(), default=0)
+        for mark, grid in grids.items()
+    }
+    whole = {folded(line.strip().strip('"')) for line in lines} & {*map(folded, reading.names)}
+    for mark, grid in grids.items():
+        if 5 * counts[mark] < max(counts.values()) or any(mark in name for name in whole):
+            continue
+        if grid.is_one_column or not grid.tables:
+            continue
+        if mark not in ", " or not _is_one_number(grid, mark, reading):
+            return mark
+    return _NO_DELIMITER
+
+
+def _is_one_number(grid: Grid, mark: str, reading: Reading) -> bool:
+    """Whether the rows are a lone column, with commas or spaces in its numbers."""
+    found = max(grid.tables, key=lambda it: len(it.body))
+    rows = [grid.rows[n] for n in found.body]
+    if any(any(grid.rows[n][1:]) for n in found.header) or any(
+        kind(mark.join(row)) > NUMBER for row in rows if mark == "," and " " not in "".join(row)
+    ):
+        return False
+    if mark == " " and found.header and [row[0] for row in rows[:2]] == ["1", "2"]:
+        return False  # R's row names
+    has_title = any(filled(it) and not is_comment(it) for it in grid.rows[: found.body[0]])
+    if has_title or reading.decimal == ",":
+        return mark == "," or all(
+            len(cell) > 2 and cell[:3].isdigit() for row in rows for cell in row[1:]
+        )
+    if mark == "," and all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in rows if row):
+        fix = reading.settle.format('decimal = ","')
+        raise ValueError(f"{','.join(rows[0])!r} may be one number or two. {fix}, or add a header")
+    return False
+
+
+def _find_the_decimal_mark(grid: Grid, found: Found, delimiter: str, reading: Reading) -> None:
+    cells = [cell for n in found.body[:_SAMPLE_LINES] for cell in grid.rows[n]]
     shown = evident_decimal_mark(pa.array(cells, pa.string()))
     reading.likely_decimal = {";": shown, ",": "."}.get(delimiter, shown or ".")
     ambiguous = (re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) for cell in cells)
     if not (shown or reading.decimal or delimiter in ",;") and any(ambiguous):
         fix = reading.settle.format('decimal = ","')
         reading.note(f"Points were read as decimal marks. {fix} if they mark thousands.")
-    body = memoryview(content)[sum(len(line) + 1 for line in lines[:header]) :]
-    if delimiter == " ":
-        body = memoryview(re.sub(rb'(?m)("[^"\n]*")|^ +| +$|( ) +', rb"\1\2", bytes(body)))
-    return _tidy(_parse(body, names, delimiter, header), reading)
 
 
-def _without_footnotes(content: bytes, reading: Reading) -> bytes:
-    end = len(content)
-    while (start := content.rfind(b"\n", 0, end)) > 0 and len(content) - start < 10_000:
-        line = content[start + 1 : end].strip(b" \t,;")
-        if line and not _FOOTNOTE.match(line):
-            break
-        if line:
-            reading.note(f"Skipped the footnote {line[:60].decode(errors='replace')!r}.")
-        end = start
-    return content if end >= len(content) - 1 else content[: end + 1]
-
-
-def _are_data(row: list[str]) -> bool:
-    return any(map(_NUMBER.fullmatch, row)) and all(
-        _NUMBER.fullmatch(cell) or cell.lower() in MISSING for cell in row
-    )
-
-
-def _split(lines: list[str], delimiter: str) -> Rows:
-    cut = (line.strip() if delimiter == " " else line for line in lines)
-    rows = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in cut)
-    return [[cell.strip() for cell in row] for row in rows]
-
-
-def _sniff(lines: list[str], reading: Reading) -> tuple[str, Rows, int]:
-    """Detect the delimiter. Return it, the lines split by it, and the index of the first row."""
-    wanted = {*map(folded, reading.names), "[run number]"}
-    for delimiter in "\t;|, ":
-        rows = _split(lines, delimiter)
-        filled = [n for n, row in enumerate(rows) if any(row) and not lines[n].startswith("# ")]
-        widths = Counter(len(rows[n]) for n in reversed(filled[len(filled) // 3 :]))
-        if not widths or (width := widths.most_common(1)[0][0]) < 2:
-            continue
-        named = [len(wanted & {*map(folded, row)}) * (len(row) > 1) for row in rows]
-        if max(named):
-            return delimiter, rows, named.index(max(named))
-        full = [n for n in filled if _is_full(rows[n], width) and not _is_title(rows, n)]
-        if not full:
-            continue
-        above = [rows[n] for n in filled if n < full[0]]
-        if _are_data(rows[full[0]]):
-            if above and len(above[-1]) > 1:
-                return delimiter, rows, rows.index(above[-1])
-            if delimiter in ", " and (above or reading.decimal == ","):
-                continue  # one column, with commas or spaces in its numbers
-            if delimiter == "," and all(re.fullmatch(r"-?\d+,\d+", lines[n]) for n in full):
-                fix = reading.settle.format('decimal = ","')
-                raise ValueError(
-                    f"{lines[full[0]]!r} may be one number or two. {fix}, or add a header"
-                )
-        return delimiter, rows, full[0]
-    rows = _split(lines, _NO_DELIMITER)
-    filled = [n for n, row in enumerate(rows) if any(row)]
-    if not filled:
-        raise ValueError("it is empty")
-    first = next((n for n in filled if _are_data(rows[n])), 0)
-    words = [n for n in filled if n < first and rows[n][0].lower() not in MISSING]
-    named = [n for n in filled if folded(rows[n][0]) in wanted]
-    return _NO_DELIMITER, rows, (named or words[-1:] or filled)[0]
-
-
-def _is_full(row: list[str], width: int) -> bool:
-    return len(row) == width and any(row[1:]) and 2 * row.count("") <= width
-
-
-def _is_title(rows: Rows, line: int) -> bool:
-    """Whether a line is followed by an empty line and then a header, as a title is."""
-    below = rows[line + 1 :]
-    next_filled = next(filter(any, below), None)
-    return bool(next_filled and not any(below[0]) and not any(map(_NUMBER.fullmatch, next_filled)))
-
-
-def _parse(body: memoryview, names: list[str], delimiter: str, lines_above: int) -> pa.Table:
-    places = [str(place) for place in range(len(names))]
-    ragged = []
-
-    def judge(row: arrow_csv.InvalidRow) -> str:
-        if not row.text.strip(delimiter + " \t"):
-            return "skip"
-        ragged.append(row)
-        return "error"
-
+def _large(
+    stream: IO[bytes], size: int, head: list[bytes], delimiter: str, reading: Reading
+) -> pa.Table | None:
+    """None unless one regular table runs from the file's start to its end."""
+    stream.seek(max(size - _SAMPLE_BYTES, 0))
+    tail = io.BytesIO(stream.read()).readlines()[1:][-_SAMPLE_LINES:]
+    lengths = [len(line) for line in head + tail]
+    if sum(lengths) >= size or not head or not tail:
+        return None
+    grid = _grid([line.decode() for line in head + tail], delimiter, reading)
+    first_lines = [*grid.lines, len(lengths) + 1]
+    through = [
+        it
+        for it in grid.tables
+        if it.body and first_lines[it.body[0]] <= len(head) < first_lines[it.body[-1]]
+    ]
+    if not through or stacked.are_stacked(grid.rows) or reading.table is not None:
+        return None
+    attempt = Reading(**{**vars(reading), "notes": [], "warnings": []})
+    if (found := grid.chosen(attempt)) is not through[0]:
+        return None
+    _find_the_decimal_mark(grid, found, delimiter, attempt)
+    first, after = first_lines[found.body[0]], first_lines[found.body[-1] + 1]
+    start, end = sum(lengths[: first - 1]), size - sum(lengths[after - 1 :])
     try:
-        return arrow_csv.read_csv(
-            pa.BufferReader(body or b"\n"),
-            # Without threads, Arrow knows the number of a bad row.
-            arrow_csv.ReadOptions(column_names=places, use_threads=False, block_size=1 << 23),
-            arrow_csv.ParseOptions(
-                delimiter=delimiter,
-                newlines_in_values=True,
-                ignore_empty_lines=False,
-                invalid_row_handler=judge,
-            ),
-            arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(places, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
-            ),
-        ).rename_columns(names)
-    except pa.ArrowInvalid:
-        if not ragged:
+        table = read_in_pieces(
+            stream, range(start, end), grid.fields(found), delimiter, first, attempt
+        )
+    except IrregularError:
+        if size > _MOST_BYTES_IRREGULAR:
             raise
-        row = ragged[0]
-        raise ValueError(
-            f"line {row.number + lines_above} has {row.actual_columns} cells where the header has "
-            f"{len(names)}: {row.text[:80]!r}. Mend or remove that line"
-        ) from None
-
-
-def _tidy(table: pa.Table, reading: Reading) -> pa.Table:
-    """Drops a total, empty rows and nameless empty columns. In a lone column an empty row is a gap."""
-    named = enumerate(table.column_names)
-    table = table.select([n for n, name in named if name or table[n].null_count < len(table)])
-    if table.num_columns and len(table) > 2:
-        last, above = str(table[0][-1]), table.slice(0, len(table) - 1)
-        if _TOTAL.fullmatch(last) and above[0].index(last).as_py() < 0:
-            reading.note(f"Skipped the last row, {last!r}.")
-            table = above
-    if not all(column.null_count for column in table.columns):
-        return table
-    filled = reduce(pc.or_, (column.is_valid() for column in table.columns))
-    empty = len(table) - pc.sum(filled).as_py()
-    if table.num_columns == 1:
-        reading.note(f"Kept {empty:,} empty line(s) as missing values.")
-        return table
-    if empty:
-        reading.note(f"Skipped {empty:,} empty row(s). Only data.time keeps a gap in their place.")
-    return table.filter(filled) if empty else table
+        return None
+    reading.likely_decimal = attempt.likely_decimal
+    reading.notes += attempt.notes
+    reading.warnings += attempt.warnings
+    return table

@@ -1,0 +1,197 @@
+"""Guesses the `[data]` table for a file that no study describes yet."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from abmfit.storage.data import Reading, names
+from abmfit.storage.data.cells import AmbiguousCell, BadCell
+from abmfit.storage.data.files.kinds import NUMBER, TEXT, TIME, counts_up, kind
+from abmfit.storage.data.order import suggests_time
+from abmfit.storage.data.times import spellings
+from abmfit.storage.data.times.parse import parse_times
+from abmfit.storage.data.times.several import part_named
+from abmfit.storage.data.wide import by_time
+
+_UNIT = re.compile(
+    r"subject|participant|player|person|agent|household|trader|province|(^|[._ ])p?id$",
+    re.I,
+)
+_BLOCK = re.compile(
+    r"session|group|countr|geo\b|location|area|region|state|town|city|market|entity|run", re.I
+)
+_SERIES = re.compile(r"series|indicator|measure|subject|variable|item|unit", re.I)
+_VALUE = re.compile(r"(obs.?)?value|(adj )?close|price", re.I)
+_SAMPLE, _MOST_KEYS = 200, 6
+
+
+class _Column:
+    def __init__(self, table: pa.Table, place: int, name: str) -> None:
+        self.name, self.place, self.cells = name, place, names.plain(table[place])
+        self.distinct = pc.unique(self.cells.drop_null())
+        sample = self.distinct[:: len(self.distinct) // _SAMPLE + 1].to_pylist()
+        self.sample = [str(it).strip().removesuffix(".0") for it in sample]
+        kinds = list(map(kind, self.sample))
+        self.is_numeric = kinds.count(NUMBER) > kinds.count(TEXT) + kinds.count(TIME)
+        self.is_whole = self.is_numeric and all(it.isdigit() for it in self.sample)
+
+    def codes(self) -> Any:
+        return pc.index_in(self.cells, self.distinct).fill_null(len(self.distinct)).to_numpy()
+
+
+def propose(table: pa.Table) -> dict[str, Any]:
+    columns = [
+        _Column(table, place, name)
+        for place, name in enumerate(names.visible(table.schema))
+        if not (pa.types.is_nested(kind := table[place].type) or pa.types.is_null(kind))
+        and not (
+            place == 0 and name.partition("\\")[0].split(",")[-1] in table.column_names[1:]
+        )  # was split
+    ]
+    keys, times, spread = _time(table, columns)
+    others = [
+        it for it in columns if it not in times and it.place not in spread and len(it.distinct)
+    ]
+    labels = _labels(others, times, len(table)) if times or spread else []
+    keys |= _roles(labels, others)
+    if "value" not in keys:
+        free = [
+            it
+            for it in others
+            if it.is_numeric and it not in labels and it.name != keys.get("block")
+        ]
+        free = [it for it in free if len(it.distinct) > 1 and not counts_up(it.sample)] or free
+        free.sort(
+            key=lambda it: (
+                not _VALUE.fullmatch(it.name),
+                suggests_time(table, it.place),
+                it.is_whole,
+            )
+        )
+        keys |= {"value": free[0].name} if free else {}
+    return keys
+
+
+def _time(
+    table: pa.Table, columns: list[_Column]
+) -> tuple[dict[str, Any], list[_Column], set[int]]:
+    """The keys, the columns that hold times, and those that are headed by one."""
+    numeric = [it.place for it in columns if it.is_numeric or not len(it.distinct)]
+    variables = by_time(table.schema, numeric)
+    stub, headers = max(variables.items(), key=lambda it: len(it[1]), default=("", {}))
+    spread = {n for own in variables.values() for n in own}
+    wide = {"wide": "time", "time": "time", "value": stub.strip("#._ ") or "value"}
+    if (
+        len(headers) > 1
+        and not _is_dated(columns[0])
+        and (all(map(spellings.is_time, headers.values())) or ".#." in stub)
+    ):
+        own = [
+            it
+            for it, of in variables.items()
+            if len(of) == len(headers) and ".player." in it and "id_in" not in it
+        ]
+        return wide | ({"value": own[0]} if own else {}), [], spread
+    timed = [
+        it for it in columns if suggests_time(table, it.place) or part_named(it.name) == "year"
+    ]
+    timed = [it for it in timed if len(it.distinct) > 1 or part_named(it.name) == "year"]
+    year = next(
+        (it for it in timed if it.is_whole and all(len(cell) == 4 for cell in it.sample)), None
+    )
+    if (
+        year
+        and len(headers) > 3
+        and all(spellings.part_of_a_year(it) and not it.isdigit() for it in headers.values())
+    ):
+        return wide | {"time": [year.name, "period"]}, [year], {*numeric} - {year.place}
+    if year and not any(not it.is_numeric and spellings.is_time(it.sample[0]) for it in timed):
+        parts = [it for it in columns if it is not year and _is_part_of_a_year(it)]
+        parts = [it for it in parts if part_named(it.name) in ("month", "day")][:2] or parts[:1]
+        if parts:
+            return {"time": [it.name for it in (year, *parts)]}, [year, *parts], set()
+    for column in sorted(
+        timed, key=lambda it: (it.is_numeric and it.name.startswith("column"), -len(it.distinct))
+    ):
+        try:
+            parse_times(column.distinct, column.name, Reading())
+        except AmbiguousCell:
+            pass  # reading it will ask
+        except BadCell:
+            continue
+        return {"time": column.name}, [column], set()
+    return (
+        (wide, [], spread)
+        if len(headers) > 2 and stub.strip("#") not in ("column", "V", "x")
+        else ({}, [], set())
+    )
+
+
+def _is_dated(column: _Column) -> bool:
+    return (
+        len(column.sample) > 1
+        and not column.is_numeric
+        and all(map(spellings.is_time, column.sample))
+    )
+
+
+def _is_part_of_a_year(column: _Column) -> bool:
+    if len(column.sample) < 2 or not all(map(spellings.part_of_a_year, column.sample)):
+        return False
+    is_named = part_named(column.name) in ("half-year", "quarter", "month", "week", "day")
+    return (
+        is_named or not column.is_numeric or (column.name == "column2" and len(column.sample) == 12)
+    )
+
+
+def _labels(others: list[_Column], times: list[_Column], rows: int) -> list[_Column]:
+    """Few columns that, with the time, tell all rows apart."""
+
+    def with_column(key: Any, column: _Column) -> Any:
+        return np.unique(key * (len(column.distinct) + 1) + column.codes(), return_inverse=True)[1]
+
+    key, chosen = np.zeros(rows, np.int64), list[_Column]()
+    for column in times:
+        key = with_column(key, column)
+    named = [
+        it for it in others if it.is_whole and (_UNIT.search(it.name) or _BLOCK.search(it.name))
+    ]
+    for candidates in (
+        [it for it in others if not it.is_numeric and 2 * it.cells.null_count < rows][:30] + named,
+        [it for it in others if it.is_whole and not it.cells.null_count][:30],
+    ):
+        while key.max() + 1 < rows and candidates and len(chosen) < _MOST_KEYS:
+            best = max(
+                candidates,
+                key=lambda it: (with_column(key, it).max(), -len(it.distinct), -len(it.sample[0])),
+            )
+            if (finer := with_column(key, best)).max() == key.max():
+                break
+            key, chosen = finer, [*chosen, best]
+    return chosen
+
+
+def _roles(labels: list[_Column], others: list[_Column]) -> dict[str, Any]:
+    """One label is the block and perhaps one the unit. Of each other, the first value is taken."""
+    unit = next(
+        (
+            it
+            for it in labels
+            if _UNIT.search(it.name) and (it.is_whole or not _SERIES.search(it.name))
+        ),
+        None,
+    )
+    rest = [it for it in labels if it is not unit]
+    block = next(
+        (it for it in (others if unit else []) + rest if _BLOCK.search(it.name) and it is not unit),
+        None,
+    )
+    if unit and not block:
+        block, unit = unit, None
+    block = block or min(rest, key=lambda it: bool(_SERIES.search(it.name)), default=None)
+    keys: dict[str, Any] = {key: it.name for key, it in (("block", block), ("unit", unit)) if it}
+    where = {it.name: it.cells[0].as_py() or "" for it in rest if it is not block}
+    return keys | ({"where": where} if where else {})

@@ -1,0 +1,58 @@
+"""Reads a workbook: Excel's of any age, or OpenDocument's."""
+
+from typing import IO
+
+import pyarrow as pa
+
+from abmfit.storage.data.cells import evident_decimal_mark
+from abmfit.storage.data.files import stacked
+from abmfit.storage.data.files.choice import Candidate, choose, one_of
+from abmfit.storage.data.files.tables import Grid
+from abmfit.storage.data.names import with_compound_columns_split
+from abmfit.storage.data.reading import Reading
+
+
+def read_workbook(stream: IO[bytes], reading: Reading) -> pa.Table:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(stream)
+        names = book.sheet_names
+        if reading.sheet:
+            listed = [Candidate(name, pa.schema([]), 0) for name in names]
+            names = [names[choose(listed, reading, "sheet")]]
+        sheets = {name: book.get_sheet_by_name(name).to_python() for name in names}
+    except CalamineError as error:
+        raise ValueError(
+            f"it is a damaged workbook, or another kind of document ({error})"
+        ) from None
+    decimal = reading.decimal or "."
+    grids = {
+        name: Grid([[_as_text(cell, decimal) for cell in row] for row in rows], reading)
+        for name, rows in sheets.items()
+    }
+    if not (grids := {name: grid for name, grid in grids.items() if grid.tables}):
+        raise ValueError("it is empty")
+    candidates = [_as_a_whole(name, grid) for name, grid in grids.items()]
+    name = candidates[choose(candidates, reading, "sheet")].title
+    reading.note(f"Read the sheet {name!r}.")
+    if stacked.are_stacked((grid := grids[name]).rows):
+        return one_of(stacked.unstacked(grid.rows), reading, "a sheet")
+    found = grid.chosen(reading)
+    cells = pa.array([cell for n in found.body[:300] for cell in grid.rows[n]], pa.string())
+    reading.likely_decimal = evident_decimal_mark(cells) or "."
+    return with_compound_columns_split(grid.table(found, reading))
+
+
+def _as_a_whole(name: str, grid: Grid) -> Candidate:
+    parts = list(map(grid.candidate, grid.tables))
+    fields = [field for part in parts for field in part.schema]
+    return Candidate(name, pa.schema(fields), max(part.cells for part in parts))
+
+
+def _as_text(cell: object, decimal: str) -> str:
+    if not isinstance(cell, float):
+        return " ".join(str(cell).split())
+    digits = repr(cell).removesuffix(".0")
+    padding = "0" * (digits[-4:-3] == "." and "e" not in digits)  # 1.2340 has no thousands mark
+    return digits.replace(".", decimal) + padding

@@ -1,0 +1,194 @@
+"""One table's rows as arrays: their labels, times, values and inputs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.kernels.errors import InputError, first_few
+from abmfit.kernels.layout import Floats, spans
+from abmfit.storage.data import cells, names, order
+from abmfit.storage.data.columns import PARTNER, Columns, Reader, looked_up
+from abmfit.storage.data.labels import Labels, labels_of, natural
+from abmfit.storage.data.reading import Reading
+from abmfit.storage.data.times.between import within
+from abmfit.storage.data.times.clock import Timing
+from abmfit.storage.data.times.parse import MixedFrequencies, parse_times
+from abmfit.storage.data.times.several import as_one_time
+from abmfit.storage.data.times.step import Times
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    reader: Reader
+    columns: Columns
+    timing: Timing
+    time: Any
+    """Each row's place among the times of `timing`."""
+    block: Labels | None
+    unit: Labels | None
+    group: Labels | None
+    values: Mapping[str, Floats] = field(default_factory=dict)
+    inputs: Mapping[str, Floats] = field(default_factory=dict)
+    """All but `partner`."""
+    aggregate: Mapping[str, str] = field(default_factory=dict)
+    """How each value or input is carried from one length of period to another, where the study says."""
+
+    def with_labels(self, key: str, labels: Labels | None) -> "Observations":
+        changes: dict[str, Any] = {key: labels}
+        return replace(self, **changes)
+
+    def repeats(self) -> Any:
+        """The first two rows that share their labels and time, if any do."""
+        key = _series([self.block, self.unit, self.group], len(self.time))
+        key = key * len(self.timing.times.values) + self.time
+        by_key = np.argsort(key, kind="stable")
+        same = np.flatnonzero(np.diff(key[by_key]) == 0)
+        return by_key[(at := same[by_key[same].argmin()]) : at + 2] if len(same) else same
+
+    def refuse_repeats(self) -> None:
+        if not len(rows := self.repeats()):
+            return
+        table, keys = self.reader.table, self.columns.keys
+        first, second = table.take(rows).to_struct_array()
+        named = [
+            (name, names.places(table.schema, name)[0]) for own in keys.values() for name in own
+        ]
+        place = ", ".join(f"{name} = {first[at]}" for name, at in named)
+        values = {
+            n for name in self.columns.values.values() for n in names.places(table.schema, name)
+        }
+        differing = [
+            f"{name!r} ({first[n]}, {second[n]})"
+            for n, name in enumerate(names.visible(table.schema))
+            if n not in values and first[n] != second[n]
+        ]
+        unsaid = " or ".join(f"data.{key}" for key in ("block", "unit", "group") if not keys[key])
+        fix = f", or name the column that tells them apart as {unsaid}" if unsaid else ""
+        if differing:
+            fix += f", or pick one with data.where. They differ in {first_few(differing, 4)}"
+        numbers = " and ".join(str(names.row_number(table, row)) for row in rows.tolist())
+        raise InputError(
+            f"{self.reader.source}: data rows {numbers} repeat {place}. Remove one{fix}."
+        )
+
+
+def _series(labels: list[Labels | None], rows: int) -> Any:
+    """A number for each combination of labels."""
+    key = np.zeros(rows, np.int64)
+    for each in filter(None, labels):
+        key = key * len(each.distinct) + each.codes
+    return key
+
+
+def observe(
+    table: pa.Table, columns: Columns, source: str, reading: Reading,
+    aggregate: Mapping[str, str] = {}, dated: str | None = None, step: str | None = None,
+) -> Observations:  # fmt: skip
+    """`step` is the model's period where the calendar must measure it, or "" if other files have dates."""
+    if not table.num_rows:
+        raise InputError(f"{source} has no rows of data.")
+    reader, keys = Reader(table, source, reading), columns.keys
+    if keys["time"]:
+        times, time = _times(reader, columns, step)
+        if (is_left_out := time < 0).any():
+            reader = Reader(names.numbered(table).filter(~is_left_out), source, reading)
+            time = time[~is_left_out]
+    elif reading.between:
+        raise InputError("data.between: name the column of times too, as data.time.")
+    labels = [
+        labels_of(reader, key, keys[key], has_inputs=bool(columns.inputs))
+        for key in ("block", "unit", "group")
+    ]
+    if not keys["time"]:
+        series = np.unique(_series(labels, len(table)), return_inverse=True)[1]
+        time = _order_within(series, order.runs_backwards(reader, columns, series))
+        times = Times(np.arange(1, time.max() + 2))
+    elif len(keys["time"]) == 1 and not times.are_dates and times.values.max() <= 366:
+        order.refuse_a_wrap(
+            reader, columns, lambda: (times.values[time], _series(labels, len(time)))
+        )
+    is_total = bool({"sum", "mean"} & {*aggregate.values()})
+    timing = Timing(times, keys["time"] or ("row",), source, reading, dated, is_total)
+    found = _with_cases_merged(Observations(reader, columns, timing, time, *labels))  # type: ignore[arg-type]
+    values = {output: reader.numbers("value", name) for output, name in columns.values.items()}
+    inputs = {
+        argument: reader.numbers(
+            f"inputs.{argument}", name, complete=bool(values) and argument not in aggregate
+        )
+        for argument, name in columns.inputs.items()
+        if argument != PARTNER
+    }
+    return replace(found, values=values, inputs=inputs, aggregate=aggregate)
+
+
+def _order_within(series: Any, backwards: bool) -> Any:
+    by_series, sizes = np.argsort(series, kind="stable"), np.bincount(series)
+    place = np.empty_like(series)
+    place[by_series] = spans(np.zeros_like(sizes), sizes)
+    return sizes[series] - 1 - place if backwards else place
+
+
+def _times(reader: Reader, columns: Columns, step: str | None) -> tuple[Times, Any]:
+    """The distinct times in order, and each row's place among them, or -1 if it is left out."""
+    several, reading = columns.keys["time"], reader.reading
+    if several[1:]:
+        rows, place = reader.combinations("time", several)
+        if (spelt := as_one_time(several, rows)) is None:
+            return _counted_through(reader, columns, rows, place)
+        distinct = pa.array(spelt)
+    else:
+        distinct, place = reader.factorised("time", several[0])
+    name = " and ".join(several)
+    try:
+        try:
+            times, kept = parse_times(distinct, name, reading, as_dates=step is not None)
+        except MixedFrequencies as mixed:
+            if step not in mixed.present:
+                raise
+            reading.frequency = step
+            times, kept = parse_times(distinct, name, reading, as_dates=True)
+    except cells.BadCell as cell:
+        raise reader.error(int((place == cell.row).argmax()), name, str(cell)) from cell
+    if reading.between:
+        kept[kept] = inside = within(times, several, reader.source, reading)
+        times = times.take(inside)
+    _, first, rank = np.unique(times.values, return_index=True, return_inverse=True)
+    ranks = np.full(len(distinct), -1, np.int32)
+    ranks[kept] = rank
+    return times.take(first), looked_up(ranks, place)
+
+
+def _counted_through(
+    reader: Reader, columns: Columns, rows: list[tuple[Any, ...]], place: Any
+) -> tuple[Times, Any]:
+    """Nested counters, such as a game and its round. Each block's games may have lengths of their own."""
+    if reader.reading.between:
+        raise InputError("data.between: it needs dates or one column of times. Use data.where.")
+    by_time = sorted(
+        range(len(rows)), key=lambda n: [(natural(str(it)), str(it)) for it in rows[n]]
+    )
+    block = _series([labels_of(reader, "block", columns.keys["block"])], len(place))
+    pairs, pair = np.unique(block * len(rows) + np.argsort(by_time)[place], return_inverse=True)
+    time = _order_within(pairs // len(rows), backwards=False)[pair]
+    reader.reading.note(
+        f"Each combination of {' and '.join(columns.keys['time'])} in a block is one period, in order."
+    )
+    return Times(np.arange(1, time.max() + 2)), time
+
+
+def _with_cases_merged(found: Observations) -> Observations:
+    """Labels that differ only in case are one, unless both have a value at the same time."""
+    for key in "block", "unit", "group":
+        labels, twins = own.merged() if (own := getattr(found, key)) else (None, [])
+        if not twins:
+            continue
+        merged, listed = found.with_labels(key, labels), first_few(twins, 3)
+        if found.columns.time and not len(merged.repeats()):
+            found, said = merged, f"Took {listed} as one {key}. If they are not, rename one."
+        else:
+            said = f"Kept {listed} as separate {key}s. If they are one, spell them alike."
+        found.reader.reading.warn(f"Some labels differ only in letter case. {said}")
+    return found

@@ -1,0 +1,130 @@
+"""Checks the order of rows against the columns of time that a study leaves unnamed."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from abmfit.kernels.errors import InputError
+from abmfit.storage.data import cells, names
+from abmfit.storage.data.columns import Columns, Reader
+from abmfit.storage.data.reading import Reading, folded
+from abmfit.storage.data.times import spellings
+from abmfit.storage.data.times.parse import parse_times
+from abmfit.storage.data.times.several import part_named
+
+_OF_TIME = re.compile(
+    r"t|time|time.?period|per|period|round|step|tick|wave|day|week|month|quarter|year|.*date.*"
+)
+_MOST_COLUMNS = 50
+
+
+def suggests_time(table: pa.Table, place: int) -> bool:
+    column = table[place]
+    if pa.types.is_temporal(column.type) or _OF_TIME.fullmatch(folded(table.column_names[place])):
+        return True
+    if pa.types.is_nested(column.type):
+        return False
+    sample = [
+        str(it).strip().removesuffix(".0") for it in column[:20].to_pylist() if it is not None
+    ]
+    are_times = bool(sample) and all(map(spellings.is_time, sample))
+    return are_times and (place == 0 or not all(re.fullmatch(r"[\d.]+", it) for it in sample))
+
+
+def _others(table: pa.Table, columns: Columns) -> list[int]:
+    used = {
+        n
+        for name in (*columns.besides_values, *columns.values.values())
+        for n in names.places(table.schema, name)
+    }
+    return [
+        n
+        for n, name in enumerate(table.column_names[:_MOST_COLUMNS])
+        if n not in used and name != names.ROW
+    ]
+
+
+def _ranks(column: pa.ChunkedArray, name: str) -> Any:
+    """Each row's place in time, or None if the column has no one reading as times."""
+    if column.null_count:
+        return None
+    distinct, readings = pc.unique(column := names.plain(column)), []
+    for dayfirst in False, True:
+        try:
+            times, kept = parse_times(distinct, name, Reading(dayfirst=dayfirst))
+        except cells.BadCell:
+            continue
+        if kept.all():
+            rank = np.unique(times.values, return_inverse=True)[1]
+            readings.append(rank[pc.index_in(column, distinct).to_numpy()])
+    return min(readings, key=lambda it: abs(np.diff(it)).sum(), default=None)
+
+
+def _moves(values: Any, series: Any) -> Any:
+    """From each row to the next of its series."""
+    order = np.argsort(series, kind="stable")
+    return np.diff(values[order])[np.diff(series[order]) == 0]
+
+
+def runs_backwards(reader: Reader, columns: Columns, series: Any) -> bool:
+    """For data without `time`, whose rows are taken in order."""
+    table, warning = reader.table, None
+    for place in _others(table, columns):
+        name = names.visible(table.schema)[place]
+        if not suggests_time(table, place) or (ranks := _ranks(table[place], name)) is None:
+            continue
+        moves = _moves(ranks, series)
+        fix = f'To go by that column, set data.time = "{name}".'
+        if not (moves < 0).any():
+            if moves.any():
+                return False
+        elif not (moves > 0).any() and (part_named(name) or "year") == "year":
+            reader.reading.warn(
+                f"Column {name!r} runs backwards, so the rows were read from last to first. {fix}"
+            )
+            return True
+        else:
+            warning = warning or (
+                f"Rows were taken in the file's order, but column {name!r} goes back {(moves < 0).sum():,} "
+                f"time(s). {fix} If the file holds several series, name data.block, or pick one "
+                "with data.where."
+            )
+    if warning:
+        reader.reading.warn(warning)
+    return False
+
+
+def refuse_a_wrap(reader: Reader, columns: Columns, of_rows: Callable[[], tuple[Any, Any]]) -> None:
+    """Months or weeks without their year would be sorted from January. `of_rows` gives times and series."""
+    (name,), table = columns.keys["time"], reader.table
+    first = str(reader.column("time", name)[0].as_py())
+    is_part = part_named(name) in ("quarter", "month", "week", "day") or spellings.month_named(
+        first
+    )
+    if not is_part:
+        return
+    parts, series = of_rows()
+    for place in _others(table, columns):
+        larger = table.column_names[place]
+        is_larger = part_named(larger) == "year" or (part_named(larger), part_named(name)) == (
+            "month",
+            "day",
+        )
+        if is_larger and (ranks := _ranks(table[place], larger)) is not None:
+            order = np.lexsort((parts, ranks))
+            if (_moves(parts[order], series[order]) < 0).any():
+                raise InputError(
+                    f"data.time: column {name!r} starts again in each {larger!r}. Name both: "
+                    f'time = ["{larger}", "{name}"].'
+                )
+    moves = _moves(parts, series)
+    is_rotated = ((moves == 1) | (moves == -np.ptp(parts))).all() and moves.min(initial=0) < -1
+    if is_rotated and parts.max() in (4, 7, 12, 28, 29, 30, 31, 52, 53, 365, 366):
+        raise InputError(
+            f"data.time: column {name!r} wraps round, from {parts.max():g} to {parts.min():g}. Name a column "
+            "with the year too, or remove data.time to take the rows in order."
+        )

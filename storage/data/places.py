@@ -1,0 +1,186 @@
+"""The shape of the panel that holds some files' rows, and each row's place in it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.kernels.layout import Integers, Layout, spans
+from abmfit.kernels.windows import Window, Windows
+from abmfit.storage.data.columns import looked_up
+from abmfit.storage.data.labels import Labels
+from abmfit.storage.data.observations import Observations
+from abmfit.storage.data.times.clock import Clock, Placed
+
+_EVERY = slice(None)
+_MOST_FLAGS = 1 << 26
+
+
+def _window(placed: Placed) -> Window:
+    return Window() if placed.edges is None else Window.between(placed.edges)
+
+
+class Places:
+    """The panel's periods are those of the most frequent file. Any other's values fill its first ones."""
+
+    def __init__(
+        self, files: Sequence[Observations], placed: Sequence[Placed], clock: Clock
+    ) -> None:
+        self._blocks = next((it.block.distinct for it in files if it.block and it.values), None)
+        self._units = next((it.unit.distinct for it in files if it.unit), None)
+        count, kinds = (len(it) if it is not None else 1 for it in (self._blocks, self._units))
+        self._kinds = kinds
+        self.members = self._members([it for it in files if it.unit], count)
+        """Each block's units, as block x kinds + unit."""
+        self.units = np.bincount(self.members // kinds, minlength=count)
+        self.first_member = np.cumsum(self.units) - self.units
+
+        self._finest = min(map(_window, placed), key=lambda it: it.mean_width)
+        starts, ends = np.full(count, np.iinfo(np.int64).max), np.zeros(count, np.int64)
+        for found, own in zip(files, placed, strict=True):
+            if found.values:
+                blocks, first, last = self._extent(found, count)
+                first, last = own.cells[first], own.cells[last]
+                if not self.is_finest(own):
+                    last = self._finest.holding(_window(own).edges(last + 1) - 1)
+                starts[blocks], ends[blocks] = (
+                    np.minimum(starts[blocks], first),
+                    np.maximum(ends[blocks], last),
+                )
+        # A block can start later only if its periods look like the first block's.
+        is_shiftable = all(map(self.is_finest, placed)) and len(self._finest.widths) == 1
+        self.starts = starts if is_shiftable and not clock.is_anchored else np.zeros_like(starts)
+        self._lengths = ends - self.starts + 1
+        self.size = float(self._lengths @ self.units.astype(float))
+
+    def _members(self, files: Sequence[Observations], count: int) -> Integers:
+        found = [np.zeros(0, np.int64)]
+        for each in [it for it in files if it.values] or files:
+            pairs = self._pairs(each)
+            pairs = pairs if each.values else pairs[pairs >= 0]
+            if count * self._kinds > _MOST_FLAGS:
+                found.append(np.unique(pairs))
+            else:
+                flags = np.zeros(count * self._kinds, bool)
+                flags[pairs] = True
+                found.append(np.flatnonzero(flags))
+        members = np.unique(np.concatenate(found))
+        return np.union1d(
+            members, np.setdiff1d(np.arange(count), members // self._kinds) * self._kinds
+        )
+
+    def _block(self, found: Observations) -> Any:
+        return found.block.codes if found.block else np.zeros(len(found.time), np.int32)
+
+    def _pairs(self, found: Observations) -> Any:
+        kind = np.int32 if len(self._blocks or [0]) * self._kinds < 2**31 else np.int64
+        pairs = np.multiply(self._block(found), self._kinds, dtype=kind)
+        return np.add(pairs, found.unit.codes, out=pairs, casting="unsafe") if found.unit else pairs
+
+    def _extent(self, found: Observations, count: int) -> tuple[Any, Any, Any]:
+        """The blocks that it has, and the first and last of its times in each."""
+        time = found.time
+        first, last = np.full(count, time.max(), time.dtype), np.full(count, -1, time.dtype)
+        np.minimum.at(first, block := self._block(found), time)
+        np.maximum.at(last, block, time)
+        return (blocks := np.flatnonzero(last >= 0)), first[blocks], last[blocks]
+
+    def is_finest(self, placed: Placed) -> bool:
+        return _window(placed).has_the_periods_of(self._finest)
+
+    def own_lengths(self, placed: Placed) -> Integers:
+        if self.is_finest(placed):
+            return self._lengths
+        return np.asarray(_window(placed).holding(self._finest.edges(self._lengths)))
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(
+            self._lengths, self.units, {}, None, self._blocks is not None, self._units is not None
+        )
+
+    @property
+    def block_names(self) -> tuple[str, ...]:
+        return () if self._blocks is None else tuple(map(str, self._blocks.to_pylist()))
+
+    @property
+    def unit_names(self) -> pa.Array | None:
+        return None if self._units is None else self._units.take(self.members % self._kinds)
+
+    @property
+    def first_rows(self) -> Integers:
+        """The rows of the panel's very first period."""
+        early = self.starts == 0
+        return spans(self.layout.table[early, 3], self.units[early])
+
+    def windows(self, by_output: Mapping[str, Window]) -> Windows | None:
+        if all(it == Window() for it in by_output.values()):
+            return None
+        return Windows(self._finest, tuple(by_output.items()))
+
+    def block_and_unit(self, found: Observations) -> tuple[Any, Any]:
+        """Each row's block, and its unit's place there, or -1 for a unit that the panel lacks."""
+        block, pairs = self._block(found), self._pairs(found)
+        if not found.unit:
+            return block, np.zeros(len(block), np.int32)
+        within = spans(np.zeros_like(self.units), self.units)
+        if len(self.units) * self._kinds <= _MOST_FLAGS and found.values:
+            places = np.full(len(self.units) * self._kinds, -1, np.int32)
+            places[self.members] = within
+            return block, looked_up(places, pairs)
+        at = np.searchsorted(self.members, pairs).clip(max=len(self.members) - 1)
+        return block, np.where(
+            (self.members[at] == pairs) & (found.unit.codes >= 0), within[at], -1
+        )
+
+    def rows(
+        self, found: Observations, placed: Placed, *, of_inputs: bool = False
+    ) -> tuple[Any, Any]:
+        """Which of the file's rows go to which of the panel's. One may stand for several.
+
+        So it does if the file lacks blocks or units, or if it is an input that lasts several periods.
+        """
+        taken: Any = _EVERY
+        if self._blocks is not None and not found.block:
+            count, labels = len(self.units), found.unit
+            taken = np.tile(np.arange(len(found.time)), count)
+            block = np.repeat(np.arange(count), len(found.time))
+            found = replace(
+                found,
+                time=found.time[taken],
+                block=Labels(self._blocks, block),
+                unit=labels and replace(labels, codes=labels.codes[taken]),
+            )
+        block, unit = self.block_and_unit(found)
+        period = looked_up(placed.cells, found.time)
+        if self.starts.any():
+            period -= self.starts[block]
+
+        def repeated(times: Any) -> Any:
+            nonlocal taken, block, unit, period
+            chosen = np.repeat(np.arange(len(block)), times)
+            taken = chosen if taken is _EVERY else taken[chosen]
+            block, unit, period = block[chosen], unit[chosen], period[chosen]
+            return spans(np.zeros_like(times), times)
+
+        if of_inputs and not self.is_finest(placed):
+            own, cells = _window(placed), period.clip(min=0)
+            first, after = (self._finest.holding(own.edges(it)) for it in (cells, cells + 1))
+            times, period = np.where(period >= 0, after - first, 0), first
+            later = repeated(times)
+            period += later
+        if of_inputs:
+            repeated(
+                (
+                    (block >= 0) & (unit >= 0) & (period >= 0) & (period < self._lengths[block])
+                ).astype(int)
+            )
+        if self._units is not None and not found.unit:
+            unit = repeated(self.units[block])
+        period *= looked_up(self.units.astype(np.int32), block)
+        period += looked_up(self.layout.table[:, 3].astype(np.int32), block)  # see MOST_CELLS
+        period += unit
+        return taken, period

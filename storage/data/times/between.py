@@ -1,0 +1,78 @@
+"""`data.between`: the times within a range, ends included."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.kernels.errors import InputError
+from abmfit.storage.data.cells import BadCell
+from abmfit.storage.data.reading import Reading
+from abmfit.storage.data.times.calendars import WEEKS
+from abmfit.storage.data.times.parse import parse_times
+from abmfit.storage.data.times.several import as_one_time
+from abmfit.storage.data.times.step import UNITS, Times
+
+
+def stated_time(
+    given: Any, like: Times, names: tuple[str, ...], key: str, reading: Reading
+) -> tuple[Any, Any]:
+    """The first and last instants of a time that a study gives, which is spelt as the data's are."""
+    if isinstance(given, list | tuple):
+        if len(given) != len(names) or not (joined := as_one_time(names, [given])):
+            raise InputError(
+                f'data.{key}: give {list(given)} as one time, such as 2001 or "2001Q1".'
+            )
+        given = joined[0]
+    frequency = next((name for name, it in UNITS.items() if it == like.span), None)
+    text = str(given).strip()
+    is_bare = text.replace("-", "").replace(".", "").isdigit() and len(text) in (5, 6, 7)
+    own = replace(
+        reading,
+        notes=[],
+        warnings=[],
+        frequency=frequency if is_bare else None,
+        decimal=reading.decimal or ".",
+    )
+    forms = [reading.time_format, None]
+    if like.span == UNITS["week"]:  # the calendar in which the data's weeks start
+        weekday = like.values[0].astype("M8[D]").astype(np.int64)
+        forms[0] = forms[0] or next(
+            (k for k, lead in WEEKS.items() if lead and not (weekday + lead) % 7), None
+        )
+    for form in forms if like.are_dates else ["number"]:
+        try:
+            cell = pa.array([text if not isinstance(given, float) else given])
+            found, _ = parse_times(
+                cell, names[0], replace(own, time_format=form), as_dates=like.are_dates
+            )
+        except BadCell:
+            continue
+        if found.are_dates == like.are_dates:
+            first = found.values[0]
+            if not like.are_dates:
+                return first, first
+            span = found.span or (UNITS["day"] if first == first.astype("M8[D]") else None)
+            return first, span.after(first, 1) - np.timedelta64(1, "us") if span else first
+    raise InputError(
+        f"data.{key}: {given!r} is not spelt as the times are. Write it like {like.label(like.values.min())}."
+    )
+
+
+def within(times: Times, names: tuple[str, ...], source: str, reading: Reading) -> Any:
+    """An empty end is open."""
+    assert reading.between
+    (low, high), values = reading.between, times.values
+    kept = np.ones(len(values), bool)
+    slack = np.timedelta64(0, "us") if times.are_dates else 0 if values.dtype.kind == "i" else 1e-9
+    if low not in ("", None):
+        kept &= values >= stated_time(low, times, names, "between", reading)[0] - slack
+    if high not in ("", None):
+        kept &= values <= stated_time(high, times, names, "between", reading)[1] + slack
+    if not kept.any():
+        raise InputError(
+            f"data.between: {source} has no time from {low} to {high}. "
+            f"Its times run from {times.label(values.min())} to {times.label(values.max())}."
+        )
+    return kept

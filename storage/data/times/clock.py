@@ -1,0 +1,235 @@
+"""Lays the times of one or more files on the periods of the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Integers
+from abmfit.storage.data.limits import MOST_CELLS, refuse_past
+from abmfit.storage.data.reading import Reading
+from abmfit.storage.data.times.between import stated_time
+from abmfit.storage.data.times.spacing import Spacing, spacing_of
+from abmfit.storage.data.times.step import MONTH, UNITS, Step, Times, day_of_month
+
+_WHOLE_UNITS = [
+    Step(1),
+    *(step for name, step in UNITS.items() if name not in ("week", "half-year")),
+]
+"""Steps that are taken for the model's without a warning. Dates a week apart often meet a daily model."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """One file's distinct times, in order."""
+
+    times: Times
+    names: tuple[str, ...]
+    source: str
+    reading: Reading
+    dated: str | None = None
+    """Whether a time names the start or the end of the span that it covers, if the study says."""
+    is_total: bool = False
+    """Whether some value is a sum or a mean over its span."""
+
+    @cached_property
+    def own(self) -> Spacing:
+        return spacing_of(self.times)
+
+    @cached_property
+    def evident_dating(self) -> str | None:
+        step, values = self.own.step, self.times.values
+        if not self.times.are_dates or (step and step.unit == "business day"):
+            return "end"
+        if step is None or step == self.times.span or step == UNITS["day"]:
+            return "start"
+        if step.unit != MONTH:
+            return None
+        month, day = values.astype("M8[M]").astype(np.int64), day_of_month(values)
+        within = np.gcd(int(step.count), 12)
+        if day.max() <= 4 and not (month % within).any():
+            return "start"
+        return (
+            "end" if not ((month + 1) % within).any() and (day.min() > 24 or within > 1) else None
+        )
+
+    @property
+    def starts_its_span(self) -> bool:
+        return (self.dated or self.evident_dating) == "start"
+
+    def grid(self, numbers: Integers) -> Any:
+        """The time of each of its own periods, observed or not."""
+        own, values = self.own, self.times.values
+        at = np.searchsorted(own.numbers, numbers).clip(max=len(values) - 1)
+        if own.step is None:
+            return values[at]
+        return np.where(
+            own.numbers[at] == numbers,
+            values[at],
+            own.step.after(values[0], numbers - own.numbers[0]),
+        )
+
+
+@dataclass(frozen=True)
+class Clock:
+    step: Step | None
+    """None if each of the uneven times is a period."""
+    origin: Any
+    is_anchored: bool
+    """Whether the study gives the origin, so that all blocks start there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """Where a file's times fall. A cell is one of its own periods, or the model's if those are longer."""
+
+    timing: Timing
+    cells: Integers
+    """For each time, from 0."""
+    edges: Integers | None = None
+    """If a cell is not one of the model's periods: where each starts among those, and where the last ends."""
+    is_finer: bool = False
+    """Whether cells are the model's periods, to which the file's times are gathered."""
+
+    def times_of(self, cells: Integers, clock: Clock) -> Any:
+        if self.is_finer and clock.step:
+            return clock.step.after(clock.origin, cells)
+        return self.timing.grid(cells - self.cells[0])
+
+
+def lay_out(
+    timings: Sequence[Timing], step: float | str | None, origin: Any, observed: Sequence[Timing]
+) -> tuple[Clock, list[Placed]]:
+    """`observed` are the files with values, which say where the model starts."""
+    first = observed[0]
+    for timing in timings:
+        if timing.times.are_dates != first.times.are_dates:
+            dated, counted = (timing, first) if timing.times.are_dates else (first, timing)
+            raise InputError(
+                f"data.time: {dated.source} has dates and {counted.source} has plain numbers, so they "
+                "cannot be lined up. Give both dates, or both numbers."
+            )
+    length = _inferred(timings, origin) if step is None else _stated(step, first)
+    if length is None:
+        return Clock(None, first.times.values[0], False), [Placed(first, first.own.numbers)]
+    if origin is None:
+        start = min(_first_instant(timing, length) for timing in observed)
+    else:
+        start = stated_time(origin, first.times, first.names, "origin", first.reading)[0]
+    clock = Clock(length, start, origin is not None)
+    placed = [_place(timing, clock, length) for timing in timings]
+    for each in placed:
+        if each.timing in observed and each.cells[0] < 0:
+            times = each.timing.times
+            raise InputError(
+                f"data.origin: {each.timing.source} starts at {times.label(times.values[0])}, before the "
+                "model does. Give an earlier origin, or leave those times out with data.between."
+            )
+    return clock, placed
+
+
+def _stated(step: float | str, first: Timing) -> Step:
+    times = first.times
+    try:
+        if not isinstance(step, str):
+            return (times.span or UNITS["day"] if times.are_dates else Step(1)).times(step)
+        if times.are_dates:
+            return Step.parse(step)
+    except ValueError as error:
+        raise InputError(f"data.step: {error}") from None
+    raise InputError(
+        f"data.step: the times of {first.source} are plain numbers, so give the step as a number of "
+        "their units, such as step = 1."
+    )
+
+
+def _inferred(timings: Sequence[Timing], origin: Any) -> Step | None:
+    reading, steps = timings[0].reading, [it.own.step for it in timings if it.own.step]
+    if len(steps) < len(timings):
+        if len(timings) > 1 or origin is not None:
+            uneven = next(it.source for it in timings if not it.own.step)
+            raise InputError(
+                f"data.step: the times of {uneven} are uneven. Say how long the model's period is."
+            )
+        reading.warn(
+            "Times are unevenly spaced. Each was taken as one period of the model, so the gaps between "
+            "them are closed. To keep them, say how long a period is with data.step."
+        )
+        return None
+    step = min(steps, key=lambda it: it.size)
+    is_whole = step in _WHOLE_UNITS or any(step == it.times.span for it in timings)
+    if (
+        not is_whole
+        or any(it.own.is_doubtful for it in timings)
+        or not all(map(step.equals, steps))
+    ):
+        length = step if step.unit else f"{step} units of {' and '.join(timings[0].names)!r}"
+        example = '"1 day"' if step.unit else 1
+        reading.warn(
+            f"One period of the model was taken to be {length}, from the spacing of the times. Rates "
+            f"depend on that. State it with data.step, such as step = {example}, and the time of the "
+            "model's first period with data.origin."
+        )
+    return step
+
+
+def _is_coarser(timing: Timing, step: Step) -> bool:
+    own = timing.own.step
+    return own is not None and own.size > step.size and not own.equals(step)
+
+
+def _last_instants(timing: Timing, times: Any) -> Any:
+    span = timing.times.span
+    return span.after(times, 1) - np.timedelta64(1, "us") if span else times
+
+
+def _first_instant(timing: Timing, step: Step) -> Any:
+    first = timing.times.values[0]
+    if _is_coarser(timing, step) and not timing.starts_its_span:
+        if timing.is_total:
+            return step.after(
+                step.start_of(_last_instants(timing, timing.grid(np.array([-1])))[0]), 1
+            )[()]
+        if not timing.times.are_dates and 1 < first < 1000:
+            timing.reading.warn(
+                f"The first time, {first:g}, was taken as the model's first period. If the model starts "
+                "earlier, say when with data.origin."
+            )
+        first = _last_instants(timing, first)[()]
+    return step.start_of(first)
+
+
+def _place(timing: Timing, clock: Clock, step: Step) -> Placed:
+    own, values = timing.own, timing.times.values
+    periods = step.periods(values, clock.origin)
+    if own.step and own.step.equals(step):
+        return Placed(timing, own.numbers + periods[0])
+    if not (own.step and _is_coarser(timing, step)):
+        return Placed(timing, periods, is_finer=True)
+    # Its own periods, from a little before the model's first.
+    before = max(int(periods[0] * step.size / own.step.size), 0) + 3
+    refuse_past(
+        MOST_CELLS,
+        max(periods[-1], before + own.numbers[-1]),
+        "periods of the model",
+        timing.source,
+    )
+    numbers = np.arange(-before, own.numbers[-1] + 2)
+    if timing.starts_its_span:
+        edges = step.periods(timing.grid(numbers), clock.origin)
+    else:
+        edges = step.periods(_last_instants(timing, timing.grid(numbers - 1)), clock.origin) + 1
+    skipped = int(
+        np.searchsorted(edges[1:], 1) if not timing.starts_its_span else np.searchsorted(edges, 0)
+    )
+    placed = Placed(timing, own.numbers + before - skipped, edges[skipped:])
+    if (np.diff(edges[skipped:]) < 1).any():  # nearly the same step, so some times share a period
+        return Placed(timing, periods, is_finer=True)
+    return (
+        replace(placed, edges=None)
+        if np.array_equal(edges[skipped:], np.arange(len(edges) - skipped))
+        else placed
+    )

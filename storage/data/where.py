@@ -1,0 +1,117 @@
+"""`data.where`: keeps the rows whose cells have given values. The values are only ever compared."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from abmfit.kernels.errors import InputError, first_few, suggest
+from abmfit.storage.data import names
+from abmfit.storage.data.reading import Reading, folded, tidied
+
+_MOST_REMEMBERED = 50_000
+_NO, _BUT_FOR_CASE, _YES = range(3)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    if value is None or value != value:
+        return ""
+    return str(value).removesuffix(".0") if isinstance(value, float) else tidied(str(value))
+
+
+def _likeness(cell: Any, wanted: Any) -> int:
+    text, other = _text(cell), _text(wanted)
+    if not isinstance(wanted, str):  # 7 finds "007" and "7.0", and "7" does not
+        with suppress(ValueError, TypeError):
+            if float(cell) == wanted and abs(wanted) < 2**53:
+                return _YES
+    return _YES if text == other else _BUT_FOR_CASE if text.casefold() == other.casefold() else _NO
+
+
+class _Condition:
+    def __init__(self, name: str, wanted: Any) -> None:
+        self.name = name
+        self._wanted = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
+        self._seen: dict[Any, list[int]] = {}
+
+    def _likenesses(self, cell: Any) -> list[int]:
+        if (found := self._seen.get(cell)) is None:
+            found = [_likeness(cell, wanted) for wanted in self._wanted]
+            if any(found) or len(self._seen) < _MOST_REMEMBERED:
+                self._seen[cell] = found
+        return found
+
+    def holds(self, column: pa.ChunkedArray, least: Sequence[int] | int = _BUT_FOR_CASE) -> Any:
+        if pa.types.is_nested(column.type):
+            raise InputError(f"data.where: column {self.name!r} holds {column.type}. Name another.")
+        distinct = pc.unique(column := names.plain(column))
+        likenesses = np.array([self._likenesses(cell) for cell in distinct.to_pylist()], int)
+        kept = (likenesses.reshape(len(distinct), len(self._wanted)) >= least).any(axis=1)
+        if pa.types.is_null(column.type):
+            return pa.repeat(bool(kept.any()), len(column))
+        return pc.is_in(column, distinct.filter(kept))
+
+    def settled(self, column: pa.ChunkedArray, source: str, reading: Reading) -> Any:
+        """Once all rows have been seen: a value's own spelling shuts out those of another case."""
+        self.holds(column)
+        best = [
+            max((it[n] for it in self._seen.values()), default=_NO)
+            for n in range(len(self._wanted))
+        ]
+        for wanted, likeness in zip(self._wanted, best, strict=True):
+            if likeness == _NO:
+                known = list(dict.fromkeys(map(_text, self._seen)))
+                starting = [it for it in known if folded(_text(wanted)) in folded(it)][:5]
+                hint = suggest(_text(wanted), known)
+                if not hint.startswith("Did"):
+                    hint = f"It has {first_few([repr(it) for it in starting or known], 12)}."
+                raise InputError(
+                    f"data.where: column {self.name!r} of {source} has no value {wanted!r}. {hint}"
+                )
+        if left_out := [
+            repr(cell) for cell, it in self._seen.items() if any(it) and (np.array(it) < best).all()
+        ]:
+            reading.warn(
+                f"Column {self.name!r} also has {first_few(left_out)}, in another letter case than "
+                "data.where gives. Those rows were left out. List that spelling too if it is the same."
+            )
+        return self.holds(column, best)
+
+
+class Where:
+    def __init__(self, wanted: Mapping[str, Any]) -> None:
+        self._conditions = [_Condition(name, values) for name, values in wanted.items()]
+
+    def sift(self, piece: pa.Table, rows_before: int) -> pa.Table:
+        """The rows of a piece of the file that may be wanted."""
+        kept = None
+        for condition in self._conditions:
+            if len(found := names.places(piece.schema, condition.name)) == 1:
+                holds = condition.holds(piece[found[0]])
+                kept = holds if kept is None else pc.and_(kept, holds)
+        return piece if kept is None else names.numbered(piece, rows_before).filter(kept)
+
+    def select(
+        self, table: pa.Table, source: str, reading: Reading, *, but: str | None = None
+    ) -> pa.Table:
+        """`but` is a column that the table does not have yet."""
+        conditions = [
+            it for it in self._conditions if but is None or folded(it.name) != folded(but)
+        ]
+        if not conditions:
+            return table
+        kept = pa.scalar(True)
+        for condition in conditions:
+            column = table[names.place_of(table.schema, condition.name, "where", source)]
+            kept = pc.and_(kept, condition.settled(column, source, reading))
+        if not len(table := names.numbered(table).filter(kept)):
+            raise InputError(
+                f"data.where: {source} has each of these values, but no row has them all. Remove one."
+            )
+        return table
