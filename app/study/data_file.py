@@ -55,11 +55,16 @@ class DataFile:
             named = [name for name in named if name not in own]
         else:
             named += self._stated.values.values()
+        numeric = (
+            []
+            if options.wide
+            else [it for it in self._stated.values.values() if named.count(it) == 1]
+        )
         self.reading = Reading(
             options.encoding, options.decimal, options.dayfirst, options.sheet, options.table,
             tuple(options.missing), options.replace, options.time_format, options.frequency,
             (options.between[0], options.between[1]) if options.between else None, tuple(options.order),
-            tuple(named), self._sift,
+            tuple(named), tuple(numeric), self._sift,
         )  # fmt: skip
 
     def _sift(self, piece: pa.Table, rows_before: int) -> pa.Table:

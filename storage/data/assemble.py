@@ -92,7 +92,7 @@ def join(
         if len(outputs) > 1
         else next(iter(outputs.values()))[0][None]
     )
-    observed = ~np.isnan(values)
+    observed = values == values
     by_output = {name: it[1] for name, it in outputs.items()}
     layout = replace(
         places.layout, inputs=inputs, observed=None if observed.all() else observed,
@@ -110,19 +110,21 @@ def _values(
     """Each output, with the value that it comes from."""
     if not found.values:
         return []
-    taken, row = places.rows(found, placed)
-    groups, size = found.group.texts if found.group else [""], int(places.size)
-    slot = row + found.group.codes[taken] * np.int64(size) if found.group else row
+    groups, size, rows = found.group.texts if found.group else [""], int(places.size), 0
     is_filled = np.zeros(len(groups) * size, bool)
-    is_filled[slot] = True
-    if np.count_nonzero(is_filled) < len(slot):
+    by_name = {name: np.full((len(groups), size), np.nan) for name in found.values}
+    for piece in found.pieces():
+        taken, row = places.rows(piece, placed)
+        slot = row + piece.group.codes[taken] * np.int64(size) if piece.group else row
+        is_filled[slot], rows = True, rows + len(slot)
+        for name, given in piece.values.items():
+            by_name[name].ravel()[slot] = given[taken]
+    if np.count_nonzero(is_filled) < rows:
         found.refuse_repeats()
-    if (absent := len(is_filled) - len(slot)) and places.is_finest(placed):
+    if (absent := len(is_filled) - rows) and places.is_finest(placed):
         found.reader.reading.note(f"Kept {absent:,} absent row(s) as missing values.")
     outputs = []
-    for name, given in found.values.items():
-        dense = np.full((len(groups), size), np.nan)
-        dense.ravel()[slot] = given[taken]
+    for name, dense in by_name.items():
         if windows[name].first < 0 and windows[name].is_total:
             dense[:, places.first_rows] = np.nan
             found.reader.reading.warn(

@@ -1,5 +1,6 @@
 """Which column plays which part, and those columns as arrays, with errors that name the row."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,14 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from abmfit.kernels.errors import InputError
-from abmfit.kernels.layout import Floats
 from abmfit.storage.data import cells, names
 from abmfit.storage.data.reading import Reading
 
 PARTNER = "partner"
 """The input that names a unit of the same block. Models get that unit's place, or -1 for none."""
 Names = str | tuple[str, ...] | None
-_AT_A_TIME = 1 << 15
+AT_A_TIME = 1 << 16
 _CODES_FOR_MISSING = (-99, -99.99, -999, -9999)
 
 
@@ -24,13 +24,36 @@ def each(given: Names) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else given or ()
 
 
-def looked_up(table: Any, codes: Any) -> Any:
-    """`table[codes]`, without NumPy's copy of all the codes as 64-bit numbers."""
-    found = np.empty(len(codes), table.dtype)
-    for start in range(0, len(codes), _AT_A_TIME):
-        some = slice(start, start + _AT_A_TIME)
-        found[some] = table[codes[some]]
-    return found
+def recoded(codes: Any, new: Any) -> Any:
+    """`new[codes]`, in place. For millions of rows, fresh memory costs more than the work."""
+    for start in range(0, len(codes), AT_A_TIME):
+        some = codes[start : start + AT_A_TIME]
+        some[:] = new[some]
+    return codes
+
+
+def smallest_type(count: int) -> Any:
+    """For codes below `count`, and -1."""
+    return np.min_scalar_type(-max(count, 1) - 1)
+
+
+def _unified(chunks: list[pa.DictionaryArray]) -> tuple[pa.Array, Any]:
+    """Each chunk has a dictionary of its own, in which a category may have no rows."""
+    is_shared = all(it.dictionary.equals(chunks[0].dictionary) for it in chunks[1:])
+    dictionaries = [names.plain(it.dictionary) for it in (chunks[:1] if is_shared else chunks)]
+    encoded = pa.concat_arrays(dictionaries).dictionary_encode()
+    shared = np.split(encoded.indices.to_numpy(), np.cumsum(list(map(len, dictionaries)))[:-1])
+    distinct, start = encoded.dictionary, 0
+    codes = np.empty(sum(map(len, chunks)), smallest_type(len(distinct)))
+    is_used = np.zeros(len(distinct), bool)
+    for chunk, new in zip(chunks, itertools.cycle(shared)):
+        codes[start : start + len(chunk)] = own = new[chunk.indices.to_numpy()]
+        is_used[own], start = True, start + len(chunk)
+    return (
+        (distinct, codes)
+        if is_used.all()
+        else (distinct.filter(is_used), recoded(codes, np.cumsum(is_used) - 1))
+    )
 
 
 @dataclass(frozen=True)
@@ -76,44 +99,46 @@ class Reader:
             if row >= 0:
                 raise self.error(row, name, "is empty. Fill it, or remove the row")
 
-    def numbers(self, key: str, name: str, *, complete: bool = False) -> Floats:
+    def numbers(self, key: str, name: str, *, complete: bool = False) -> pa.ChunkedArray:
         try:
             column = cells.numbers(self.column(key, name), self.reading)
         except cells.BadCell as cell:
             raise self.error(cell.row, name, str(cell)) from None
         if complete:
             self.refuse_empty(column, name)
-        numbers: Floats = column.to_numpy()
-        lowest, highest = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
-        if np.isnan(lowest):
+        lowest, highest = pc.min_max(column).as_py().values()
+        if lowest is None or not lowest <= highest:
             raise InputError(
                 f"data.{key}: column {name!r} of {self.source} is empty. Name another."
             )
         if np.isinf([lowest, highest]).any():
             raise self.error(
-                int(np.isinf(numbers).argmax()), name, "is infinite. Correct or empty it"
+                pc.index(pc.is_inf(column), True).as_py(), name, "is infinite. Correct or empty it"
             )
         for code in _CODES_FOR_MISSING:
-            if code >= lowest and (count := np.count_nonzero(numbers == code)):
-                is_apart = not ((numbers < code / 2) & (numbers != code)).any()
+            if code >= lowest and (count := pc.sum(pc.equal(column, code)).as_py()):
+                is_apart = pc.sum(pc.less(column, code / 2)).as_py() == count
                 (self.reading.warn if is_apart else self.reading.note)(
                     f"Column {name!r} holds {code} in {count:,} row(s), read as a number. "
                     f"If it marks a missing value, set data.missing = [{code}]."
                 )
-        return numbers
+        return column
 
     def factorised(
         self, key: str, name: str, *, may_be_empty: bool = False
     ) -> tuple[pa.Array, Any]:
         """A column's distinct cells, and each row's index among them."""
-        column = self.column(key, name)
-        if may_be_empty and cells.is_text(column):
-            column = column.fill_null("")
-        self.refuse_empty(column, name)
-        encoded = column.dictionary_encode()
-        return encoded.chunks[-1].dictionary, np.concatenate(
-            [it.indices.to_numpy() for it in encoded.chunks]
-        )
+        column = self.table[names.place_of(self.table.schema, name, key, self.source)]
+        if (
+            not pa.types.is_dictionary(column.type)
+            or column.null_count
+            or names.ROW in self.table.column_names
+        ):
+            column = self.column(key, name)
+            column = column.fill_null("") if may_be_empty and cells.is_text(column) else column
+            self.refuse_empty(column, name)
+            column = column.dictionary_encode()
+        return _unified(column.chunks)
 
     def combinations(self, key: str, several: tuple[str, ...]) -> tuple[list[tuple[Any, ...]], Any]:
         """The same for several columns together."""

@@ -33,15 +33,15 @@ def gathered(found: Observations, placed: Placed, clock: Clock) -> Observations:
             f"data.step: {' and '.join(map(times.label, both))} of {source} fall in one period of the model, "
             f"which is {clock.step}. Say how to combine {lacking[0]!r}. {_HOW}"
         )
-    labels = {key: it for key in ("block", "unit", "group") if (it := getattr(found, key))}
+    labels = [it.codes for it in (found.block, found.unit, found.group) if it]
     cell = placed.cells[found.time]
-    order = np.lexsort((found.time, cell, *(it.codes for it in labels.values())))
-    keys = np.column_stack([cell, *(it.codes for it in labels.values())])[order]
+    order = np.lexsort((found.time, cell, *labels))
+    keys = np.column_stack([cell, *labels])[order]
     starts = np.flatnonzero(np.append(True, np.diff(keys, axis=0).any(axis=1)))
     due = _due(placed, clock, clock.step, keys[starts, 0])
 
     def combined(name: str, values: Floats) -> Floats:
-        values, how = values[order], found.aggregate[name]
+        values, how = np.asarray(values)[order], found.aggregate[name]
         known = ~np.isnan(values)
         count = np.add.reduceat(known, starts, dtype=np.int64)
         if how == "last":
@@ -59,13 +59,10 @@ def gathered(found: Observations, placed: Placed, clock: Clock) -> Observations:
         return np.where((count == 0) | (is_short & (how == "sum")), np.nan, result)
 
     _warn_of_uneven_sums(found, clock.step, found.timing.own.step)
-    first = order[starts]
     return replace(
-        found,
-        time=found.time[first],
+        found.take(order[starts]),
         values={name: combined(name, it) for name, it in found.values.items()},
         inputs={name: combined(name, it) for name, it in found.inputs.items()},
-        **{key: replace(it, codes=it.codes[first]) for key, it in labels.items()},
     )
 
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from abmfit.kernels.errors import InputError, first_few, suggest
 from abmfit.storage.data import cells, names
-from abmfit.storage.data.columns import Reader, looked_up
+from abmfit.storage.data.columns import Reader, recoded
 from abmfit.storage.data.reading import folded, tidied
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
@@ -83,7 +83,7 @@ def labels_of(
     distinct = pc.unique(found).sort()
     if key != "block" or several[1:]:
         distinct = distinct.take(np.array(_order(distinct, reader, key, several, has_inputs)))
-    return Labels(distinct, looked_up(pc.index_in(found, distinct).to_numpy(), place))
+    return Labels(distinct, recoded(place, pc.index_in(found, distinct).to_numpy()))
 
 
 def _in_one_form(text: pa.Array, reader: Reader) -> pa.Array:

@@ -1,6 +1,6 @@
 """One table's rows as arrays: their labels, times, values and inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 from abmfit.kernels.errors import InputError, first_few
 from abmfit.kernels.layout import Floats, spans
 from abmfit.storage.data import cells, names, order
-from abmfit.storage.data.columns import PARTNER, Columns, Reader, looked_up
+from abmfit.storage.data.columns import AT_A_TIME, PARTNER, Columns, Reader, recoded
 from abmfit.storage.data.labels import Labels, labels_of, natural
 from abmfit.storage.data.reading import Reading
 from abmfit.storage.data.times.between import within
@@ -18,6 +18,8 @@ from abmfit.storage.data.times.clock import Timing
 from abmfit.storage.data.times.parse import MixedFrequencies, parse_times
 from abmfit.storage.data.times.several import as_one_time
 from abmfit.storage.data.times.step import Times
+
+_LABELLED = ("block", "unit", "group")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,8 @@ class Observations:
     block: Labels | None
     unit: Labels | None
     group: Labels | None
-    values: Mapping[str, Floats] = field(default_factory=dict)
+    values: Mapping[str, Any] = field(default_factory=dict)
+    """Arrow's columns, which `take` and `pieces` turn into arrays."""
     inputs: Mapping[str, Floats] = field(default_factory=dict)
     """All but `partner`."""
     aggregate: Mapping[str, str] = field(default_factory=dict)
@@ -39,6 +42,25 @@ class Observations:
     def with_labels(self, key: str, labels: Labels | None) -> "Observations":
         changes: dict[str, Any] = {key: labels}
         return replace(self, **changes)
+
+    def take(self, rows: Any) -> "Observations":
+        labels = {
+            key: replace(it, codes=it.codes[rows])
+            for key in _LABELLED
+            if (it := getattr(self, key))
+        }
+        values, inputs = (
+            {
+                name: np.asarray(it[rows] if isinstance(rows, slice) else np.asarray(it)[rows])
+                for name, it in own.items()
+            }
+            for own in (self.values, self.inputs)
+        )
+        return replace(self, time=self.time[rows], values=values, inputs=inputs, **labels)
+
+    def pieces(self) -> Iterator["Observations"]:
+        """Small enough for their arithmetic to stay in the processor's cache."""
+        return (self.take(slice(at, at + AT_A_TIME)) for at in range(0, len(self.time), AT_A_TIME))
 
     def repeats(self) -> Any:
         """The first two rows that share their labels and time, if any do."""
@@ -99,8 +121,7 @@ def observe(
     elif reading.between:
         raise InputError("data.between: name the column of times too, as data.time.")
     labels = [
-        labels_of(reader, key, keys[key], has_inputs=bool(columns.inputs))
-        for key in ("block", "unit", "group")
+        labels_of(reader, key, keys[key], has_inputs=bool(columns.inputs)) for key in _LABELLED
     ]
     if not keys["time"]:
         series = np.unique(_series(labels, len(table)), return_inverse=True)[1]
@@ -117,7 +138,7 @@ def observe(
     inputs = {
         argument: reader.numbers(
             f"inputs.{argument}", name, complete=bool(values) and argument not in aggregate
-        )
+        ).to_numpy()
         for argument, name in columns.inputs.items()
         if argument != PARTNER
     }
@@ -158,7 +179,7 @@ def _times(reader: Reader, columns: Columns, step: str | None) -> tuple[Times, A
     _, first, rank = np.unique(times.values, return_index=True, return_inverse=True)
     ranks = np.full(len(distinct), -1, np.int32)
     ranks[kept] = rank
-    return times.take(first), looked_up(ranks, place)
+    return times.take(first), recoded(place, ranks)
 
 
 def _counted_through(
@@ -181,7 +202,7 @@ def _counted_through(
 
 def _with_cases_merged(found: Observations) -> Observations:
     """Labels that differ only in case are one, unless both have a value at the same time."""
-    for key in "block", "unit", "group":
+    for key in _LABELLED:
         labels, twins = own.merged() if (own := getattr(found, key)) else (None, [])
         if not twins:
             continue

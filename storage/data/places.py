@@ -1,7 +1,6 @@
 """The shape of the panel that holds some files' rows, and each row's place in it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,6 @@ import pyarrow as pa
 
 from abmfit.kernels.layout import Integers, Layout, spans
 from abmfit.kernels.windows import Window, Windows
-from abmfit.storage.data.columns import looked_up
 from abmfit.storage.data.labels import Labels
 from abmfit.storage.data.observations import Observations
 from abmfit.storage.data.times.clock import Clock, Placed
@@ -59,14 +57,14 @@ class Places:
     def _members(self, files: Sequence[Observations], count: int) -> Integers:
         found = [np.zeros(0, np.int64)]
         for each in [it for it in files if it.values] or files:
-            pairs = self._pairs(each)
-            pairs = pairs if each.values else pairs[pairs >= 0]
+            pieces = (pairs[pairs >= 0] for pairs in map(self._pairs, each.pieces()))
             if count * self._kinds > _MOST_FLAGS:
-                found.append(np.unique(pairs))
-            else:
-                flags = np.zeros(count * self._kinds, bool)
+                found += map(np.unique, pieces)
+                continue
+            flags = np.zeros(count * self._kinds, bool)
+            for pairs in pieces:
                 flags[pairs] = True
-                found.append(np.flatnonzero(flags))
+            found.append(np.flatnonzero(flags))
         members = np.unique(np.concatenate(found))
         return np.union1d(
             members, np.setdiff1d(np.arange(count), members // self._kinds) * self._kinds
@@ -76,16 +74,17 @@ class Places:
         return found.block.codes if found.block else np.zeros(len(found.time), np.int32)
 
     def _pairs(self, found: Observations) -> Any:
-        kind = np.int32 if len(self._blocks or [0]) * self._kinds < 2**31 else np.int64
-        pairs = np.multiply(self._block(found), self._kinds, dtype=kind)
-        return np.add(pairs, found.unit.codes, out=pairs, casting="unsafe") if found.unit else pairs
+        return self._block(found).astype(np.int64) * self._kinds + (
+            found.unit.codes if found.unit else 0
+        )
 
     def _extent(self, found: Observations, count: int) -> tuple[Any, Any, Any]:
         """The blocks that it has, and the first and last of its times in each."""
         time = found.time
         first, last = np.full(count, time.max(), time.dtype), np.full(count, -1, time.dtype)
-        np.minimum.at(first, block := self._block(found), time)
-        np.maximum.at(last, block, time)
+        for piece in found.pieces():
+            np.minimum.at(first, block := self._block(piece), piece.time)
+            np.maximum.at(last, block, piece.time)
         return (blocks := np.flatnonzero(last >= 0)), first[blocks], last[blocks]
 
     def is_finest(self, placed: Placed) -> bool:
@@ -126,15 +125,20 @@ class Places:
         block, pairs = self._block(found), self._pairs(found)
         if not found.unit:
             return block, np.zeros(len(block), np.int32)
-        within = spans(np.zeros_like(self.units), self.units)
-        if len(self.units) * self._kinds <= _MOST_FLAGS and found.values:
-            places = np.full(len(self.units) * self._kinds, -1, np.int32)
-            places[self.members] = within
-            return block, looked_up(places, pairs)
+        if self._by_pair is not None and found.values:
+            return block, self._by_pair[pairs]
         at = np.searchsorted(self.members, pairs).clip(max=len(self.members) - 1)
-        return block, np.where(
-            (self.members[at] == pairs) & (found.unit.codes >= 0), within[at], -1
-        )
+        is_member = (self.members[at] == pairs) & (found.unit.codes >= 0)
+        return block, np.where(is_member, at - self.first_member[block], -1)
+
+    @cached_property
+    def _by_pair(self) -> Any:
+        """A quicker way to each unit's place than a search, where there is room for it."""
+        if len(self.units) * self._kinds > _MOST_FLAGS:
+            return None
+        places = np.full(len(self.units) * self._kinds, -1, np.int32)
+        places[self.members] = spans(np.zeros_like(self.units), self.units)
+        return places
 
     def rows(
         self, found: Observations, placed: Placed, *, of_inputs: bool = False
@@ -145,19 +149,11 @@ class Places:
         """
         taken: Any = _EVERY
         if self._blocks is not None and not found.block:
-            count, labels = len(self.units), found.unit
-            taken = np.tile(np.arange(len(found.time)), count)
-            block = np.repeat(np.arange(count), len(found.time))
-            found = replace(
-                found,
-                time=found.time[taken],
-                block=Labels(self._blocks, block),
-                unit=labels and replace(labels, codes=labels.codes[taken]),
-            )
+            taken = np.tile(np.arange(len(found.time)), len(self.units))
+            block = np.repeat(np.arange(len(self.units)), len(found.time))
+            found = found.take(taken).with_labels("block", Labels(self._blocks, block))
         block, unit = self.block_and_unit(found)
-        period = looked_up(placed.cells, found.time)
-        if self.starts.any():
-            period -= self.starts[block]
+        period = placed.cells[found.time] - self.starts[block]
 
         def repeated(times: Any) -> Any:
             nonlocal taken, block, unit, period
@@ -180,7 +176,4 @@ class Places:
             )
         if self._units is not None and not found.unit:
             unit = repeated(self.units[block])
-        period *= looked_up(self.units.astype(np.int32), block)
-        period += looked_up(self.layout.table[:, 3].astype(np.int32), block)  # see MOST_CELLS
-        period += unit
-        return taken, period
+        return taken, self.layout.table[block, 3] + period * self.units[block] + unit

@@ -25,6 +25,8 @@ class Reading:
     order: tuple[Any, ...] = ()
     names: tuple[str, ...] = ()
     """Columns that the study names. They tell the header from a title, and one table from another."""
+    numeric: tuple[str, ...] = ()
+    """Those of them that hold only values."""
     sift: Callable[[pa.Table, int], pa.Table] | None = None
     """Given a piece of a large file and the rows before it, drops what the study does not need."""
     explores: bool = False

@@ -38,35 +38,37 @@ class _Condition:
     def __init__(self, name: str, wanted: Any) -> None:
         self.name = name
         self._wanted = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
-        self._seen: dict[Any, list[int]] = {}
+        self._matches: dict[Any, list[int]] = {}
+        self._seen: pa.Array | None = None
 
-    def _likenesses(self, cell: Any) -> list[int]:
-        if (found := self._seen.get(cell)) is None:
-            found = [_likeness(cell, wanted) for wanted in self._wanted]
-            if any(found) or len(self._seen) < _MOST_REMEMBERED:
-                self._seen[cell] = found
-        return found
+    def _look_at(self, distinct: pa.Array) -> None:
+        """Only cells that are new to it are compared in Python."""
+        seen = distinct[:0] if self._seen is None else self._seen.cast(distinct.type)
+        new = distinct.filter(pc.invert(pc.is_in(distinct, seen)))
+        for cell in new.to_pylist():
+            if any(found := [_likeness(cell, wanted) for wanted in self._wanted]):
+                self._matches[cell] = found
+        self._seen = pa.concat_arrays([seen, new])[:_MOST_REMEMBERED]
 
     def holds(self, column: pa.ChunkedArray, least: Sequence[int] | int = _BUT_FOR_CASE) -> Any:
         if pa.types.is_nested(column.type):
             raise InputError(f"data.where: column {self.name!r} holds {column.type}. Name another.")
-        distinct = pc.unique(column := names.plain(column))
-        likenesses = np.array([self._likenesses(cell) for cell in distinct.to_pylist()], int)
-        kept = (likenesses.reshape(len(distinct), len(self._wanted)) >= least).any(axis=1)
-        if pa.types.is_null(column.type):
-            return pa.repeat(bool(kept.any()), len(column))
-        return pc.is_in(column, distinct.filter(kept))
+        column = names.plain(column)
+        column = column.cast(pa.string()) if pa.types.is_null(column.type) else column
+        self._look_at(pc.unique(column))
+        kept = [cell for cell, found in self._matches.items() if (np.array(found) >= least).any()]
+        return pc.is_in(column, pa.array(kept, column.type))
 
     def settled(self, column: pa.ChunkedArray, source: str, reading: Reading) -> Any:
         """Once all rows have been seen: a value's own spelling shuts out those of another case."""
         self.holds(column)
         best = [
-            max((it[n] for it in self._seen.values()), default=_NO)
+            max((it[n] for it in self._matches.values()), default=_NO)
             for n in range(len(self._wanted))
         ]
         for wanted, likeness in zip(self._wanted, best, strict=True):
             if likeness == _NO:
-                known = list(dict.fromkeys(map(_text, self._seen)))
+                known = list(dict.fromkeys(map(_text, (self._seen or pa.array([])).to_pylist())))
                 starting = [it for it in known if folded(_text(wanted)) in folded(it)][:5]
                 hint = suggest(_text(wanted), known)
                 if not hint.startswith("Did"):
@@ -75,7 +77,7 @@ class _Condition:
                     f"data.where: column {self.name!r} of {source} has no value {wanted!r}. {hint}"
                 )
         if left_out := [
-            repr(cell) for cell, it in self._seen.items() if any(it) and (np.array(it) < best).all()
+            repr(cell) for cell, it in self._matches.items() if (np.array(it) < best).all()
         ]:
             reading.warn(
                 f"Column {self.name!r} also has {first_few(left_out)}, in another letter case than "

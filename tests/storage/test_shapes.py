@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from storage.shapes import SHAPES, SPELLINGS, TOWNS, Simulated
+from shapes import SHAPES, SPELLINGS, TOWNS, Simulated
 
 from abmfit import InputError, read_data
 from abmfit.storage.data.files import streaming, text
@@ -66,7 +66,9 @@ def test_one_country_of_a_large_file_is_all_that_is_held(monkeypatch):
     held, parsed = [], streaming._parsed
     monkeypatch.setattr(streaming, "PIECE_BYTES", 1 << 16)
     monkeypatch.setattr(
-        streaming, "_parsed", lambda *it: held.append(pa.total_allocated_bytes()) or parsed(*it)
+        streaming,
+        "_parsed",
+        lambda *it, **keys: held.append(pa.total_allocated_bytes()) or parsed(*it, **keys),
     )
     found = read_data("d.csv", time="t", value="y", where={"country": "land 70"})
     assert found.frame.y.tolist() == list(range(7000, 7100))

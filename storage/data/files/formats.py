@@ -20,7 +20,7 @@ from abmfit.storage.data.limits import MOST_BYTES, MOST_CELLS, refuse_past
 from abmfit.storage.data.reading import Reading
 
 READ = "CSV, Excel, Parquet, Feather, JSON, NumPy, R, Stata, SPSS, SAS or MATLAB"
-_ROWS_AT_A_TIME = 100_000
+_ROWS_AT_A_TIME = 1 << 18
 
 
 @dataclass(frozen=True)
