@@ -115,8 +115,12 @@ class DataSource:
     def assembled(self) -> Assembled:
         if self._is_simulated:
             found = join([self._of_simulated()])
-            layout = replace(found.panel.layout, windows=stored_windows(self.files[0].table))
-            return replace(found, panel=replace(found.panel, layout=layout))
+            if not (windows := stored_windows(self.files[0].table)):
+                return found
+            layout = replace(found.panel.layout, windows=windows)
+            ends = windows.shortest.edges(layout.lengths)
+            lengths = {name: windows.of(name).holding(ends) for name in found.panel.outputs}
+            return replace(found, panel=replace(found.panel, layout=layout), lengths=lengths)
         step, origin = self.options.step, self.options.origin
         calendar = None
         if isinstance(step, str):
@@ -150,7 +154,7 @@ class DataSource:
             blocks=panel.blocks,
             missing=found.missing if panel is found.panel else panel.missing,
             notes=self._by_file("notes"),
-            clock=about_the_clock(
-                found.clock, found.placed, found.panel.layout.windows, found.starts
-            ),
+            clock="The simulated data keep the clock of the real ones."
+            if self._is_simulated and panel.layout.windows
+            else about_the_clock(found.clock, found.placed, panel.layout.windows, found.starts),
         )

@@ -14,7 +14,7 @@ from abmfit.storage.data import Columns, Reading, names, read_table
 from abmfit.storage.data.observations import Observations, observe
 from abmfit.storage.data.order import suggests_time
 from abmfit.storage.data.where import Where
-from abmfit.storage.data.wide import from_wide, key_in_the_headers
+from abmfit.storage.data.wide import from_wide, key_in_the_headers, rows_labelled
 from abmfit.study.data_options import FileOptions
 
 _MOST_COLUMNS_KEPT = 10
@@ -89,12 +89,21 @@ class DataFile:
         """Its rows that `where` keeps."""
         table = read_table(self.path or self.options.file, self.reading)
         across = self.options.wide
-        return self._where.select(
+        selected = self._where.select(
             table,
             self.name,
             self.reading,
             but=across and key_in_the_headers(table, self._stated, across),
         )
+
+        for value in self._stated.values.values() if across and self.options.where else ():
+            places = range(min(table.num_columns, _MOST_COLUMNS_KEPT))
+            if rows_labelled(table, places, value) and not rows_labelled(selected, places, value):
+                self.reading.warn(
+                    f"data.where leaves out the rows labelled {value!r}, so data.value only gives "
+                    "that name to other rows. Correct one of them."
+                )
+        return selected
 
     @cached_property
     def columns(self) -> Columns:

@@ -60,7 +60,7 @@ def join(
     timings = [it.timing for it in files]
     clock, placed = lay_out(timings, step, origin, [it.timing for it in files if it.values])
     windows = [
-        {name: window_of(it, name, own, clock) for name in it.values}
+        {name: window_of(it, name, own, clock) for name in (*it.inputs, *it.values)}
         for it, own in zip(files, placed, strict=True)
     ]
     files = [gathered(it, own, clock) for it, own in zip(files, placed, strict=True)]
@@ -125,7 +125,16 @@ def _values(
         found.reader.reading.note(f"Kept {absent:,} absent row(s) as missing values.")
     outputs = []
     for name, dense in by_name.items():
-        if windows[name].first < 0 and windows[name].is_total:
+        is_total = found.aggregate.get(name) == "sum" and not (
+            placed.is_finer or placed.timing.times.span
+        )
+        if is_total and _has_gaps(found, placed):
+            found.reader.reading.warn(
+                f"Some rows of {found.reader.source} are absent, and were kept as missing values. "
+                "The next value is taken to cover only its own period. If it covers the gap too, empty it."
+            )
+        is_cut = windows[name].first < 0 and windows[name].is_total
+        if is_cut and not np.isnan(dense[:, places.first_rows]).all():
             dense[:, places.first_rows] = np.nan
             found.reader.reading.warn(
                 f"The first value of {name!r} covers time before the model starts, and was left out. "
@@ -137,6 +146,14 @@ def _values(
             for it, own in zip(groups, dense, strict=True)
         ]
     return outputs
+
+
+def _has_gaps(found: Observations, placed: Placed) -> bool:
+    """Whether some series lacks a row between its first and its last."""
+    series = np.unique(found.series, return_inverse=True)[1]
+    cells = placed.cells[found.time]
+    by_series = np.lexsort((cells, series))
+    return bool(((np.diff(cells[by_series]) > 1) & (np.diff(series[by_series]) == 0)).any())
 
 
 def _inputs(found: Observations, placed: Placed, places: Places) -> dict[str, Floats]:

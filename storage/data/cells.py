@@ -128,8 +128,12 @@ def _spelt_numbers(column: pa.Array, reading: Reading) -> pa.Array:
         text = blank_to_null(pc.replace_substring_regex(text, FLAG, r"\1"), MISSING + words)
     text = pc.utf8_lower(text)
     if pc.any(pc.match_substring_regex(text, r"[^\d.,e+-]")).as_py():
-        if pc.any(pc.ends_with(text, "%")).as_py():
+        if pc.any(is_share := pc.ends_with(text, "%")).as_py():
             reading.note("Percentages were read as fractions: 5% is 0.05.")
+            if not pc.all(pc.or_(is_share, pc.equal(text, "0"))).as_py():
+                reading.warn(
+                    "Only some values of a column end in %, so 5% is 0.05 beside a plain 5. Spell them alike."
+                )
         for pattern, replacement in _TIDYING:
             text = pc.replace_substring_regex(text, pattern, replacement)
     decimal = reading.decimal or evident_decimal_mark(text) or _likely_decimal(text, reading)

@@ -13,6 +13,7 @@ from abmfit.storage.data.observations import Observations
 from abmfit.storage.data.times.clock import Clock, Placed
 from abmfit.storage.data.times.step import BUSINESS_DAY, DAY, MONTH, Step
 
+_LONGEST_HOLIDAY = 5
 _HOW = 'Set data.aggregate = "sum" or "mean" for a flow, or "last" for a stock.'
 
 
@@ -75,7 +76,9 @@ def _due(placed: Placed, clock: Clock, step: Step, cells: Any) -> Any:
     numbers = np.arange(-reach, own.numbers[-1] + reach)
     if own.step.unit == BUSINESS_DAY:
         is_outside = (numbers < -1) | (numbers > own.numbers[-1] + 1)
-        numbers = numbers[is_outside | np.isin(numbers, own.numbers)]
+        after = np.searchsorted(own.numbers, numbers).clip(1, len(own.numbers) - 1)
+        is_in_a_gap = own.numbers[after] - own.numbers[after - 1] > _LONGEST_HOLIDAY + 1
+        numbers = numbers[is_outside | is_in_a_gap | np.isin(numbers, own.numbers)]
     periods = step.periods(placed.timing.grid(numbers), clock.origin)
     return np.searchsorted(periods, cells, "right") - np.searchsorted(periods, cells)
 
@@ -98,8 +101,8 @@ def window_of(found: Observations, name: str, placed: Placed, clock: Clock) -> W
     """How the model's periods make one of this value's."""
     if placed.edges is None:
         return Window()
-    timing, reading, how = found.timing, found.reader.reading, found.aggregate.get(name)
-    if how is None:
+    timing, reading, how = placed.timing, found.reader.reading, found.aggregate.get(name)
+    if how is None and name in found.values:
         how = "first" if timing.starts_its_span and not timing.times.span else "last"
         if timing.times.span:
             reading.warn(
@@ -112,4 +115,9 @@ def window_of(found: Observations, name: str, placed: Placed, clock: Clock) -> W
             'its value covers. Set data.dated = "start" if it is the first, or "end" to confirm.'
         )
     _warn_of_uneven_sums(found, timing.own.step, clock.step)
-    return Window.between(placed.edges, how)
+    if how == "sum" and name not in found.values:
+        reading.warn(
+            f"The input {name!r} is given whole in each of the model's periods, not shared out among "
+            "them. Divide it in the model, and remove its data.aggregate."
+        )
+    return Window.between(placed.edges, how or "last")

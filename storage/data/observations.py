@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from abmfit.kernels.errors import InputError, first_few
 from abmfit.kernels.layout import Floats, spans
@@ -17,7 +18,7 @@ from abmfit.storage.data.times.between import within
 from abmfit.storage.data.times.clock import Timing
 from abmfit.storage.data.times.parse import MixedFrequencies, parse_times
 from abmfit.storage.data.times.several import as_one_time
-from abmfit.storage.data.times.step import Times
+from abmfit.storage.data.times.step import UNITS, Times
 
 _LABELLED = ("block", "unit", "group")
 
@@ -62,10 +63,13 @@ class Observations:
         """Small enough for their arithmetic to stay in the processor's cache."""
         return (self.take(slice(at, at + AT_A_TIME)) for at in range(0, len(self.time), AT_A_TIME))
 
+    @property
+    def series(self) -> Any:
+        return _series([self.block, self.unit, self.group], len(self.time))
+
     def repeats(self) -> Any:
         """The first two rows that share their labels and time, if any do."""
-        key = _series([self.block, self.unit, self.group], len(self.time))
-        key = key * len(self.timing.times.values) + self.time
+        key = self.series * len(self.timing.times.values) + self.time
         by_key = np.argsort(key, kind="stable")
         same = np.flatnonzero(np.diff(key[by_key]) == 0)
         return by_key[(at := same[by_key[same].argmin()]) : at + 2] if len(same) else same
@@ -91,6 +95,8 @@ class Observations:
         fix = f", or name the column that tells them apart as {unsaid}" if unsaid else ""
         if differing:
             fix += f", or pick one with data.where. They differ in {first_few(differing, 4)}"
+        elif all(first[n] == second[n] for n in values):
+            fix += ". They are alike in every column"
         numbers = " and ".join(str(names.row_number(table, row)) for row in rows.tolist())
         raise InputError(
             f"{self.reader.source}: data rows {numbers} repeat {place}. Remove one{fix}."
@@ -114,12 +120,17 @@ def observe(
         raise InputError(f"{source} has no rows of data.")
     reader, keys = Reader(table, source, reading), columns.keys
     if keys["time"]:
+        reader = _without_empty_rows(reader, columns)
+        order.warn_of_tables_side_by_side(reader, columns)
         times, time = _times(reader, columns, step)
         if (is_left_out := time < 0).any():
-            reader = Reader(names.numbered(table).filter(~is_left_out), source, reading)
+            reader = Reader(names.numbered(reader.table).filter(~is_left_out), source, reading)
             time = time[~is_left_out]
-    elif reading.between:
-        raise InputError("data.between: name the column of times too, as data.time.")
+    elif reading.between or reading.frequency:
+        raise InputError(
+            f"data.{'between' if reading.between else 'frequency'}: name the column of times too, as "
+            "data.time."
+        )
     labels = [
         labels_of(reader, key, keys[key], has_inputs=bool(columns.inputs)) for key in _LABELLED
     ]
@@ -132,7 +143,9 @@ def observe(
             reader, columns, lambda: (times.values[time], _series(labels, len(time)))
         )
     is_total = bool({"sum", "mean"} & {*aggregate.values()})
-    timing = Timing(times, keys["time"] or ("row",), source, reading, dated, is_total)
+    timing = Timing(
+        times, keys["time"] or ("row",), source, reading, dated, is_total, bool(aggregate)
+    )
     found = _with_cases_merged(Observations(reader, columns, timing, time, *labels))  # type: ignore[arg-type]
     values = {output: reader.numbers("value", name) for output, name in columns.values.items()}
     inputs = {
@@ -143,6 +156,25 @@ def observe(
         if argument != PARTNER
     }
     return replace(found, values=values, inputs=inputs, aggregate=aggregate)
+
+
+def _without_empty_rows(reader: Reader, columns: Columns) -> Reader:
+    """Those with neither a time nor a value, as below the shorter of two tables side by side."""
+    time = reader.table[
+        names.place_of(reader.table.schema, columns.keys["time"][0], "time", reader.source)
+    ]
+    if not time.null_count:
+        return reader
+    is_used = time.is_valid()
+    for name in (*columns.values.values(), *columns.inputs.values()):
+        column = reader.column("value", name)
+        is_used = pc.or_(
+            is_used, (cells.blank_to_null(column) if cells.is_text(column) else column).is_valid()
+        )
+    if 0 < (used := pc.sum(is_used).as_py()) < len(time):
+        reader.reading.note(f"Skipped {len(time) - used:,} row(s) with neither a time nor a value.")
+        return Reader(names.numbered(reader.table).filter(is_used), reader.source, reader.reading)
+    return reader
 
 
 def _order_within(series: Any, backwards: bool) -> Any:
@@ -173,6 +205,11 @@ def _times(reader: Reader, columns: Columns, step: str | None) -> tuple[Times, A
             times, kept = parse_times(distinct, name, reading, as_dates=True)
     except cells.BadCell as cell:
         raise reader.error(int((place == cell.row).argmax()), name, str(cell)) from cell
+    if reading.frequency not in (None, "day") and times.span != UNITS[reading.frequency or "day"]:
+        raise InputError(
+            f"data.frequency: it picks {reading.frequency}s from a column that spells several kinds "
+            f"of period, and {name!r} has none. Remove it; data.step sets the model's period."
+        )
     if reading.between:
         kept[kept] = inside = within(times, several, reader.source, reading)
         times = times.take(inside)
@@ -188,6 +225,10 @@ def _counted_through(
     """Nested counters, such as a game and its round. Each block's games may have lengths of their own."""
     if reader.reading.between:
         raise InputError("data.between: it needs dates or one column of times. Use data.where.")
+    if words := [it for row in rows for it in row if natural(str(it)) == (np.inf,)]:
+        raise InputError(
+            f"data.time: {words[0]!r} has no place in time. Name a year and its part, or columns of numbers."
+        )
     by_time = sorted(
         range(len(rows)), key=lambda n: [(natural(str(it)), str(it)) for it in rows[n]]
     )

@@ -13,11 +13,11 @@ from abmfit.storage.data import cells, names
 from abmfit.storage.data.columns import Columns, Reader
 from abmfit.storage.data.reading import Reading, folded
 from abmfit.storage.data.times import spellings
-from abmfit.storage.data.times.parse import parse_times
+from abmfit.storage.data.times.parse import MixedFrequencies, parse_times
 from abmfit.storage.data.times.several import part_named
 
 _OF_TIME = re.compile(
-    r"t|time|time.?period|per|period|round|step|tick|wave|day|week|month|quarter|year|.*date.*"
+    r"t|time|time.?period|per|period|.*round(_number)?|step|tick|wave|day|week|month|quarter|year|.*date.*"
 )
 _MOST_COLUMNS = 50
 
@@ -50,12 +50,15 @@ def _others(table: pa.Table, columns: Columns) -> list[int]:
 
 def _ranks(column: pa.ChunkedArray, name: str) -> Any:
     """Each row's place in time, or None if the column has no one reading as times."""
-    if column.null_count:
+    if column.null_count == len(column):
         return None
-    distinct, readings = pc.unique(column := names.plain(column)), []
+    column = pc.fill_null_backward(pc.fill_null_forward(names.plain(column)))
+    distinct, readings = pc.unique(column), []
     for dayfirst in False, True:
         try:
             times, kept = parse_times(distinct, name, Reading(dayfirst=dayfirst))
+        except MixedFrequencies:
+            return np.arange(len(column)) % 2  # back and forth, which is warned of
         except cells.BadCell:
             continue
         if kept.all():
@@ -80,6 +83,10 @@ def runs_backwards(reader: Reader, columns: Columns, series: Any) -> bool:
         moves = _moves(ranks, series)
         fix = f'To go by that column, set data.time = "{name}".'
         if not (moves < 0).any():
+            if moves.any() and not moves.all() and spellings.is_time(str(table[place][0])):
+                reader.reading.warn(
+                    f"Each row was taken as a period, but several share a time in column {name!r}. {fix}"
+                )
             if moves.any():
                 return False
         elif not (moves > 0).any() and (part_named(name) or "year") == "year":
@@ -89,13 +96,28 @@ def runs_backwards(reader: Reader, columns: Columns, series: Any) -> bool:
             return True
         else:
             warning = warning or (
-                f"Rows were taken in the file's order, but column {name!r} goes back {(moves < 0).sum():,} "
-                f"time(s). {fix} If the file holds several series, name data.block, or pick one "
+                f"Rows were taken in the file's order, but column {name!r} is not in order. "
+                f"{fix} If the file holds several series, name data.block, or pick one "
                 "with data.where."
             )
     if warning:
         reader.reading.warn(warning)
     return False
+
+
+def warn_of_tables_side_by_side(reader: Reader, columns: Columns) -> None:
+    table = reader.table
+    time = names.places(table.schema, columns.keys["time"][0])[0]
+    last = max(
+        (n for name in columns.values.values() for n in names.places(table.schema, name)), default=0
+    )
+    for place in range(time + 1, last):
+        is_set_off = table[place].null_count != table[time].null_count
+        if is_set_off and table[place].null_count < len(table) and suggests_time(table, place):
+            reader.reading.warn(
+                f"Column {names.visible(table.schema)[place]!r} has times of its own, and lies "
+                "nearer to the values. If the file has tables side by side, name that one as data.time."
+            )
 
 
 def refuse_a_wrap(reader: Reader, columns: Columns, of_rows: Callable[[], tuple[Any, Any]]) -> None:

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -67,7 +68,12 @@ def from_wide(
         value = next(iter(columns.inputs.values()))
     if value:
         if (stub := _named(variables, value)) is None:
-            table, stub = _rows_of(table, described, value, reading), _only(variables, value)
+            stub = _only(variables, value)
+            if labelled := rows_labelled(
+                table, [*described, *(fixed[it] for it in kept if it in fixed)], value
+            ):
+                reading.note(f"Took the rows whose {labelled[0]!r} is {value!r}.")
+                table = table.filter(labelled[1])
         stacked = {value: variables[stub]} | stacked
     headers = next(iter(stacked.values()), None) or max(variables.values(), key=len)
     first, *_, last = [schema.names[n] for n in headers] * 2
@@ -125,17 +131,16 @@ def _only(variables: Variables, value: str) -> str:
     )
 
 
-def _rows_of(table: pa.Table, described: list[int], value: str, reading: Reading) -> pa.Table:
-    """Those that have the value's name as their label, if any do."""
-    for n in described:
+def rows_labelled(table: pa.Table, places: Iterable[int], value: str) -> tuple[str, Any] | None:
+    """The first of these columns that has the value's name as a label, and the rows where it does."""
+    for n in places:
         if is_text(column := names.plain(table[n])):
             labels = [
                 it for it in pc.unique(column).to_pylist() if it and folded(it) == folded(value)
             ]
             if labels:
-                reading.note(f"Took the rows whose {table.column_names[n]!r} is {value!r}.")
-                return table.filter(pc.is_in(column, pa.array(labels, column.type)))
-    return table
+                return table.column_names[n], pc.is_in(column, pa.array(labels, column.type))
+    return None
 
 
 def by_time(schema: pa.Schema, free: Sequence[int], *, are_parts: bool = False) -> Variables:
@@ -156,6 +161,14 @@ def by_time(schema: pa.Schema, free: Sequence[int], *, are_parts: bool = False) 
         }
         parts = _parts_of_a_year(headers)
         return {"": dated or parts} if len(dated or parts) > 1 else dict(variables)
+    if any(
+        len(own) > 1 and all(map(spellings.is_time, own.values())) for own in variables.values()
+    ):
+        variables = {
+            k: own
+            for k, own in variables.items()
+            if len(own) > 1 or spellings.is_time(*own.values())
+        }
     times = [time for own in variables.values() for time in own.values()]
     if any(header[1:] for header in headers.values()) and len({*times}) == len(
         times

@@ -111,6 +111,18 @@ def _repeated(
     return replace(trial, runs=trial.runs + 1, warnings=warnings)
 
 
+def _about_a_short_run(layout: Layout, shapes: dict[str, list[int]]) -> list[str]:
+    if not (windows := layout.windows):
+        return []
+    needed = int(windows.shortest.edges(layout.lengths[0]))
+    if all(periods >= windows.of(name).holding(needed) for name, (periods, _) in shapes.items()):
+        return []
+    return [
+        f"The data span {needed:,} of the model's periods, and its first run was shorter. Let it "
+        "take the argument length, and leave that out of the settings."
+    ]
+
+
 def _crashed(_: int, crash: Crash) -> list[tuple[Trial, Run] | Failure]:
     return [Failure(crash.reason)]
 
@@ -138,5 +150,6 @@ def _attempts(
             continue
         shapes = {name: list(rows.shape) for name, rows in run[0].items()}
         sizes = {name: len(values) for name, values in by_name.items()}
-        results.append((Trial(1, shapes, sizes, seconds, sorted(engine.notes)), run))
+        warnings = [*sorted(engine.notes), *_about_a_short_run(layout, shapes)]
+        results.append((Trial(1, shapes, sizes, seconds, warnings), run))
     return results

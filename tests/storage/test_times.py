@@ -229,3 +229,43 @@ def test_more_frequent_data_are_gathered_as_pandas_does(how, own, step, rule):
     found = read_data(series, time="index", step=step, aggregate=how).frame
     np.testing.assert_allclose(found.y, expected)
     assert found.time.tolist() == expected.index.tolist()
+
+
+def test_totals_at_uneven_times_cover_the_time_since_the_one_before():
+    found = read([3, 4, 11, 25], step=1, origin=1, aggregate="sum", dated="end")
+    assert "time 25 is the sum over periods 12 to 25" in found.to_dict()["clock"]
+    assert not found.warnings
+    assert "only its own period" in read([*range(1, 30), 36], step=1, aggregate="sum").warnings[0]
+
+
+def test_a_week_belongs_to_the_year_of_its_number():
+    weeks = ["2014-W52", "2015-W01", "2015-W53", "2016-W01"]
+    assert read(weeks, between=[2015, 2015]).frame.y.dropna().tolist() == [1, 2]
+
+
+def test_hours_are_gathered_into_the_days_of_their_zone():
+    hours = pd.date_range("2021-03-01", periods=48, freq="h", tz="Asia/Tokyo")
+    for form in hours, hours.astype(str):
+        assert read(form, step="1 day", aggregate="mean").frame.y.tolist() == [11.5, 35.5]
+
+
+def test_a_holiday_leaves_a_sum_whole_and_a_long_gap_does_not():
+    days = pd.bdate_range("2021-01-01", "2021-03-31")
+    days = days.drop([pd.Timestamp("2021-01-18"), *pd.bdate_range("2021-02-08", "2021-02-19")])
+    assert read(days, step="1 month", aggregate="sum").frame.y.isna().tolist() == [
+        False,
+        True,
+        False,
+    ]
+
+
+def test_the_months_of_a_fiscal_year_are_refused():
+    frame = pd.DataFrame({"year": "2019-20", "month": ["Nov", "Dec", "Jan"], "y": 1.0})
+    with pytest.raises(InputError, match="fiscal year"):
+        read_data(frame, time=["year", "month"], value="y")
+
+
+def test_tables_side_by_side_each_keep_their_own_times():
+    Path("d.csv").write_text("month,a,year,b\n2001-01,1,2001,5\n2001-02,2,2002,6\n2001-03,3,,\n")
+    assert read_data("d.csv", time="year", value="b").frame.b.tolist() == [5, 6]
+    assert "side by side" in read_data("d.csv", time="month", value="b").warnings[0]

@@ -14,6 +14,7 @@ from abmfit.kernels.layout import Floats, Integers
 from abmfit.kernels.model import Failure, Run
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.kernels.summaries.names import PATHS
+from abmfit.kernels.windows import Windows
 from abmfit.report.marks import numbers
 from abmfit.storage.results import Part, Tables
 from abmfit.study import Setup
@@ -90,7 +91,7 @@ class Diagnose(RunsAnalysis):
             unit_roots=unit_roots,
             moment_functions=self._moment_functions(work, self.measure(trial)),
             simulations=trial.runs + checked.simulations + is_series + traced,
-            warnings=list(_warnings(findings)),
+            warnings=list(_warnings(findings, self.simulator.call.windows)),
         )
         if options.length and not is_free:
             fixed = "diagnose.length has no effect: the model, its settings or its inputs fix it."
@@ -179,8 +180,11 @@ def _details(finding: Finding) -> Details:
     }
 
 
-def _warnings(findings: dict[str, Finding]) -> Iterator[str]:
+def _warnings(findings: dict[str, Finding], windows: Windows | None) -> Iterator[str]:
     if burn_in := max((each.burn_in or 0 for each in findings.values()), default=0):
+        burn_in = (
+            int(windows.shortest.edges(burn_in)) if windows else burn_in
+        )  # in the model's periods
         yield (
             f"The model takes about {burn_in:,} periods to settle, which the tests left out. "
             "Raise burn_in by that much, unless the data hold the same transient."

@@ -55,8 +55,14 @@ def _label(name: Any) -> str:
 
 def _column(values: Any) -> pa.Array:
     if str(values.dtype).startswith("period"):
-        is_spelt = values.dtype.freq.name.partition("-")[0] in ("Y", "YE", "Q", "QE", "M", "ME")
-        values = values.astype("string") if is_spelt else values.array.to_timestamp()
+        is_spelt = values.dtype.freq.name in ("Y-DEC", "YE-DEC", "Q-DEC", "QE-DEC", "M", "ME")
+        is_long = values.dtype.freq.name[0] in "YQW"
+        ends = (
+            values.array.to_timestamp(how="end").normalize()
+            if is_long
+            else values.array.to_timestamp()
+        )
+        values = values.astype("string") if is_spelt else ends
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # numbers among words, as a sheet leaves them

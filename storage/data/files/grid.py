@@ -270,6 +270,8 @@ def _is_commented_header(row: Row, width: int) -> bool:
 def _names_the_index(row: Row, header: list[Row], key: int | None) -> bool:
     """As the last row of a header that pandas wrote does: "Date,,,". A row of units has no label."""
     places = [at for at, cell in enumerate(row) if cell]
+    if places and key is not None and key not in places and not any(map(is_figure, row)):
+        return True
     if not places or any(kind(row[at]) != TEXT for at in places):
         return False
     is_under_nothing = all(not _cell(it, at) for it in header for at in places)

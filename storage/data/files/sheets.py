@@ -1,6 +1,7 @@
 """Reads a workbook: Excel's of any age, or OpenDocument's."""
 
-from typing import IO
+import io
+from typing import IO, Any
 
 import pyarrow as pa
 
@@ -12,20 +13,39 @@ from abmfit.storage.data.names import with_compound_columns_split
 from abmfit.storage.data.reading import Reading
 
 
-def read_workbook(stream: IO[bytes], reading: Reading) -> pa.Table:
+def _sheets(content: bytes, reading: Reading) -> dict[str, list[list[Any]]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        book = CalamineWorkbook.from_filelike(stream)
-        names = book.sheet_names
-        if reading.sheet:
-            listed = [Candidate(name, pa.schema([]), 0) for name in names]
-            names = [names[choose(listed, reading, "sheet")]]
-        sheets = {name: book.get_sheet_by_name(name).to_python() for name in names}
-    except CalamineError as error:
-        raise ValueError(
-            f"it is a damaged workbook, or another kind of document ({error})"
-        ) from None
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        return {
+            name: book.get_sheet_by_name(name).to_python()
+            for name in _wanted(book.sheet_names, reading)
+        }
+    except CalamineError:  # some offices write .xls files that only xlrd forgives
+        import xlrd
+
+        old = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, old.datemode)
+        return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    names = _wanted(old.sheet_names(), reading)
+    return {
+        name: [list(map(value, row)) for row in old.sheet_by_name(name).get_rows()]
+        for name in names
+    }
+
+
+def _wanted(names: list[str], reading: Reading) -> list[str]:
+    listed = [Candidate(name, pa.schema([]), 0) for name in names]
+    return [names[choose(listed, reading, "sheet")]] if reading.sheet else names
+
+
+def read_workbook(stream: IO[bytes], reading: Reading) -> pa.Table:
+    sheets = _sheets(stream.read(), reading)
     decimal = reading.decimal or "."
     grids = {
         name: Grid([[_as_text(cell, decimal) for cell in row] for row in rows], reading)

@@ -1,5 +1,6 @@
 """`data.between`: the times within a range, ends included."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,7 @@ def stated_time(
     frequency = next((name for name, it in UNITS.items() if it == like.span), None)
     text = str(given).strip()
     is_bare = text.replace("-", "").replace(".", "").isdigit() and len(text) in (5, 6, 7)
+    is_bare &= frequency in ("month", "week") or not re.search(r"-0\d|-1[012]", text)
     own = replace(
         reading,
         notes=[],
@@ -66,10 +68,13 @@ def within(times: Times, names: tuple[str, ...], source: str, reading: Reading) 
     (low, high), values = reading.between, times.values
     kept = np.ones(len(values), bool)
     slack = np.timedelta64(0, "us") if times.are_dates else 0 if values.dtype.kind == "i" else 1e-9
-    if low not in ("", None):
-        kept &= values >= stated_time(low, times, names, "between", reading)[0] - slack
-    if high not in ("", None):
-        kept &= values <= stated_time(high, times, names, "between", reading)[1] + slack
+    for given, is_low in (low, True), (high, False):
+        if given not in ("", None):
+            first, last = stated_time(given, times, names, "between", reading)
+            # A week belongs to the month or year that holds most of it.
+            is_by_middle = times.span == UNITS["week"] and last - first > np.timedelta64(7, "D")
+            own = values + np.timedelta64(3, "D") if is_by_middle else values
+            kept &= own >= first - slack if is_low else own <= last + slack
     if not kept.any():
         raise InputError(
             f"data.between: {source} has no time from {low} to {high}. "

@@ -15,6 +15,7 @@ from abmfit.storage.data.times.between import stated_time
 from abmfit.storage.data.times.spacing import Spacing, spacing_of
 from abmfit.storage.data.times.step import MONTH, UNITS, Step, Times, day_of_month
 
+_LEAST_REGULAR = 0.7
 _WHOLE_UNITS = [
     Step(1),
     *(step for name, step in UNITS.items() if name not in ("week", "half-year")),
@@ -34,6 +35,7 @@ class Timing:
     """Whether a time names the start or the end of the span that it covers, if the study says."""
     is_total: bool = False
     """Whether some value is a sum or a mean over its span."""
+    has_aggregate: bool = False
 
     @cached_property
     def own(self) -> Spacing:
@@ -121,8 +123,10 @@ def lay_out(
         start = stated_time(origin, first.times, first.names, "origin", first.reading)[0]
     clock = Clock(length, start, origin is not None)
     placed = [_place(timing, clock, length) for timing in timings]
-    for each in placed:
-        if each.timing in observed and each.cells[0] < 0:
+    for timing, each in zip(timings, placed, strict=True):
+        if timing in observed and (
+            each.cells[0] < 0 or (each.edges is not None and each.edges[1] < 1)
+        ):
             times = each.timing.times
             raise InputError(
                 f"data.origin: {each.timing.source} starts at {times.label(times.values[0])}, before the "
@@ -202,9 +206,44 @@ def _first_instant(timing: Timing, step: Step) -> Any:
     return step.start_of(first)
 
 
+def _is_on_the_grid(values: Any, clock: Clock, step: Step) -> bool:
+    steps = (values - clock.origin) / step.count
+    return bool(abs(steps - np.rint(steps)).max() < 0.2 or np.ptp(steps % 1) < 1e-6)
+
+
+def _between_reports(timing: Timing, periods: Integers, clock: Clock) -> Placed:
+    """Totals at uneven times, each of which covers the time since the one before."""
+    if timing.dated == "start":
+        edges = np.append(periods, 2 * periods[-1] - periods[-2])
+    else:
+        edges = np.append(
+            0 if clock.is_anchored else min(2 * periods[0] - periods[1], periods[0]) + 1,
+            periods + 1,
+        )
+    if not timing.dated:
+        timing.reading.warn(
+            f"The times of {timing.source} are uneven, so each value was taken to cover the time "
+            'since the one before. Set data.dated = "end" to confirm, or "start" if it covers the '
+            "time to the next."
+        )
+    uneven = replace(timing, dated=timing.dated or "end")
+    vars(uneven)["own"] = Spacing(np.arange(len(periods)), None)
+    return Placed(uneven, uneven.own.numbers, edges)
+
+
 def _place(timing: Timing, clock: Clock, step: Step) -> Placed:
     own, values = timing.own, timing.times.values
     periods = step.periods(values, clock.origin)
+    is_sparse = (
+        own.step is None or own.is_doubtful or len(values) < _LEAST_REGULAR * own.numbers[-1]
+    )
+    if timing.is_total and is_sparse and len(values) > 1 and np.diff(periods).all():
+        return _between_reports(timing, periods, clock)
+    if not (timing.times.are_dates or timing.has_aggregate or _is_on_the_grid(values, clock, step)):
+        timing.reading.warn(
+            f"Some times lie between the model's periods, which are {step} apart from "
+            f"{clock.origin:g}. Each was put in the period that holds it. Check data.step and data.origin."
+        )
     if own.step and own.step.equals(step):
         return Placed(timing, own.numbers + periods[0])
     if not (own.step and _is_coarser(timing, step)):

@@ -26,9 +26,12 @@ def from_timestamps(stamps: pa.Array) -> Times:
 
 
 def _local_if_daily(local: pa.Array, instants: pa.Array) -> pa.Array:
-    """A date belongs to its own zone. Within a day, only universal time survives a change of clocks."""
+    """A date belongs to its own zone. Within a day, its standard time is used, which never jumps."""
     distinct = pc.unique(local)
-    return local if len(pc.unique(distinct.cast(pa.date32()))) == len(distinct) else instants
+    if len(pc.unique(distinct.cast(pa.date32()))) == len(distinct):
+        return local
+    universal = instants.to_numpy(zero_copy_only=False)
+    return pa.array(universal + (local.to_numpy(zero_copy_only=False) - universal).min())
 
 
 def _rounded_to_midnight(dates: Any) -> Any:

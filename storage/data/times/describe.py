@@ -68,7 +68,7 @@ def about_the_clock(
         )
     if np.ptp(starts):
         said.append("A block that starts later counts its periods from its own first time.")
-    elif windows and not all(it.is_total for _, it in windows.by_output):
+    elif any(it.edges is not None and not it.timing.has_aggregate for it in placed.values()):
         said.append(
             "For a value that is a total or an average since the one before, set data.aggregate."
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from abmfit.kernels.errors import InputError
 from abmfit.storage.data.reading import folded
 from abmfit.storage.data.times import spellings
 
@@ -19,6 +20,7 @@ _NAMES = {
     "hour": r"hour|^hr$",
     "minute": r"^min",
 }
+_FISCAL = re.compile(r"fy ?\d{4}|\d{4}[-/\u2013]\d{2,4}", re.IGNORECASE)
 _LETTERS = {"quarter": "Q", "half-year": "H", "month": "M", "week": "W"}
 
 
@@ -32,10 +34,30 @@ def _text(cell: Any) -> str:
     return str(cell).strip().removesuffix(".0").removesuffix(" 00:00:00")
 
 
+def _has_months_or_weeks(names: Sequence[str], columns: list[list[str]], years: list[str]) -> bool:
+    others = [
+        (name, column) for name, column in zip(names, columns, strict=True) if column is not years
+    ]
+    return any(
+        part_named(name) in ("month", "week") or spellings.month_named(it[0]) for name, it in others
+    )
+
+
 def as_one_time(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str] | None:
     """Each row's cells as one spelt time. None if they are counters, such as a game and its round."""
     columns = [list(map(_text, column)) for column in zip(*rows, strict=True)]
     periods = [list(map(spellings.period, column)) for column in columns]
+    for own, column in zip(periods, columns, strict=True):
+        if (
+            all(own)
+            and all(map(_FISCAL.fullmatch, column))
+            and _has_months_or_weeks(names, columns, column)
+        ):
+            raise InputError(
+                f"data.time: {column[0]!r} is a fiscal year or a season, so its months or weeks have "
+                "no known order. Name a column of calendar years or dates, or remove data.time to "
+                "take the rows in order."
+            )
     are_years = [
         all(it and it.frequency == "year" and it.year >= 1000 for it in own) for own in periods
     ]
