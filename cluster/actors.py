@@ -1,6 +1,7 @@
 """Runs work on a pool of long-lived Ray actors."""
 
 import logging
+import uuid
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,9 +14,11 @@ from abmfit.cluster.connection import connect
 from abmfit.cluster.cores import ONE_CPU, Needs
 from abmfit.cluster.executor import Job, Result
 from abmfit.cluster.local import LOCAL_RESOURCE
+from abmfit.cluster.news import announce_from
 from abmfit.cluster.pickling import pack
 from abmfit.cluster.pool import TRIES, Chunk, Pool, WorkerDied
 from abmfit.cluster.worker import Worker, read_reply
+from abmfit.kernels.engines.faults import MachineError
 from abmfit.kernels.errors import InputError, RunError
 
 RECOUNT_SECONDS = 1
@@ -59,6 +62,7 @@ class RayExecutor(Pool[Actor]):
         self._largest_size = 0  # all of a lost node's actors fail at once, however few are left
         self._counted_at = self._had_workers_at = self._had_slots_at = 0.0
         self._explained_wait = False
+        self._mailbox = uuid.uuid4().hex
 
     @property
     def workers(self) -> int:
@@ -121,6 +125,7 @@ class RayExecutor(Pool[Actor]):
     def _maintain(self) -> None:
         if monotonic() - self._counted_at > RECOUNT_SECONDS:
             self._count_slots()
+            announce_from(self._mailbox)
         for _ in range(self._size - len(self._held) - len(self._starting)):
             self._start_actor()
         self._check_waiting_time()
@@ -144,7 +149,7 @@ class RayExecutor(Pool[Actor]):
             )
 
     def _start_actor(self) -> None:
-        actor = Actor(self._actor_class.remote())
+        actor = Actor(self._actor_class.remote(self._mailbox))
         self._starting.add(actor)
         started = actor.handle.ping.remote().future()
         if self._latest:  # its imports then overlap with the first worker's
@@ -193,7 +198,10 @@ class RayExecutor(Pool[Actor]):
         if before is not None:
             shared.failed_loads = 0 if began else shared.failed_loads + 1
         if error is None:
-            return read_reply(reply.result())
+            try:
+                return read_reply(reply.result())
+            except MachineError as fault:  # a new process has leaked nothing, and may be elsewhere
+                raise WorkerDied(str(fault), had_begun=True, fault=fault) from None
         if isinstance(error, ObjectLostError | NodeDiedError):  # a large result waits on its node
             raise WorkerDied("Its node was lost.", had_begun=False)
         if isinstance(error, OutOfMemoryError):

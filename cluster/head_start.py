@@ -18,6 +18,7 @@ from abmfit.cluster.driver import is_attached
 from abmfit.cluster.executor import Crash, Executor, Job, Result
 from abmfit.cluster.pickling import pack
 from abmfit.cluster.worker import Worker, read_reply
+from abmfit.kernels.engines.faults import MachineError
 
 BRIEF_SECONDS = 4.0
 """About what a local Ray takes to start, load a model, and stop."""
@@ -51,7 +52,7 @@ class HeadStart:
             items = chunker.take(1)
             try:
                 result, seconds = self._run(job, shared, items)
-            except (EOFError, ConnectionError):
+            except (EOFError, ConnectionError, MachineError):
                 lost.append(items)
                 break
             chunker.cost.record(len(items), seconds)

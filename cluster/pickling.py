@@ -29,7 +29,7 @@ def pack(value: object, what: str) -> bytes:
             _Pickler(stream, cleanup).dump(value)
     except Exception as error:
         raise InputError(
-            f"{what} cannot be sent between Ray's processes: {error}. Create open files, "
+            f"{what} cannot be sent between processes: {error}. Create open files, "
             "connections and generators inside the model function, not in a global, a setting or "
             "its result; or use the 'threads' executor."
         ) from error

@@ -26,9 +26,10 @@ Outcome = Callable[[], tuple[Any, float]]
 class WorkerDied(Exception):
     """A worker died while it held a chunk. `had_begun` says whether the chunk may be the cause."""
 
-    def __init__(self, reason: str, *, had_begun: bool) -> None:
+    def __init__(self, reason: str, *, had_begun: bool, fault: RunError | None = None) -> None:
+        """`fault` is the machine's. If it lasts, it stops the work and blames no item."""
         super().__init__(reason)
-        self.had_begun = had_begun
+        self.had_begun, self.fault = had_begun, fault
 
 
 @dataclass(eq=False)
@@ -192,6 +193,9 @@ def _retry(chunk: Chunk, death: WorkerDied) -> None:
     spread, items = chunk.spread, chunk.items
     if death.had_begun and chunk.suspect and len(items) == 1:
         chunk.kills += 1
+    if chunk.kills == TRIES and death.fault:
+        spread.finished.append(death.fault)
+        return
     if chunk.kills == TRIES:
         reason = f"It killed its worker each of the {TRIES} times it was run alone. {death}"
         spread.finished.append((items, Crash(reason)))

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from abmfit.cluster.chunks import timed
+from abmfit.cluster.news import forward_to
 from abmfit.cluster.pickling import pack
 from abmfit.kernels.errors import RunError
 
@@ -19,7 +20,10 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 class Worker:
     """Runs pickled jobs in a worker process, and keeps the shared objects that they use."""
 
-    def __init__(self) -> None:
+    def __init__(self, mailbox: str | None = None) -> None:
+        """On Ray, `mailbox` is where the driver looks for word of slow runs."""
+        if mailbox:
+            forward_to(mailbox)
         self._shared: dict[int, object] = {}
         self._unloadable: dict[int, Exception] = {}
         # A Ray that the user started echoes a worker's output on the same stream of the driver.
@@ -44,11 +48,14 @@ class Worker:
         except RunError as error:
             self._unloadable[key] = error
 
+    def shared(self, key: int) -> object:
+        if key not in self._shared:
+            raise self._unloadable[key]
+        return self._shared[key]
+
     def run(self, job: bytes, key: int, items: range) -> bytes:
         try:
-            if key not in self._shared:
-                raise self._unloadable[key]
-            return pack(timed(_unpickle(job), self._shared[key], items), "A result")
+            return pack(timed(_unpickle(job), self.shared(key), items), "A result")
         except BaseException as error:  # even sys.exit() in a model is no reason to lose the worker
             return _pack_error(error)
 
@@ -100,6 +107,6 @@ def _unpickle(pickled: bytes) -> Any:
         return pickle.loads(pickled)
     except Exception as error:
         raise RunError(
-            f"A Ray worker could not load the model: {type(error).__name__}: {error}. "
+            f"A worker could not load the model: {type(error).__name__}: {error}. "
             "Install the same packages on every node as on the driver."
         ) from error

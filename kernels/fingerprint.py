@@ -1,4 +1,7 @@
-"""Digests that change when code or data change, and only then."""
+"""Digests that name code and data. They must never change, since stored results go by them.
+
+They pass over what libraries' objects hold. `identity.py` does not.
+"""
 
 import dataclasses
 import dis
@@ -56,7 +59,11 @@ def is_library(module_name: str | None) -> bool:
     if name == "abmfit" or name in sys.builtin_module_names:
         return True
     file = getattr(sys.modules.get(name), "__file__", None) or ""
-    return name != "__main__" and (file.startswith(_INSTALLED) or "site-packages" in file)
+    return name != "__main__" and is_installed_file(file)
+
+
+def is_installed_file(file: str) -> bool:
+    return file.startswith(_INSTALLED) or "site-packages" in file
 
 
 def _pieces(thing: object, seen: dict[int, object]) -> Iterator[str | bytes | memoryview]:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, SupportsIndex
 
 import numpy as np
@@ -65,6 +66,8 @@ class Call:
     """Outputs that a summary names and the data do not, so that no other output can stand for them."""
     windows: Windows | None = None
     """With these, a layout's periods are the data's, and each is several of the model's."""
+    guard: "Callable[[Model, Call], Engine] | None" = None
+    """Makes the engine in place of the model, where runs have a time limit."""
 
     @property
     def parameters(self) -> list[str]:
@@ -73,6 +76,15 @@ class Call:
     @property
     def names(self) -> list[str]:
         return [*self.parameters, *self.settings, *self.inputs]
+
+    def describe(self, point: Floats, seed: int) -> str:
+        """One run, in full precision."""
+        places = zip(self.varied, point.tolist(), strict=True)
+        shown = (
+            (it.name, it.choices[int(x)] if it.choices else int(x) if it.integer else x)
+            for it, x in places
+        )
+        return f"at {''.join(f'{name} = {value!r}, ' for name, value in shown)}seed {seed}"
 
     def arguments(self, point: Floats) -> dict[str, Any]:
         chosen = dict(self.settings)
@@ -133,6 +145,8 @@ class Engine(ABC):
 
     notes: set[str] = frozenset()  # type: ignore[assignment]
     """What it has had to guess about the runs so far, as warnings."""
+    seconds_a_run: float | None = None
+    """In its latest call."""
 
     @abstractmethod
     def run(self, layout: Layout, points: Floats, seeds: Integers) -> list[Run | Failure]:
@@ -168,6 +182,11 @@ class Model(ABC):
 
     @abstractmethod
     def fingerprint(self) -> str: ...
+
+    code: object = None
+    """The user's function or class, or whatever else decides what its runs give."""
+    reads: tuple[Path, ...] = ()
+    """Files that its runs read where they lie, and that must therefore stay as they are."""
 
     @abstractmethod
     def engine(self, call: Call) -> Engine: ...

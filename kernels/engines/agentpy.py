@@ -26,7 +26,7 @@ class AgentPyModel(InterpretedModel):
 
     def __init__(self, kind: type, record: Mapping[str, str] = {}) -> None:
         self._kind, self._record, self.name = kind, record, kind.__name__
-        self.defaults = {"length": REQUIRED}
+        self.defaults, self.code = {"length": REQUIRED}, kind
 
     def fingerprint(self) -> str:
         return fingerprint(self._kind)

@@ -32,6 +32,8 @@ class Batch(NamedTuple):
     points: Integers
     """Each run's line of `values`."""
     seeds: Integers
+    parameters: Floats
+    """The points as the study has them, for messages."""
 
     def part(self, first: int, count: int) -> "Batch":
         runs = slice(first, first + count)
@@ -159,11 +161,13 @@ one_block = entry(_one_block, no_cpython_wrapper=False)
 """Leaves a block's raw output in `memory`, and returns the runs done and the rows needed."""
 
 
-def summarise(batch: Batch, plan: Plan, *, add_up: bool = False) -> tuple[Floats, Any]:
+def summarise(
+    batch: Batch, plan: Plan, *, add_up: bool = False, status: Any = None
+) -> tuple[Floats, Any]:
     """The summaries and status of each run, or with `add_up` the sum over each point's runs."""
     program = plan.program
     results = np.empty((len(batch.values if add_up else batch.seeds), program.slots))
-    status = np.zeros(len(batch.seeds), np.uint8)
+    status = np.zeros(len(batch.seeds), np.uint8) if status is None else status
     lengths = np.zeros((program.outputs, UNITS + 1), np.int64)
     shapes = np.zeros((program.outputs, 2), np.int64)
     _compiled_summarise(batch, program, add_up, results, status, lengths, shapes)

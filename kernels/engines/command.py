@@ -8,19 +8,21 @@ import re
 import shlex
 import shutil
 import tempfile
-from collections.abc import Callable, Collection, Iterator
+import uuid
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from abmfit.kernels.engines.faults import SAID_OF_SHORTAGES, shortage
 from abmfit.kernels.engines.printed import read_output
 from abmfit.kernels.engines.processes import Processes
 from abmfit.kernels.engines.python import InterpretedModel
 from abmfit.kernels.engines.returned import RunFailedError
-from abmfit.kernels.engines.run_folder import run_folder
+from abmfit.kernels.engines.run_folder import frozen_copy, run_folder, thaw
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import fingerprint
 from abmfit.kernels.generator import BlockSeed
@@ -35,6 +37,7 @@ _ESCAPES: dict[str, Callable[[str], str]] = {
 """So that a text stays one value in a template of these kinds."""
 _RESERVED = ("seed", "output")
 _BYTES_KEPT, _CHARACTERS_IN_A_REASON = 20_000, 400
+_LEAST_FREE_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -46,13 +49,16 @@ class Command:
     templates: tuple[str, ...] = ()
     writes: str | None = None
     shared_folder: bool = False
+    analysis: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Tells the workers which runs share a frozen copy of the folder."""
 
 
 class CommandModel(InterpretedModel):
     takes_any_argument = True
     releases_gil = True
 
-    def __init__(self, command: Command, folder: Path) -> None:
+    def __init__(self, command: Command, folder: Path, files: Mapping[str, bytes]) -> None:
+        self._files = files
         self._command, self._words, self._folder = command, command.words, folder
         self.name = Path(command.words[0]).name
         self._templates = {name: _template(folder / name) for name in command.templates}
@@ -70,6 +76,7 @@ class CommandModel(InterpretedModel):
             yield
         finally:
             self._processes.close()
+            thaw(self._command.analysis)
 
     def check(self, call: Call, layout: Layout) -> None:
         super().check(call, layout)
@@ -100,7 +107,9 @@ class CommandModel(InterpretedModel):
             tempfile.TemporaryDirectory(prefix="abmfit-run-", ignore_cleanup_errors=True) as name,
             nullcontext(self._folder)
             if command.shared_folder
-            else run_folder(self._folder, own) as folder,
+            else run_folder(
+                frozen_copy(self._folder, command.analysis, self._files), own
+            ) as folder,
         ):
             scratch = Path(name)
             words = self._filled({**arguments, "seed": seed.small}, scratch, folder)
@@ -136,8 +145,13 @@ class CommandModel(InterpretedModel):
             raise RunFailedError(
                 f"the command passed its time limit of {self._command.seconds:g} s"
             )
+        said = _tail(errors) if code else ""
+        if shutil.disk_usage(scratch).free < _LEAST_FREE_BYTES:  # its output may be cut short
+            raise shortage("disk space")
+        if lacked := next((it for words, it in SAID_OF_SHORTAGES.items() if words in said), None):
+            raise shortage(lacked, f", as {self.name} says")
         if code:
-            said = _tail(errors)
+            said = re.sub(rf"{re.escape(str(own.parent))}/tmp\w+/", "", said)
             for folder in (scratch, own, self._folder):  # these differ from worker to worker
                 for form in (folder.resolve(), folder):
                     said = said.replace(f"{form}{os.sep}", "")

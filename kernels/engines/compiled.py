@@ -3,13 +3,16 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
 from abmfit.kernels.engines import batch, kernel
 from abmfit.kernels.engines.batch import Batch
+from abmfit.kernels.engines.faults import stop_if_of_the_machine
 from abmfit.kernels.engines.source import Compilable, KernelSource
+from abmfit.kernels.engines.stragglers import Running, watched
 from abmfit.kernels.engines.tape import REASONS
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import fingerprint
@@ -39,6 +42,7 @@ class CompiledModel(Compilable):
             raise InputError(f"{self.name} is compiled, so it must name each of its arguments.")
         self.outputs = returned_keys(self.function) or (ONLY_OUTPUT,)
         functools.update_wrapper(self, self.function)
+        self.code = None if self.trusted else self.function
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         """Call the plain Python function, as for debugging."""
@@ -132,20 +136,45 @@ class CompiledEngine(Engine):
         inputs = np.array([layout.inputs[name] for name in self._call.inputs], np.float64, ndmin=2)
         values, seeds = source.values(points), np.array(seeds, np.int64)
         burn_in = self._call.burn_in
-        return Batch(source.address, values, source.shared, inputs, burn_in, lines, seeds)
+        return Batch(
+            source.address,
+            values,
+            source.shared,
+            inputs,
+            burn_in,
+            lines,
+            seeds,
+            np.array(points, np.float64, order="C"),
+        )
+
+    def _watched(self, runs: Batch, status: Any) -> AbstractContextManager[None]:
+        def current() -> Running | None:
+            if not len(marked := np.flatnonzero(status & kernel.RUNNING)):
+                return None
+            first = int(marked[0])
+            return Running(
+                first, runs.parameters[runs.points[first]], int(runs.seeds[first]), len(marked)
+            )
+
+        return watched(self, self._call, current, len(status))
+
+    def _summarise(self, runs: Batch, plan: Plan, *, add_up: bool = False) -> tuple[Floats, Any]:
+        status = np.zeros(len(runs.seeds), np.uint8)
+        with self._watched(runs, status):
+            return batch.summarise(runs, plan, add_up=add_up, status=status)
 
     def average(self, plan: Plan, points: Floats, seeds: Integers) -> Floats | None:
         if len(seeds) < WIDTH:  # lanes are then better filled across points
             return None
         lines = np.repeat(np.arange(len(points)), len(seeds))
         runs = self._batch(plan.simulated, points, lines, np.tile(seeds, len(points)))
-        sums, status = batch.summarise(runs, plan, add_up=True)
+        sums, status = self._summarise(runs, plan, add_up=True)
         sums[lines[status != kernel.OK]] = np.nan
         return sums / len(seeds)
 
     def summarise(self, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
         runs = self._batch(plan.simulated, points, np.arange(len(seeds)), seeds)
-        values, status = batch.summarise(runs, plan)
+        values, status = self._summarise(runs, plan)
         failures = {}
         for place in np.flatnonzero(status).tolist():
             alone = runs.part(place, 1)
@@ -171,6 +200,9 @@ class CompiledEngine(Engine):
             try:
                 done += self._vector(vector, layout)
             except Exception as error:
+                stop_if_of_the_machine(
+                    error, self._call, runs.parameters[runs.points[first]], runs.seeds[first]
+                )
                 if len(vector.seeds) == 1:
                     done.append(Failure(f"{type(error).__name__}: {error}".removesuffix(": ")))
                 else:
@@ -186,7 +218,8 @@ class CompiledEngine(Engine):
         series: list[Run] = [[] for _ in runs.seeds]
         for line in layout.table.copy():
             while True:
-                live, needed = batch.one_block(runs, line, values, memory, lengths, status)
+                with self._watched(runs, status):
+                    live, needed = batch.one_block(runs, line, values, memory, lengths, status)
                 if needed <= memory.shape[1]:
                     break
                 memory = aligned(len(names), needed + needed // 2)

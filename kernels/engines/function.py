@@ -23,7 +23,7 @@ class FunctionModel(InterpretedModel):
     """Its first argument is its generator, unless the study gives that argument or it has a default."""
 
     def __init__(self, function: Callable[..., Any], returns: tuple[str, ...] = ()) -> None:
-        self.function, self.returns = function, returns
+        self.function, self.returns, self.code = function, returns, function
         inner = getattr(function, "func", function)  # of a partial
         self.name = getattr(inner, "__name__", type(inner).__name__)
         arguments = list(inspect.signature(function).parameters.values())

@@ -38,6 +38,8 @@ UNITS = WIDTH
 
 OK, NOT_FINITE, UNDEFINED_TRANSFORM, INTERRUPTED = range(4)
 """A run's status. An interrupted run shared a vector with one that raised, or raised itself."""
+RUNNING = 128
+"""Added to the status while the model runs, so that another thread can tell which run is slow."""
 
 
 def _shape(output: Any) -> Any:

@@ -27,6 +27,7 @@ def is_mesa_class(thing: object) -> bool:
 class MesaModel(InterpretedModel):
     def __init__(self, kind: type, record: Mapping[str, str] = {}) -> None:
         self._kind, self._seeded, self.name = kind, _with_a_seed(kind), kind.__name__
+        self.code = kind
         self._record, signature = record, inspect.signature(kind.__init__).parameters  # type: ignore[misc]
         self._read_arguments(list(signature.values())[1:])
         self._own, self._scenario = (

@@ -5,41 +5,69 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 # It forks, so that whoever ends this process's children does not end it too.
 _WATCHDOG = """
-import os, signal, sys
+import ast, os, signal, sys
 if not os.fork():
-    groups = set()
+    groups, words = set(), ""
     for line in sys.stdin:
-        (groups.add if line[0] == "+" else groups.discard)(int(line[1:]))
+        if line[0] == "!":
+            words = ast.literal_eval(line[1:])
+        else:
+            (groups.add if line[0] == "+" else groups.discard)(int(line[1:]))
     for group in groups:
         try:
             os.killpg(group, signal.SIGKILL)
         except OSError:
             pass
+    sys.stderr.write(words)
 """
 
 
 @cache
-def _watchdog() -> int:
-    """Start a process that kills the registered process groups when we die; return its pipe."""
+def _watchdog(process: int) -> int:
+    """Start a process that outlives this one, to end its programs and say its last words; return its pipe."""
     read_end, write_end = os.pipe()
+    words = [sys.executable, "-I", "-S", "-c", _WATCHDOG]
     subprocess.run(
-        [sys.executable, "-I", "-S", "-c", _WATCHDOG],
-        stdin=read_end,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        start_new_session=True,
-        check=True,
+        words, stdin=read_end, stdout=subprocess.DEVNULL, start_new_session=True, check=True
     )
     os.close(read_end)
     return write_end
+
+
+def _tell_the_watchdog(line: str) -> None:
+    os.write(_watchdog(os.getpid()), f"{line}\n".encode())
+
+
+@contextmanager
+def last_words(text: str) -> Iterator[None]:
+    """They reach standard error if this process dies inside the block, however it does."""
+    _tell_the_watchdog(f"!{text + chr(10)!a}")
+    try:
+        yield
+    finally:
+        _tell_the_watchdog("!''")
+
+
+def start_group(words: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
+    """A program in a process group of its own, which ends with this process at the latest."""
+    _watchdog(os.getpid())
+    process = subprocess.Popen(words, start_new_session=True, **options)
+    _tell_the_watchdog(f"+{process.pid}")
+    return process
+
+
+def end_group(process: "subprocess.Popen[bytes]") -> None:
+    _kill_group(process.pid)
+    process.wait()
+    _tell_the_watchdog(f"-{process.pid}")
 
 
 def _kill_group(group: int) -> None:
@@ -62,14 +90,8 @@ class Processes:
         with self._lock:
             if self._closed:  # stops the thread in the middle of its chunk
                 raise KeyboardInterrupt
-            watchdog = _watchdog()
-            process = subprocess.Popen(
-                words,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=errors,
-                start_new_session=True,
+            process = start_group(
+                words, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=errors
             )
             self._groups.add(group := process.pid)
         timed_out = threading.Event()
@@ -81,16 +103,13 @@ class Processes:
         timer = threading.Timer(seconds, expire)  # `wait(timeout)` would poll, and so end timed_out
         timer.daemon = True
         try:
-            os.write(watchdog, b"+%d\n" % group)
             timer.start()
             process.wait()
         finally:
             timer.cancel()
-            _kill_group(group)
-            process.wait()
+            end_group(process)
             with self._lock:
                 self._groups.discard(group)
-            os.write(watchdog, b"-%d\n" % group)
         return None if timed_out.is_set() else process.returncode
 
     def close(self) -> None:

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 from numba import _helperlib
 
+from abmfit.kernels.engines.faults import stop_if_of_the_machine
 from abmfit.kernels.engines.returned import RunFailedError, series_of
+from abmfit.kernels.engines.stragglers import Running, watched
 from abmfit.kernels.engines.tape import summarise_in_vectors
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import is_library
@@ -90,8 +92,17 @@ class PythonEngine(Engine):
         self._mutable = [name for name, each in call.settings.items() if isinstance(each, mutable)]
 
     def run(self, layout: Layout, points: Floats, seeds: Integers) -> list[Run | Failure]:
-        pairs = zip(points, seeds.tolist(), strict=True)
-        return [self._run(layout, point, seed) for point, seed in pairs]
+        runs, numbers = list[Run | Failure](), seeds.tolist()
+
+        def current() -> Running | None:
+            return (
+                Running(at, points[at], numbers[at]) if (at := len(runs)) < len(numbers) else None
+            )
+
+        with watched(self, self._call, current, len(numbers)):
+            for point, seed in zip(points, numbers, strict=True):
+                runs.append(self._run(layout, point, seed))
+        return runs
 
     def summarise(self, plan: Plan, points: Floats, seeds: Integers) -> Summarised:
         return summarise_in_vectors(self, plan, points, seeds)
@@ -123,6 +134,7 @@ class PythonEngine(Engine):
         except RunFailedError as error:
             return Failure(str(error), self._detail(error))
         except (Exception, SystemExit) as error:
+            stop_if_of_the_machine(error, self._call, point, seed)
             return Failure(describe(error), self._detail(error))
 
     def _detail(self, error: BaseException) -> str:

@@ -1,19 +1,23 @@
 """A folder of its own for each run of a command, which looks like the study's.
 
-Small files are copied, since a program may write over them. All else is linked.
+Small files are copied, since a program may write over them. All else is linked. Runs start from one
+frozen copy, so that an edit to a script never reaches only some of them.
 """
 
 import atexit
 import os
 import shutil
 import tempfile
+import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 _LARGEST_COPY, _MOST_COPIES, _LEVELS_ABOVE = 1 << 18, 200, 3
+_FROZEN: dict[str, Path] = {}
+_FREEZING = threading.Lock()
 
 
 @cache
@@ -32,16 +36,34 @@ def _beside(folder: Path) -> Path:
     return here
 
 
+def frozen_copy(study: Path, analysis: str, files: Mapping[str, bytes]) -> Path:
+    """Made once for each `analysis` in a process. `files` have the content that was fingerprinted."""
+    with _FREEZING:
+        if analysis not in _FROZEN:
+            study = study.resolve()
+            inside = {Path(name): it for name, it in files.items() if not name.startswith("../")}
+            _mirror(study, copy := Path(tempfile.mkdtemp(dir=_beside(study))), set(inside), True)
+            for name, content in inside.items():
+                (copy / name).write_bytes(content)
+                (copy / name).chmod(0o755 if os.access(study / name, os.X_OK) else 0o644)
+            _FROZEN[analysis] = copy
+        return _FROZEN[analysis]
+
+
+def thaw(analysis: str) -> None:
+    if copy := _FROZEN.pop(analysis, None):
+        shutil.rmtree(copy, ignore_errors=True)
+
+
 @contextmanager
-def run_folder(study: Path, own: tuple[str, ...]) -> Iterator[Path]:
+def run_folder(frozen: Path, own: tuple[str, ...]) -> Iterator[Path]:
     """`own` are paths that the run is to have for itself, and that are left out."""
-    study = study.resolve()
-    with tempfile.TemporaryDirectory(dir=_beside(study), ignore_cleanup_errors=True) as name:
-        _mirror(study, Path(name), {Path(each) for each in own})
+    with tempfile.TemporaryDirectory(dir=frozen.parent, ignore_cleanup_errors=True) as name:
+        _mirror(frozen, Path(name), {Path(each) for each in own}, False)
         yield Path(name)
 
 
-def _mirror(study: Path, target: Path, own: set[Path]) -> None:
+def _mirror(study: Path, target: Path, own: set[Path], with_programs: bool) -> None:
     waiting, copies, needed = deque([Path()]), 0, {above for each in own for above in each.parents}
     while waiting:
         within = waiting.popleft()
@@ -54,8 +76,9 @@ def _mirror(study: Path, target: Path, own: set[Path]) -> None:
                 ):
                     (target / name).mkdir()
                     waiting.append(name)
-                elif copies < _MOST_COPIES and _is_small_file(entry):
+                elif copies < _MOST_COPIES and _is_small_file(entry, with_programs):
                     shutil.copyfile(entry, target / name)
+                    (target / name).chmod(entry.stat().st_mode | 0o200)
                 else:
                     (target / name).symlink_to(entry.path)
                     continue
@@ -76,6 +99,10 @@ def _is_plain_folder(entry: os.DirEntry[str]) -> bool:
     return not is_marked and os.access(entry, os.R_OK | os.X_OK)
 
 
-def _is_small_file(entry: os.DirEntry[str]) -> bool:
-    is_data = entry.is_file() and os.access(entry, os.R_OK) and not os.access(entry, os.X_OK)
+def _is_small_file(entry: os.DirEntry[str], with_programs: bool) -> bool:
+    is_data = (
+        entry.is_file()
+        and os.access(entry, os.R_OK)
+        and (with_programs or not os.access(entry, os.X_OK))
+    )
     return is_data and entry.stat().st_size <= _LARGEST_COPY

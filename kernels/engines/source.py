@@ -16,7 +16,7 @@ import numpy as np
 from abmfit.kernels import generator
 from abmfit.kernels.engines import kernel
 from abmfit.kernels.errors import InputError
-from abmfit.kernels.fingerprint import fingerprint
+from abmfit.kernels.identity import identify
 from abmfit.kernels.jit import address, entry
 from abmfit.kernels.jit.functions import compile_error, compile_model, returned_keys
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
@@ -28,7 +28,11 @@ _IN_LANES = """
 def kernel(seeds, live, values, inputs, block, burn_in, memory, lengths, status):
     lane, rng = 0, stream.new_stream()
     stream.seed_stream(rng, seeds, block.number)
+    for run in range(live):
+        status[run] |= RUNNING
     result = model(rng, {arguments})
+    for run in range(live):
+        status[run] ^= RUNNING
     return max(0, {stores})
 """
 _ONE_AT_A_TIME = """
@@ -36,7 +40,9 @@ def kernel(seeds, live, values, inputs, block, burn_in, memory, lengths, status)
     needed, rng = 0, generator.new_generator()
     for lane in range(live):
         generator.seed_generator(rng, arrays.lane_of(seeds, lane), block.number)
+        status[lane] |= RUNNING
         result = model(rng, {arguments})
+        status[lane] ^= RUNNING
         needed = max(needed, {stores})
         if needed > memory.shape[1]:
             break
@@ -68,6 +74,7 @@ def _lanes_array(values: Any) -> Any:
 _SCOPE = {
     "__name__": __name__,
     "np": np,
+    "RUNNING": kernel.RUNNING,
     "single": single,
     "arrays": arrays,
     "stream": stream,
@@ -128,8 +135,10 @@ class KernelSource:
 
     @cached_property
     def address(self) -> int:
-        tag = fingerprint(self._model.fingerprint(), self._text, self._constants)
         function, in_lanes = self._model.function, self._model.in_lanes
+        package = (function.__module__ or "__main__").partition(".")[0]
+        code = self._model.fingerprint() if self._model.trusted else function
+        tag = identify(code, in_lanes, self._text, self._constants, own=package).digest
         checked = not self._model.trusted
         with _LOADING:
             if tag not in _LOADED:

@@ -53,7 +53,9 @@ def _summarise(plan: Plan, entries: Integers, rows: Sequence[Floats]) -> tuple[F
     firsts = np.arange(len(entries)) * entries[0].size
     player = address(_play, kernel.SIGNATURE)
     no_values, no_shared = np.zeros((1, 0)), np.zeros(0, bool)
-    runs = batch.Batch(player, no_values, no_shared, tape, 0, np.zeros_like(firsts), firsts)
+    runs = batch.Batch(
+        player, no_values, no_shared, tape, 0, np.zeros_like(firsts), firsts, no_values
+    )
     values, status = batch.summarise(runs, plan)
     for run in np.flatnonzero(status == kernel.INTERRUPTED).tolist():
         (values[run],), (status[run],) = batch.summarise(runs.part(run, 1), plan)

@@ -1,13 +1,17 @@
 """A disk cache for compiled code that cannot go stale.
 
 numba's own looks only at the file of the function it compiles, and so misses an edit to a callee.
-Here the name of a cached file is a digest of everything that went into it.
+Here the name of a cached file is a digest of everything that went into it. Machine code is
+loaded only if its checksum holds, and if no other user can have written it.
 """
 
 import contextlib
 import functools
+import hashlib
+import logging
 import os
 import pickle
+import stat
 import sys
 import tempfile
 from pathlib import Path
@@ -31,18 +35,45 @@ def _library_fingerprint() -> str:
     return fingerprint(sources, numba.__version__, sys.version)
 
 
+def _is_private(about: os.stat_result, *, is_above: bool = False) -> bool:
+    """In a sticky folder such as /tmp, others cannot replace what is ours."""
+    if not hasattr(os, "getuid"):
+        return True
+    is_open = about.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    if is_above:
+        return bool(not about.st_mode & stat.S_IWOTH or about.st_mode & stat.S_ISVTX)
+    return about.st_uid in (0, os.getuid()) and not is_open
+
+
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first folder that can be written, in numba's own order of choice."""
+    """The first folder that only this user can write, in numba's own order of choice."""
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     personal = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for parent in filter(None, (chosen, str(KERNELS / "__pycache__"), personal)):
         folder = Path(parent, "abmfit")
         with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
+            folder.mkdir(0o755, parents=True, exist_ok=True)
+            if _is_private(folder.stat()) and _is_private(folder.parent.stat(), is_above=True):
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+            if parent == chosen:
+                logging.getLogger(__name__).warning(
+                    f"Other users can write to {folder}, so compiled code is kept elsewhere. "
+                    "Set NUMBA_CACHE_DIR to a folder of your own."
+                )
     return None
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+def _sound_content(path: Path) -> bytes | None:
+    with path.open("rb") as file:
+        checksum, content = file.read(hashlib.sha256().digest_size), file.read()
+        is_sound = _is_private(os.fstat(file.fileno())) and checksum == _checksum(path, content)
+    return content if is_sound else None
 
 
 class DiskCache(caching.NullCache):
@@ -59,8 +90,8 @@ class DiskCache(caching.NullCache):
         nrt.rtsys.initialize(context)  # all that loading needs; `refresh` would import SciPy
         path = self._path(signature, context.codegen())
         try:
-            stored = path and pickle.loads(path.read_bytes())
-            return stored and compiler.CompileResult._rebuild(context, *stored)
+            content = path and _sound_content(path)
+            return content and compiler.CompileResult._rebuild(context, *pickle.loads(content))
         except Exception:  # absent or unreadable: compiling again always works
             return None
 
@@ -70,7 +101,8 @@ class DiskCache(caching.NullCache):
             return
         with contextlib.suppress(OSError, pickle.PicklingError):
             with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-                draft.write(serialize.dumps(compiled._reduce()))
+                content = serialize.dumps(compiled._reduce())
+                draft.write(_checksum(path, content) + content)
             Path(draft.name).chmod(0o644)
             Path(draft.name).replace(path)
             by_age = sorted(path.parent.iterdir(), key=lambda file: -file.stat().st_mtime)

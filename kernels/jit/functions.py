@@ -11,6 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import compiler, ir_utils
+from numba.core.dispatcher import Dispatcher
 
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import is_library, names_used
@@ -72,21 +73,34 @@ def compile_model(
     made: dict[FunctionType, Any] = {}
 
     def convert(thing: Any, **extra: Any) -> Any:
+        if isinstance(thing, Dispatcher) and not is_library(thing.py_func.__module__):
+            return again(thing)
         if not isinstance(thing, FunctionType) or (is_library(thing.__module__) and not extra):
             return thing
         if thing not in made:
             _refuse_unseeded_draws(thing)
-            scope = {**thing.__globals__, "__name__": __name__}
-            cells = tuple(CellType() for _ in thing.__closure__ or ())
-            twin = FunctionType(thing.__code__, scope, thing.__name__, thing.__defaults__, cells)
-            twin.__qualname__ = f"{thing.__name__}_{tag}"
-            twin.__kwdefaults__ = thing.__kwdefaults__
-            made[thing] = numba.njit(twin, **(options | extra))
-            for name in names_used(thing.__code__) & scope.keys():
-                scope[name] = convert(scope[name])
-            for cell, own in zip(cells, thing.__closure__ or (), strict=True):
-                cell.cell_contents = convert(own.cell_contents)
+            copy(thing, lambda twin: numba.njit(twin, **(options | extra)))
         return made[thing]
+
+    def again(compiled: Any) -> Any:
+        """The user's own numba function may hold machine code from before its constants changed."""
+        if (plain := compiled.py_func) not in made:
+            copy(plain, lambda twin: type(compiled)(twin, compiled.locals, compiled.targetoptions))
+            for signature in () if compiled._can_compile else compiled.nopython_signatures:
+                made[plain].compile(signature)
+            made[plain].disable_compile(not compiled._can_compile)
+        return made[plain]
+
+    def copy(plain: FunctionType, decorate: Callable[[FunctionType], Any]) -> None:
+        scope = {**plain.__globals__, "__name__": __name__}
+        cells = tuple(CellType() for _ in plain.__closure__ or ())
+        twin = FunctionType(plain.__code__, scope, plain.__name__, plain.__defaults__, cells)
+        twin.__qualname__, twin.__kwdefaults__ = f"{plain.__name__}_{tag}", plain.__kwdefaults__
+        made[plain] = decorate(twin)
+        for name in names_used(plain.__code__) & scope.keys():
+            scope[name] = convert(scope[name])
+        for cell, own in zip(cells, plain.__closure__ or (), strict=True):
+            cell.cell_contents = convert(own.cell_contents)
 
     pipeline = passes.LaneModelCompiler if in_lanes else passes.ModelCompiler
     return convert(function, pipeline_class=pipeline)

@@ -1,0 +1,66 @@
+"""Tells a fault of the machine, which stops the work, from a failure of the model, which is stored."""
+
+import errno
+import math
+from typing import Any
+
+from abmfit.kernels.errors import RunError
+from abmfit.kernels.model import Call
+
+_SHORTAGES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT), "disk space"),
+    **dict.fromkeys((errno.EMFILE, errno.ENFILE), "open files"),
+    errno.ENOMEM: "memory",
+}
+SAID_OF_SHORTAGES = {
+    **dict.fromkeys(("No space left on device", "Disk quota exceeded"), "disk space"),
+    **dict.fromkeys(
+        ("MemoryError", "Cannot allocate memory", "cannot allocate", "bad_alloc"), "memory"
+    ),
+}
+"""By programs in Python, C, Java, R and C++."""
+_FIXES = {
+    "disk space": "Free some, or set TMPDIR to a larger disk",
+    "memory": "Use fewer workers, or set model.memory; if the run itself is too large, narrow the bounds",
+    "open files": "Close the files that the model opens, or raise the limit",
+}
+_MOST_CAUSES = 10
+
+
+class MachineError(RunError):
+    """A run lacked memory or disk. Elsewhere or later it may work, so it is never a failed run."""
+
+
+def shortage(of: str, where: str = "") -> MachineError:
+    return MachineError(
+        f"The machine ran out of {of}{where}. That is no failure of the model, so none was recorded. "
+        f"{_FIXES[of]}. Then run the same command to go on."
+    )
+
+
+def _lacked(error: BaseException) -> str | None:
+    if not isinstance(error, MemoryError):
+        return _SHORTAGES.get(error.errno or 0) if isinstance(error, OSError) else None
+    import psutil
+
+    asked = math.prod(getattr(error, "shape", ())) * getattr(
+        getattr(error, "dtype", 0), "itemsize", 0
+    )
+    return None if asked > 100 * psutil.virtual_memory().total else "memory"  # no machine has that
+
+
+def stop_if_of_the_machine(
+    error: BaseException, call: Call | None = None, point: Any = None, seed: int = 0
+) -> None:
+    """Also if the user's code has wrapped it in an error of its own."""
+    if isinstance(error, MachineError):
+        raise error
+    cause: BaseException | None = error
+    for _ in range(_MOST_CAUSES):
+        if cause is None:
+            return
+        if lacked := _lacked(cause):
+            raise shortage(
+                lacked, f" in the run {call.describe(point, seed)}" if call else ""
+            ) from error
+        cause = cause.__cause__ or cause.__context__
