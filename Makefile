@@ -4,7 +4,7 @@ READY := .venv/ready
 TREE := build/tree
 STUBS = $(shell echo .venv/lib/python*/site-packages)/abmfit-stubs
 
-.PHONY: benchmarks setup tree demo test lint docs clean
+.PHONY: benchmarks setup tree demo test test-long lint docs clean
 
 setup: $(READY) tree
 
@@ -30,9 +30,16 @@ demo: $(READY)
 benchmarks: $(READY)
 	$(BIN)/python benchmarks/run.py
 
+LONG := $(addprefix tests/,$(addprefix cluster/test_,compose.py crashes.py faults.py jobs.py service.py) \
+	papers release/test_program.py test_install.py kernels/test_processors.py app/analyses/validate app/cli/test_tools.py)
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
 test: tree
 	$(BIN)/python -m compileall -q app sweeps cluster storage kernels  # the tests start many processes
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) $(addprefix --ignore ,$(LONG))
+
+test-long: tree
+	$(PYTEST) $(LONG)
 
 lint: tree
 	$(BIN)/ruff check .

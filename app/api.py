@@ -82,6 +82,7 @@ def analyse(name: str, study: StudySource = None, /, **keywords: Any) -> Any:
         address: A Ray cluster to join.
         progress: Whether to show progress on standard error.
         report: Whether to end with report.html. By default yes, unless ABMFIT_REPORT is 0.
+        retry_failures: Whether to make the folder's failed runs again, and redo what rests on them.
     """
     keys = {k: v for k, v in keywords.items() if v is not None or k in _CLEARED_BY_NONE}
     placement = Placement(**{k: keys.pop(k) for k in keys.keys() & Placement.__dataclass_fields__})
@@ -119,6 +120,7 @@ def fit(
     bootstrap: BootstrapOptions | Keys | int | None = None,
     out: Location | None = None, executor: Executor | None = None, workers: int | None = None,
     address: str | None = None, progress: bool = True, report: bool | None = None,
+    retry_failures: bool = False,
 ) -> FitResult:  # fmt: skip
     """Estimate the parameters by matching simulated to observed summaries.
 
@@ -147,6 +149,7 @@ def sweep(
     sweep: SweepOptions | Keys | str | None = None,
     out: Location | None = None, executor: Executor | None = None, workers: int | None = None,
     address: str | None = None, progress: bool = True, report: bool | None = None,
+    retry_failures: bool = False,
 ) -> SweepResult:  # fmt: skip
     """Run the model over a design of points, and summarise every run.
 
@@ -170,6 +173,7 @@ def sensitivity(
     sensitivity: SensitivityOptions | Keys | str | None = None,
     out: Location | None = None, executor: Executor | None = None, workers: int | None = None,
     address: str | None = None, progress: bool = True, report: bool | None = None,
+    retry_failures: bool = False,
 ) -> SensitivityResult:  # fmt: skip
     """Find which parameters matter to each summary.
 
@@ -193,6 +197,7 @@ def diagnose(
     diagnose: DiagnoseOptions | Keys | None = None,
     out: Location | None = None, executor: Executor | None = None, workers: int | None = None,
     address: str | None = None, progress: bool = True, report: bool | None = None,
+    retry_failures: bool = False,
 ) -> DiagnoseResult:  # fmt: skip
     """Test each summary for stationarity and ergodicity, and trace its moment functions.
 
@@ -219,6 +224,7 @@ def validate(
     simulate: SimulateOptions | Keys | None = None,
     out: Location | None = None, executor: Executor | None = None, workers: int | None = None,
     address: str | None = None, progress: bool = True, report: bool | None = None,
+    retry_failures: bool = False,
 ) -> ValidateResult:  # fmt: skip
     """Try the study's estimator on simulated data with known parameters.
 
@@ -249,6 +255,7 @@ def race(
     fit: FitOptions | Keys | None = None, search: SearchKeys | None = None,
     out: Location | None = None, executor: Executor | None = None, workers: int | None = None,
     address: str | None = None, progress: bool = True, report: bool | None = None,
+    retry_failures: bool = False,
 ) -> RaceResult:  # fmt: skip
     """Rank the study's model and its competitors on blocks that they were not fitted to.
 
@@ -276,6 +283,7 @@ def whatif(
     whatif: WhatifOptions | Keys | Result | None = None, search: SearchKeys | None = None,
     out: Location | None = None, executor: Executor | None = None, workers: int | None = None,
     address: str | None = None, progress: bool = True, report: bool | None = None,
+    retry_failures: bool = False,
 ) -> WhatifResult:  # fmt: skip
     """Run scenarios at a fit's estimates, or search a policy for a goal.
 
@@ -301,6 +309,7 @@ def posterior(
     posterior: PosteriorOptions | Keys | str | None = None, fit: FitOptions | Keys | None = None,
     out: Location | None = None, executor: Executor | None = None, workers: int | None = None,
     address: str | None = None, progress: bool = True, report: bool | None = None,
+    retry_failures: bool = False,
 ) -> PosteriorResult:  # fmt: skip
     """Draw from the posterior of the parameters, given the data.
 
@@ -325,6 +334,7 @@ def simulate(
     simulate: SimulateOptions | Keys | None = None,
     out: Location | None = None, executor: Executor | None = None, workers: int | None = None,
     address: str | None = None, progress: bool = True, report: bool | None = None,
+    retry_failures: bool = False,
 ) -> SimulateResult:  # fmt: skip
     """Make pseudo-data at known parameters, in the form that `fit` reads.
 

@@ -38,6 +38,7 @@ STUDIES = {
     "sweep": 'sweep = { design = "sobol", points = 384 }',
     "ga": _SEARCH + 'method = "ga"',
     "optuna": _SEARCH + 'method = "tpe"',
+    "emulator": 'data = { file = "simulated.csv", value = "y" }\nfit = { simulations = 600 }',
     "bootstrap": """
         data = { file = "simulated.csv", value = "y", block = "group" }
         fit = { weights = "identity" }
@@ -92,6 +93,7 @@ class Drills:
         in_flight = (2 * actors + 1) * round(TARGET_SECONDS / fault_model.SECONDS)
         if study in ("ga", "optuna"):
             in_flight = POPULATION * RUNS  # a search has one generation out at a time
+        in_flight += 1  # a folder's trial run is made again before it is reused
         redone = len(self._read_calls()) - len(calls)
         identical = bool(expected) and parquet_files(self._out) == expected
         return Verdict(identical, len(calls), redone, len(faults) * in_flight)
@@ -209,6 +211,7 @@ def drills(seed=1):
 FULL = [
     *((study, ["SIGKILL"] * 5) for study in STUDIES),
     ("ga", ["actor killed"]),
+    ("emulator", ["actor killed"]),
     ("bootstrap", ["Ctrl-C"]),
     ("optuna", ["SIGTERM"]),
     ("sweep", ["node added"]),

@@ -146,6 +146,7 @@ def about_failures(work: Work, consequence: str) -> list[str]:
         return []
     runs = "1 run" if count == 1 else f"{count:,} runs"
     return [
-        f"{runs} failed; see the table failures, and run one again with `abmfit replay DIR N`. "
+        f"{runs} failed; see the table failures, and run one again with `abmfit replay DIR N`, "
+        "or all with --retry-failures. "
         f"{consequence} The first reason: {reason}"
     ]

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -35,6 +35,9 @@ Address = Annotated[
     str | None, typer.Option("--address", metavar="ADDRESS", help="A Ray cluster to join.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")]
+Retry = Annotated[
+    bool, typer.Option("--retry-failures", help="Make the folder's failed runs again.")
+]
 Report = Annotated[
     bool | None,
     typer.Option("--report/--no-report", help="Whether to end with report.html. By default, yes."),
@@ -51,8 +54,15 @@ def _command(name: str) -> Callable[..., None]:
         address: Address = None,
         as_json: AsJson = False,
         report: Report = None,
+        retry_failures: Retry = False,
     ) -> None:
-        keywords = {"out": out, "executor": executor, "workers": workers, "address": address}
+        keywords: dict[str, Any] = {
+            "out": out,
+            "executor": executor,
+            "workers": workers,
+            "address": address,
+        }
+        keywords["retry_failures"] = retry_failures
         keywords["report"] = False  # drawing takes a while, so the answer is printed first
         with plain_errors(), redirect_stdout(sys.stderr):  # a model may print
             load_quickly()

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from abmfit.analyses import ANALYSES
-from abmfit.cli.analyses import AsJson, Data
+from abmfit.cli.analyses import AsJson, Data, Retry
 from abmfit.cli.endings import plain_errors
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.report.sections import Section, as_text, harmless
@@ -48,6 +48,7 @@ def submit(
         typer.Option(metavar="REQ", help="A requirement or wheel to install. May be repeated."),
     ] = None,
     as_json: AsJson = False,
+    retry_failures: Retry = False,
 ) -> None:
     """Send an analysis to a cluster, and return at once. A stopped job is resumed."""
     with plain_errors(), redirect_stdout(sys.stderr):  # a model's file may print
@@ -62,7 +63,14 @@ def submit(
         from abmfit.jobs.submit import submit as send
 
         job, is_new = send(
-            jobs, analysis, study, data=data, out=out, workers=workers, pip=pip or ()
+            jobs,
+            analysis,
+            study,
+            data=data,
+            out=out,
+            workers=workers,
+            pip=pip or (),
+            retry_failures=retry_failures,
         )
     if as_json:
         print(json.dumps(_about(job) | {"submitted": is_new}, indent=2))

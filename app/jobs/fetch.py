@@ -8,9 +8,9 @@ from pathlib import Path
 from abmfit.cluster.jobs import Jobs, transfer
 from abmfit.jobs.library import ON_THE_HEAD, library
 from abmfit.kernels.errors import InputError, RunError
+from abmfit.runner.folders import DEFAULT_PARENT, claim
 from abmfit.runner.manifest import folder_name
 from abmfit.runner.progress import tell
-from abmfit.runner.run import DEFAULT_PARENT, claim
 from abmfit.storage.results.folder import with_home
 from abmfit.storage.results.store import ANSWER, FORMAT, MANIFEST, Store
 

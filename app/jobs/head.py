@@ -56,7 +56,9 @@ def _run(ticket: Mapping[str, Any]) -> None:
     study = read_study(file, {})
     for place, path in ticket["paths"]:
         study = _with_value(study, place, path)
-    placement = Placement(results_at(ticket["out"]), "ray", ticket["workers"])
+    placement = Placement(
+        results_at(ticket["out"]), "ray", ticket["workers"], retry_failures=ticket["retry_failures"]
+    )
     tell(f"Results go to {placement.out}")
     described = ticket["described"]
     result = run(analysis_named(described["analysis"]), study, placement, described)

@@ -7,6 +7,7 @@ from typing import Any
 
 from abmfit.analyses.analysis import Analysis
 from abmfit.storage.data.files.read import SIMULATED_TABLE
+from abmfit.storage.results.folder import path_from
 from abmfit.storage.results.store import ANSWER, MANIFEST
 from abmfit.study.code import is_reference, locate
 from abmfit.study.schema import field_of
@@ -48,7 +49,7 @@ def _texts(value: Any, place: Place) -> Iterator[tuple[Place, str]]:
 def _files_at(place: Place, text: str, folder: Path, tables: tuple[str, ...]) -> list[Path]:
     if is_reference(text):
         return _source_files(locate(text, folder, ".".join(map(str, place)))[0])
-    path = folder / text
+    path = path_from(folder, text)
     if place[-3:-1] == ("model", "files"):
         return [path, *(each for each in path.rglob("*") if "__pycache__" not in each.parts)]
     if place[-1] not in _TABLE_KEYS and (path / MANIFEST).is_file():

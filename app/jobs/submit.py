@@ -29,6 +29,7 @@ def submit(
     out: str | None = None,
     workers: int | None = None,
     pip: Sequence[str] = (),
+    retry_failures: bool = False,
 ) -> tuple[JobInfo, bool]:
     """The job, and whether this call started it."""
     open_executor("threads", workers).close()  # refuses a wrong number, and starts nothing
@@ -55,12 +56,16 @@ def submit(
         "described": described,
         "file": packed(file),
         "paths": [
-            (place, Path(os.path.relpath(text, analysis.study.folder)).as_posix())
+            (
+                place,
+                Path(os.path.relpath(analysis.study.path(text), analysis.study.folder)).as_posix(),
+            )
             for place, text in values.items()
-            if Path(text).is_absolute()
+            if Path(text).is_absolute() or text.startswith("~")
         ],
         "out": out or folder,
         "workers": workers,
+        "retry_failures": retry_failures,
         "requires": metadata.requires("abmfit"),
         "versions": manifest.versions(),
     }

@@ -10,6 +10,7 @@ from typing import Any
 from abmfit.analyses.analysis import Analysis
 from abmfit.kernels.errors import InputError, argument
 from abmfit.kernels.fingerprint import fingerprint
+from abmfit.kernels.identity import identify
 from abmfit.report.json_values import plain
 from abmfit.study.code import is_reference
 from abmfit.version import __version__
@@ -28,7 +29,8 @@ _PARTS = {
 }
 
 
-def describe(analysis: Analysis) -> dict[str, Any]:
+def describe(analysis: Analysis, *, with_timeout: bool = False) -> dict[str, Any]:
+    """A time limit may be changed on resuming. Version 0.1 counted it in the fingerprint."""
     study = analysis.study
     wanted = {"seed", "model", "parameters", "constraints", *analysis.keys}
     no_files: Any
@@ -49,7 +51,11 @@ def describe(analysis: Analysis) -> dict[str, Any]:
     # Defaults are left out, so that a key that a later release adds changes no fingerprint.
     stated = study.model_dump(
         include=wanted,
-        exclude={"data": no_files, "model": {"use", "settings", *_NEEDS}, "fit": {"reuse"}},
+        exclude={
+            "data": no_files,
+            "model": {"use", "settings", *_NEEDS, *["timeout"] * (not with_timeout)},
+            "fit": {"reuse"},
+        },
         exclude_defaults=True,
     )
     for table, (key, first) in FIRST_DEFAULTS.items():
@@ -80,10 +86,32 @@ def describe(analysis: Analysis) -> dict[str, Any]:
         "analysis": analysis.name,
         "fingerprint": fingerprint(prints),
         "fingerprints": prints,
+        "identity": _identity(analysis),
         "study": plain(resolved),
         "study_folder": str(study.folder),
         **lineage,
     }
+
+
+def _identity(analysis: Analysis) -> dict[str, Any]:
+    """What will run, by value."""
+    models = [setup.identity for setup in analysis.setups()]
+    functions = identify(analysis.own_code(), folder=analysis.study.folder)
+    unknown = sorted({name for it in (*models, functions) for name in it.unknown})
+    return {
+        "models": [it.digest for it in models],
+        "functions": functions.digest,
+        "unknown": unknown,
+    }
+
+
+def is_beyond_a_fingerprint(analysis: Analysis) -> bool:
+    """Whether its results may depend on something that version 0.1 did not record."""
+    found = [identify(analysis.own_code())]
+    for setup in analysis.setups():
+        is_of_files = is_reference(setup.study.model.use) and not setup.model.releases_gil
+        found.append(identify(setup.study.model.settings) if is_of_files else setup.identity)
+    return any(it.is_beyond_a_fingerprint for it in found)
 
 
 def folder_name(described: Mapping[str, Any]) -> str:
@@ -116,8 +144,26 @@ def refuse_a_changed_copy(here: Mapping[str, Any], submitted: Mapping[str, Any])
             )
 
 
+class AnotherStudyError(InputError):
+    def __init__(self, location: str, difference: str) -> None:
+        super().__init__(
+            f"{location} holds another study: {difference}. Choose another folder with "
+            f"{argument('out')}, or leave that out to get one named for this study."
+        )
+
+
+def refuse_other_values(stored: Mapping[str, Any], asked: Mapping[str, Any], location: str) -> None:
+    then, now = (it.get("identity") for it in (stored, asked))
+    if then and now and then != now:
+        what = "own functions" if then["models"] == now["models"] else "model or its settings"
+        raise AnotherStudyError(
+            location, f"it differs in the values or imported code of its {what}"
+        )
+
+
 def refuse_another(stored: Mapping[str, Any], asked: Mapping[str, Any], location: str) -> None:
     if stored["fingerprint"] == asked["fingerprint"]:
+        refuse_other_values(stored, asked, location)
         return
     if stored["analysis"] != asked["analysis"]:
         difference = f"it is a {stored['analysis']}"
@@ -127,7 +173,4 @@ def refuse_another(stored: Mapping[str, Any], asked: Mapping[str, Any], location
         keys = [key for key, value in asked["study"].items() if stored["study"].get(key) != value]
         listed = f" ({', '.join(keys)})" if "keys" in changed and keys else ""
         difference = f"it differs in its {' and '.join(changed)}{listed}"
-    raise InputError(
-        f"{location} holds another study: {difference}. Choose another folder with "
-        f"{argument('out')}, or leave that out to get one named for this study."
-    )
+    raise AnotherStudyError(location, difference)

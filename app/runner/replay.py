@@ -19,6 +19,7 @@ from abmfit.kernels.model import Failure
 from abmfit.runner.catalogue import analysis_named, read_study
 from abmfit.storage.results import Store
 from abmfit.study import Setup, Study
+from abmfit.study.models import COMMAND_SECONDS
 from abmfit.sweeps.drivers.trial import Trial
 from abmfit.sweeps.simulation import Measure
 
@@ -69,6 +70,12 @@ def _models_in(table: Any) -> Iterator[Any]:
 def _study(manifest: Mapping[str, Any], keywords: Mapping[str, Any]) -> Study:
     keys = copy.deepcopy(manifest["study"])
     keys.pop("search", None)
+    if (
+        not keys["model"]["command"]
+        and keys["model"]["timeout"] == COMMAND_SECONDS
+        and "identity" not in manifest
+    ):
+        del keys["model"]["timeout"]  # version 0.1 stored a command's default for every model
     for key in ("simulations", "reuse"):
         keys.get("fit", {}).pop(key, None)
     if keys.get("data") and not manifest["fingerprints"]["data"]:
@@ -100,7 +107,7 @@ def _run(measure: Measure, points: Floats, seed: int, recorded: str) -> Failure 
     model, call = simulator.model, replace(simulator.call, explains=True)
     (run,) = replace(simulator, call=call).engine.run(*arguments)
     if isinstance(run, Failure):
-        if isinstance(model, CompiledModel) and not (model.in_lanes or model.trusted):
+        if isinstance(model, CompiledModel) and not (model.in_lanes or model.trusted or call.guard):
             # Compiled code leaves no traceback, but its plain function draws the same numbers.
             (plain,) = FunctionModel(model.function).engine(call).run(*arguments)
             return replace(run, detail=plain.detail if isinstance(plain, Failure) else "")

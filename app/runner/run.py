@@ -1,7 +1,7 @@
 """One analysis, from a validated study to a finished folder."""
 
 import os
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, cast
@@ -12,21 +12,24 @@ from abmfit.cluster import Executor, Needs, open_executor
 from abmfit.cluster.cores import usable_cores
 from abmfit.cluster.head_start import with_head_start
 from abmfit.cluster.jobs.inside import own_cluster
-from abmfit.kernels.errors import InputError, RunError, argument
+from abmfit.cluster.time_limit import close_sandboxes
+from abmfit.kernels.engines.stragglers import ANNOUNCER
+from abmfit.kernels.errors import InputError, RunError
 from abmfit.kernels.model import Model
 from abmfit.report.json_values import plain
 from abmfit.runner import lineage, manifest
 from abmfit.runner.catalogue import analysis_named
+from abmfit.runner.folders import DEFAULT_PARENT, Claim, default_folders
 from abmfit.runner.forecast import hint_at_the_start
+from abmfit.runner.guards import Unchanged, crash_notice
 from abmfit.runner.progress import show_progress, tell
 from abmfit.runner.replay import replay
+from abmfit.runner.retry import clear_failures
 from abmfit.storage.results import Store
 from abmfit.study import Setup, Study
+from abmfit.study.models import COMMAND_SECONDS
 from abmfit.sweeps.drivers.trial import Trial, try_out
 from abmfit.sweeps.drivers.work import Work, no_progress
-from abmfit.version import __version__
-
-DEFAULT_PARENT = "abmfit-results"
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Placement:
     workers: int | None = None
     address: str | None = None
     progress: bool = True
+    retry_failures: bool = False
 
     def open_executor(self, model: Model, needs: Needs) -> Executor:
         """Ray takes seconds to start, so a model that releases the GIL gets threads by default."""
@@ -62,35 +66,31 @@ def run(
     if submitted:
         manifest.refuse_a_changed_copy(asked, submitted)
         asked = submitted
-    if placement.out and not submitted and (stored := Store(placement.out).manifest()):
-        analysis, asked = _as_it_began(kind, study, stored) or (analysis, asked)
-    default = Path(DEFAULT_PARENT, manifest.folder_name(asked))
-    store = Store(placement.out or default, notify=tell)
-    with store.locked():
-        if placement.out:
-            lineage.go_on_in_place(store, asked)
-        else:
-            lineage.go_on_from_a_sibling(store, asked, default.parent)
-        _carry_out(analysis, asked, store, placement)
+    claim = Claim(analysis, study, asked, is_named=bool(placement.out))
+    needs = Needs(analysis.study.model.cpus, analysis.study.model.memory)
+    with ExitStack() as stack:
+        for setup in analysis.setups():
+            stack.enter_context(setup.model.in_use())
+        stack.callback(close_sandboxes)
+        executor = stack.enter_context(
+            closing(placement.open_executor(analysis.setup.model, needs))
+        )
+        unchanged = Unchanged(file for setup in analysis.setups() for file in setup.model.reads)
+        ANNOUNCER.usual, progress = None, show_progress if placement.progress else no_progress
+        for folder in [placement.out] if placement.out else default_folders(asked):
+            store = Store(folder, notify=tell)
+            store.check_inputs, work = unchanged, Work(executor, store, progress)
+            with store.locked():
+                try:
+                    taken = claim.take(store, work)
+                except manifest.AnotherStudyError as error:
+                    if placement.out:
+                        raise InputError(str(error)) from None
+                    continue
+                with crash_notice(analysis, executor, store):
+                    _carry_out(*taken, work, store, placement, claim.warnings)
+                break
     return open_result(store)
-
-
-def _as_it_began(
-    kind: type[Analysis], study: Study, stored: dict[str, Any]
-) -> tuple[Analysis, dict[str, Any]] | None:
-    """This study under the defaults with which an earlier release began the folder, if it did."""
-    if stored.get("versions", {}).get("abmfit") == __version__ or stored["analysis"] != kind.name:
-        return None
-    for table, (key, _) in manifest.FIRST_DEFAULTS.items():
-        options, then = getattr(study, table), stored["study"].get(table, {}).get(key)
-        if key not in options.model_fields_set and isinstance(then, str):
-            study = study.model_copy(update={table: options.model_copy(update={key: then})})
-    if kind.name in manifest.SAMPLING and "priors" not in stored["study"].get(kind.name, {}):
-        unsampled = getattr(study, kind.name).model_copy(update={"priors": False})
-        study = study.model_copy(update={kind.name: unsampled})
-    analysis = kind(Setup(kind.complete(study)))
-    asked = manifest.describe(analysis)
-    return (analysis, asked) if asked["fingerprint"] == stored["fingerprint"] else None
 
 
 def open_result(store: Store) -> Result:
@@ -116,17 +116,6 @@ def end_with_report(result: Result, asked: bool | None = None) -> str | None:
         return None
 
 
-def claim(store: Store, asked: dict[str, Any]) -> dict[str, Any] | None:
-    """The folder's manifest, if it has one. It must hold this study or nothing."""
-    if stored := store.manifest():
-        manifest.refuse_another(stored, asked, store.location)
-    elif not store.is_empty():
-        raise InputError(
-            f"{store.location} holds other files. Choose a new or empty folder with {argument('out')}."
-        )
-    return stored
-
-
 def _on_one_thread() -> AbstractContextManager[object]:
     """An emulator's small matrices are quicker so, and round alike however many cores there are."""
     from threadpoolctl import threadpool_limits
@@ -134,31 +123,49 @@ def _on_one_thread() -> AbstractContextManager[object]:
     return cast(AbstractContextManager[object], threadpool_limits(1, "blas"))
 
 
+def _begin(
+    analysis: Analysis, asked: dict[str, Any], work: Work, store: Store, placement: Placement
+) -> Trial:
+    where = analysis.layout, analysis.trial_points(), analysis.study.seed
+    trial = try_out(work, analysis.simulator, *where, twice=analysis.can_repeat_its_trial)
+    ANNOUNCER.usual = trial.seconds
+    if not placement.out:
+        lineage.go_on_from_a_sibling(store, asked, Path(DEFAULT_PARENT), trial)
+    store.begin({**asked, "versions": manifest.versions(), "trial": trial.stored()})
+    workers = max(work.executor.workers, placement.workers or usable_cores())
+    if placement.progress and (hint := hint_at_the_start(analysis, trial, workers)):
+        tell(hint)
+    return trial
+
+
+def _resume(
+    analysis: Analysis, stored: dict[str, Any], store: Store, placement: Placement
+) -> Trial:
+    model, limit = stored["study"]["model"], analysis.study.model.timeout
+    if placement.retry_failures:
+        clear_failures(store, stored)
+    if (model["timeout"] or COMMAND_SECONDS) != (limit or COMMAND_SECONDS):
+        clear_failures(store, stored, only="its time limit")
+        store.begin({**stored, "study": {**stored["study"], "model": {**model, "timeout": limit}}})
+    return Trial(**stored["trial"])
+
+
 def _carry_out(
-    analysis: Analysis, asked: dict[str, Any], store: Store, placement: Placement
-) -> None:
-    stored = claim(store, asked)
-    model, seed = analysis.setup.model, analysis.study.seed
-    needs = Needs(analysis.study.model.cpus, analysis.study.model.memory)
-    with model.in_use(), closing(placement.open_executor(model, needs)) as executor:
-        work = Work(executor, store, show_progress if placement.progress else no_progress)
-        if stored:
-            trial = Trial(**stored["trial"])
-        else:
-            trial = try_out(
-                work,
-                analysis.simulator,
-                analysis.layout,
-                analysis.trial_points(),
-                seed,
-                twice=analysis.can_repeat_its_trial,
-            )
-            store.begin({**asked, "versions": manifest.versions(), "trial": trial.stored()})
-            workers = max(executor.workers, placement.workers or usable_cores())
-            if placement.progress and (hint := hint_at_the_start(analysis, trial, workers)):
-                tell(hint)
-        with _on_one_thread() if analysis.is_emulated else nullcontext():
-            answer = analysis.run(work, trial)._answer()
-    answer["warnings"] = [*analysis.setup.data.warnings, *trial.warnings, *answer["warnings"]]
+    analysis: Analysis, asked: dict[str, Any], stored: dict[str, Any] | None,
+    work: Work, store: Store, placement: Placement, warnings: list[str],
+) -> None:  # fmt: skip
+    trial = (
+        _resume(analysis, stored, store, placement)
+        if stored
+        else _begin(analysis, asked, work, store, placement)
+    )
+    with _on_one_thread() if analysis.is_emulated else nullcontext():
+        answer = analysis.run(work, trial)._answer()
+    answer["warnings"] = [
+        *warnings,
+        *analysis.setup.data.warnings,
+        *trial.warnings,
+        *answer["warnings"],
+    ]
     about_data = {"data": analysis.setup.data.about()} if analysis.data else {}
     store.finish(plain({"analysis": analysis.name, **answer, **about_data}))

@@ -11,6 +11,7 @@ from abmfit.kernels.engines.function import is_ema_model
 from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.fingerprint import is_installed
+from abmfit.storage.results.folder import path_from
 from abmfit.study.sources import Sources, import_root
 
 
@@ -22,7 +23,7 @@ def locate(reference: str, folder: Path, key: str) -> tuple[Sources | str, str]:
     """The user's files, or else an installed module's name; and the name within."""
     place, _, name = reference.rpartition(":")
     if place.endswith(".py"):
-        file = folder / place
+        file = path_from(folder, place)
         if not file.is_file():
             nearby = [each.name for each in file.parent.glob("*.py")]
             hint = suggest(file.name, nearby) if nearby else "Paths start from the study's folder."
@@ -35,10 +36,14 @@ def locate(reference: str, folder: Path, key: str) -> tuple[Sources | str, str]:
     return Sources.collect(folder, own) if own else place, name
 
 
-def fetch(origin: Sources | str, name: str, key: str) -> Any:
+def fetch(origin: Sources | str, name: str, key: str, *, is_checked: bool = True) -> Any:
     shown = origin if isinstance(origin, str) else origin.main
     try:
-        module = importlib.import_module(origin) if isinstance(origin, str) else origin.load()
+        module = (
+            importlib.import_module(origin)
+            if isinstance(origin, str)
+            else origin.load(is_checked=is_checked)
+        )
     except InputError:
         raise
     except (Exception, SystemExit) as error:

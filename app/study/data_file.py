@@ -15,6 +15,7 @@ from abmfit.storage.data.observations import Observations, observe
 from abmfit.storage.data.order import suggests_time
 from abmfit.storage.data.where import Where
 from abmfit.storage.data.wide import from_wide, key_in_the_headers, rows_labelled
+from abmfit.storage.results.folder import path_from
 from abmfit.study.data_options import FileOptions
 
 _MOST_COLUMNS_KEPT = 10
@@ -43,9 +44,7 @@ class DataFile:
     def __init__(self, options: FileOptions, folder: Path, *, is_alone: bool = True) -> None:
         self.options, self._is_alone, self._stated = options, is_alone, stated_columns(options)
         self.path = (
-            folder / Path(options.file).expanduser()
-            if isinstance(options.file, str | os.PathLike)
-            else None
+            path_from(folder, options.file) if isinstance(options.file, str | os.PathLike) else None
         )
         self.name = self.path.name if self.path else "the data"
         self._where = Where(options.where)

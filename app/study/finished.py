@@ -9,7 +9,7 @@ from abmfit.study.schema import Study
 
 def store_at(study: Study, location: str | os.PathLike[str]) -> Store:
     """A location is a URI, or else a path from the study's folder."""
-    return Store(location if "://" in os.fspath(location) else study.folder / location)
+    return Store(location if "://" in os.fspath(location) else study.path(location))
 
 
 def finished_store(

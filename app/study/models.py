@@ -1,6 +1,7 @@
 """From the `[model]` table to a model."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,27 @@ from abmfit.kernels.engines.mesa import MesaModel, is_mesa_class
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.fingerprint import fingerprint, late_imports
 from abmfit.kernels.model import Model
+from abmfit.storage.results.folder import path_from
 from abmfit.study.code import fetch, is_reference, locate
 from abmfit.study.schema import ModelOptions
 from abmfit.study.sources import Sources
 
 _KEY = "model.use"
+COMMAND_SECONDS = 3600
+_SCRIPTS = (
+    ".py",
+    ".r",
+    ".jl",
+    ".m",
+    ".sh",
+    ".js",
+    ".rb",
+    ".pl",
+    ".do",
+    ".jar",
+    ".nlogo",
+    ".nlogox",
+)
 
 
 def load_model(options: ModelOptions, folder: Path) -> tuple[Model, str]:
@@ -38,22 +55,29 @@ def _load(options: ModelOptions, folder: Path) -> tuple[Model, str]:
     use, extra, record = options.use, _extra_files(options, folder), options.recorded
     if options.command:
         sources = Sources(folder).including([*_named_files(options.command, folder), *extra])
+        how = tuple(options.templates), options.writes, options.shared_folder
         model = _from_command(
-            sources,
-            Command(
-                tuple(options.command),
-                options.timeout,
-                tuple(options.templates),
-                options.writes,
-                options.shared_folder,
-            ),
+            sources, Command(tuple(options.command), options.timeout or COMMAND_SECONDS, *how)
         )
+        outside = [
+            Path(it) for it in options.command if Path(it).is_absolute() and _is_a_script(Path(it))
+        ]
+        model.code = [file.read_bytes() for file in outside]
+        live = [
+            it
+            for it in sources.files
+            if it.startswith("../") or (options.shared_folder and _is_a_script(folder / it))
+        ]
+        model.reads = (*outside, *(folder / name for name in live))
         return model, fingerprint(model.fingerprint(), sources.fingerprint())
     if is_reference(use):
         origin, name = locate(use, folder, _KEY)
         if isinstance(origin, Sources):
             origin = origin.including(extra)
-            return _from_code(origin, name, record), fingerprint(origin.fingerprint(), name)
+            fetch(origin, name, _KEY)  # loads it afresh, if need be
+            model = _from_code(origin, name, record)
+            model.reads = tuple(extra)
+            return model, fingerprint(origin.fingerprint(), name)
         use = fetch(origin, name, _KEY)
     elif isinstance(use, str):
         if use not in models.NAMES:
@@ -67,13 +91,14 @@ def _load(options: ModelOptions, folder: Path) -> tuple[Model, str]:
     imported = (Sources.module_file(folder, module) for module in late_imports(use))
     sources = Sources(folder).including([*filter(None, imported), *extra])
     model = _from_object(sources, use, record)
+    model.reads = tuple(extra)
     return model, fingerprint(model.fingerprint(), sources.fingerprint())
 
 
 def _extra_files(options: ModelOptions, folder: Path) -> list[Path]:
     files: list[Path] = []
     for name in (*options.files, *options.templates):
-        if not (path := folder / name).exists():
+        if not (path := path_from(folder, name)).exists():
             key = "files" if name in options.files else "templates"
             raise InputError(
                 f"model.{key}: there is no file {path}. Paths start from the study's folder."
@@ -90,15 +115,24 @@ def _named_files(command: list[str], folder: Path) -> list[Path]:
     return [folder / n for n in names if not Path(n).is_absolute() and os.path.isfile(folder / n)]  # noqa: PTH113
 
 
+def _is_a_script(file: Path) -> bool:
+    """Not a data file, which the program may write."""
+    if not os.path.isfile(file):  # noqa: PTH113
+        return False
+    with suppress(OSError), file.open("rb") as content:
+        return file.suffix.lower() in _SCRIPTS or content.read(2) == b"#!"
+    return False
+
+
 def _from_command(sources: Sources, command: Command) -> Model:
-    model = CommandModel(command, sources.on_this_machine())
+    model = CommandModel(command, sources.on_this_machine(), sources.files)
     model.recipe = _from_command, (sources, command)
     return model
 
 
 def _from_code(origin: Sources, name: str, record: dict[str, str]) -> Model:
     """A worker loads the same files itself, so that whatever they hold need not be pickled."""
-    model = _as_model(fetch(origin, name, _KEY), record)
+    model = _as_model(fetch(origin, name, _KEY, is_checked=False), record)
     model.recipe = _from_code, (origin, name, record)
     return model
 

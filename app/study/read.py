@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from abmfit.kernels.errors import InputError
 from abmfit.storage.data import Reading
 from abmfit.storage.data.files.encoding import to_utf8
+from abmfit.storage.results.folder import path_from
 from abmfit.study.data_options import DataOptions
 from abmfit.study.mistakes import explain
 from abmfit.study.schema import Study, keys_of, tables_in
@@ -24,12 +25,17 @@ _LIFTED = {"settings": "model"} | dict.fromkeys(
 """Keys of tables that Python may give as keywords of their own."""
 _PATH_KEY = re.compile(r"""\b(?:files?|use|points)\s*=\s*(?:"[^"\n]*"|'[^'\n]*'|\[[^]{]*\])""")
 _QUOTED_PATH = re.compile(r'"(?:[A-Za-z]:\\[^"\n]*|[\w .\\/-]+\.\w+(?::\w+)?)"')
+_MOST_DOTS = 100
+_DEEP_KEY = re.compile(
+    rf"""(?:^|[{{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{_MOST_DOTS}}}""",
+    re.MULTILINE,
+)
 _CURLY_QUOTES = re.compile("[\u2018-\u201f]")
 
 
 def read(schema: type[Study], source: Any, overrides: Mapping[str, Any]) -> Study:
     """From a study file, a dict or nothing. `overrides` add to its keys, or replace them."""
-    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    path = path_from(Path(), source) if isinstance(source, str | os.PathLike) else None
     if path is None and not isinstance(source, Mapping | None):
         raise InputError("The first argument is a study file or a dict. Pass a model as model=...")
     keys = _read_toml(path) if path else _merge(schema, {}, source or {})
@@ -50,7 +56,7 @@ class _DataAlone(Options):
 
 def read_data_keys(source: Any, keys: Mapping[str, Any]) -> tuple[DataOptions, Path]:
     """A study's `[data]` with `keys` added, and its folder. The study need have nothing else."""
-    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    path = path_from(Path(), source) if isinstance(source, str | os.PathLike) else None
     given = (_read_toml(path) if path else source or {}).get("data", {})
     merged = _merge(Study, _merge(Study, {}, {"data": given}), {"data": keys})
     try:
@@ -70,6 +76,13 @@ def _read_toml(path: Path) -> dict[str, Any]:
                 "Data go in a file of their own, named in [data], and so does a long list of points."
             )
         text = to_utf8(content, Reading()).decode()
+        if found := _DEEP_KEY.search(
+            text
+        ):  # parsing it would take time in the square of its length
+            line = text.count("\n", 0, found.end()) + 1
+            raise InputError(
+                f"{path}, line {line}: a key has over {_MOST_DOTS} dots. No table is so deep."
+            )
         # Before parsing, since the \n of "data\new.csv" would pass for an escape.
         text = _PATH_KEY.sub(_with_forward_slashes, text)
         try:
@@ -132,7 +145,7 @@ def _spelt_out(key: str, value: Any, table: type[Options]) -> Any:
     if key == "data" and _are_files(value):
         return {"files": value}
     if key == "data" and isinstance(value, str | os.PathLike):
-        value = Path(value).absolute()
+        value = path_from(Path.cwd(), value)
     is_bare = value is not None and not isinstance(value, Mapping)
     return {table.shorthand: value} if is_bare and table.shorthand else value
 

@@ -43,6 +43,8 @@ def reused_runs(
             f"{key}: the runs in {store.location} cannot serve, since {reason}. Remove {key}."
         )
 
+    if not setup.is_model_of(manifest):
+        raise refuse("the model, its settings or the values that it uses differ")
     if not is_sweep and "emulator_checks" not in store.table_names():
         raise refuse("they were made without fit.simulations")
     if is_sweep:

@@ -1,5 +1,6 @@
 """The keys that all analyses share. Each analysis adds its own table to them."""
 
+import os
 import re
 from collections.abc import Mapping
 from numbers import Real
@@ -8,6 +9,7 @@ from typing import Any, Literal, Self, TypeVar, get_args
 
 from pydantic import ByteSize, Field, PrivateAttr, create_model, field_validator, model_validator
 
+from abmfit.storage.results.folder import path_from
 from abmfit.study.data_options import DataOptions
 from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.inference.bootstrap import BootstrapOptions
@@ -17,7 +19,7 @@ from abmfit.sweeps.simulation.options import SimulateOptions
 from abmfit.sweeps.space import Parameters
 
 Table = TypeVar("Table", bound=Options)
-MOST_SIMULATIONS, _MOST_POWER = 10**13, 1000
+MOST_SIMULATIONS, MOST_SUMMARIES, _MOST_POWER = 10**13, 10_000, 1000
 
 
 class ModelOptions(Options):
@@ -31,8 +33,8 @@ class ModelOptions(Options):
     """Arguments that are the same in every run."""
     command: list[str] | None = Field(default=None, min_length=1)
     """In place of `use`: a program and its arguments, with placeholders such as "{seed}"."""
-    timeout: float = Field(default=3600, gt=0, le=1e9)
-    """The seconds that one run of the command may take."""
+    timeout: float | None = Field(default=None, gt=0, le=1e9)
+    """The seconds that one run may take. By default an hour for a command, and otherwise no limit."""
     templates: list[str] = []
     """Files that a command reads, in which placeholders are filled in for each run."""
     writes: str | None = None
@@ -64,7 +66,9 @@ class ModelOptions(Options):
     def _refuse_a_line(cls, command: Any) -> Any:
         if isinstance(command, str):
             raise ValueError('no shell reads it, so list its words: ["Rscript", "model.R"].')
-        return list(map(str, command)) if isinstance(command, list | tuple) else command
+        if not isinstance(command, list | tuple):
+            return command
+        return [os.path.expanduser(it) if it.startswith("~/") else it for it in map(str, command)]  # noqa: PTH111
 
     @field_validator("settings")
     @classmethod
@@ -78,8 +82,6 @@ class ModelOptions(Options):
     def _one_way_in(self) -> Self:
         if (self.use is None) == (self.command is None):
             raise ValueError('give either use = "file.py:function" or command = ["program", ...].')
-        if not self.command and self.timeout != type(self).model_fields["timeout"].default:
-            raise ValueError("only a command has a timeout. Remove it.")
         for key in ("templates", "writes", "shared_folder"):
             if getattr(self, key) and not self.command:
                 raise ValueError(f"{key} is for a command. Remove it.")
@@ -141,6 +143,9 @@ class Study(Options):
         """Where the files that the study names are looked for."""
         return self._folder
 
+    def path(self, name: str | os.PathLike[str]) -> Path:
+        return path_from(self._folder, name)
+
     def table(self, kind: type[Table]) -> Table:
         """The table that an analysis added."""
         return next(value for _, value in self if isinstance(value, kind))
@@ -153,6 +158,10 @@ class Study(Options):
     @model_validator(mode="after")
     def _refuse_absurd_sizes(self) -> Self:
         for place, summaries in (("summary", self.summary), ("fit.checks", self.fit.checks)):
+            if len(summaries or ()) > MOST_SUMMARIES:
+                raise ValueError(
+                    f"{place}: {over_the_limit(len(summaries or ()), MOST_SUMMARIES, ' summaries')}"
+                )
             for power in re.findall(
                 r"raw_moment\((?:[^,']*,)? *(\d+(?:e\d+)?) *\)", str(summaries)
             ):

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
+from abmfit.cluster.time_limit import TimeLimit
 from abmfit.kernels.errors import InputError
+from abmfit.kernels.identity import Identity, identify
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import ONLY_OUTPUT, Call
 from abmfit.kernels.summaries.names import Summary, parse
@@ -35,6 +38,18 @@ class Setup:
         except InputError as error:
             raise InputError(f"start: {error}" if self.space.start else str(error)) from None
         self.data = data or DataSource(study.data, study.folder)
+
+    @cached_property
+    def identity(self) -> Identity:
+        """Of the model and its settings, as they are before any run."""
+        settings = sorted(it for it in self.study.model.settings.items() if it[0] != "length")
+        lanes = getattr(self.model, "in_lanes", None)
+        return identify(self.model.code, lanes, settings, folder=self.study.folder)
+
+    def is_model_of(self, manifest: Mapping[str, Any]) -> bool:
+        """Whether an analysis's model had the values that this one has, as far as its manifest tells."""
+        stored = manifest.get("identity", {"models": [self.identity.digest]})
+        return stored["models"][0] == self.identity.digest and not self.identity.unknown
 
     def space_of(self, parameters: Parameters, changes: Mapping[str, Any] = {}) -> Space:
         """These parameters under the study's constraints, with `changes` to the model's settings."""
@@ -82,11 +97,12 @@ class Setup:
             *self.space.names,
         }:
             settings = {**settings, "length": self.model.size_default("length") + study.burn_in}
+        limit = None if study.model.command else study.model.timeout
         given = self.space.columns, settings, tuple(layout.inputs)
         call = Call(
             *given, tuple(outputs), study.burn_in, history, holds=study.model.after_stop == "hold",
             returns=tuple(study.model.returns) or self.model.returns, exact=self._named_only_in(named),
-            windows=layout.windows,
+            windows=layout.windows, guard=TimeLimit(limit) if limit else None,
         )  # fmt: skip
         self.model.check(call, layout)
         return Simulator(self.model, self.space, call, tuple(named), tuple(own), is_of_the_end)

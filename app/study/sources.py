@@ -9,15 +9,21 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
 
 from abmfit.kernels.fingerprint import fingerprint, source_text
+from abmfit.kernels.identity import identify
+from abmfit.study.loading import Load, recorded
 
 _OWNERS: dict[str, tuple[Path, str]] = {}
 """For each of the user's modules that was loaded here, its file and that file's fingerprint."""
 _COPIES: dict[str, Path] = {}
+_LOADS: dict[str, Load] = {}
+_IMPORTED: dict[Path, list[str]] = {}
+"""For each main file, the user's modules that its latest load imported, wherever they lie."""
 
 
 @dataclass(frozen=True)
@@ -51,12 +57,34 @@ class Sources:
     def fingerprint(self) -> str:
         return fingerprint(self.main, self.files)
 
-    def load(self) -> ModuleType:
-        """The main module, run again only if one of the files has changed."""
+    def load(self, *, is_checked: bool = False) -> ModuleType:
+        """The main module, run again only if one of the files has changed.
+
+        With `is_checked`, also if it is no longer what a new process would load.
+        """
         folder = self.install()
-        name = f"_user_{fingerprint(self.fingerprint(), folder)}"
+        key = f"_user_{fingerprint(self.fingerprint(), folder)}"
+        name = _module_name(self.main) if "/" in self.main else key
+        if not is_checked:
+            return self._run(name, folder)
+        if (
+            (earlier := _LOADS.get(key))
+            and name in sys.modules
+            and earlier.is_current(sys.modules[name])
+        ):
+            return sys.modules[name]
+        own = [_module_name(it) for it in self.files if _is_module(it)] if earlier else []
+        for module in (*[name] * bool(earlier), *own, *_IMPORTED.get(folder / self.main, ())):
+            _forget(module)
+        with recorded() as load:
+            found = self._run(name, folder)
+        load.values, _IMPORTED[folder / self.main] = identify(found).digest, load.modules
+        _LOADS[key] = load
+        return found
+
+    def _run(self, name: str, folder: Path) -> ModuleType:
         if "/" in self.main:
-            return importlib.import_module(_module_name(self.main))
+            return importlib.import_module(name)
         if name not in sys.modules:
             module = sys.modules[name] = ModuleType(name)
             module.__file__ = str(folder / self.main)
@@ -108,15 +136,38 @@ class Sources:
             for name, content in self.files.items()
             if _is_module(name)
         }
+        for module, (file, _) in owners.items():
+            _drop_doubtful_bytecode(file)
+            if (
+                module in sys.modules
+                and module not in _OWNERS
+                and _was_edited_since_the_start(file)
+            ):
+                sys.modules.pop(module, None)
         if any(_OWNERS.get(module, owner) != owner for module, owner in owners.items()):
             for module in owners.keys() & _OWNERS.keys():
                 sys.modules.pop(module, None)
-                compiled = importlib.util.cache_from_source(
-                    str(owners[module][0].with_suffix(".py"))
-                )
-                Path(compiled).unlink(missing_ok=True)
         _OWNERS.update(owners)
         importlib.invalidate_caches()
+
+
+def _forget(module: str) -> None:
+    if file := getattr(sys.modules.pop(module, None), "__file__", None):
+        _drop_doubtful_bytecode(Path(file))
+
+
+def _drop_doubtful_bytecode(file: Path) -> None:
+    """Python trusts it by the source's size and whole seconds, and so can miss a quick edit."""
+    with suppress(OSError):
+        compiled = Path(importlib.util.cache_from_source(str(file)))
+        if compiled.stat().st_mtime < file.stat().st_mtime + 1:
+            compiled.unlink()
+
+
+def _was_edited_since_the_start(file: Path) -> bool:
+    import psutil
+
+    return file.is_file() and file.stat().st_mtime > psutil.Process().create_time()
 
 
 def import_root(file: Path) -> tuple[Path, Path]:

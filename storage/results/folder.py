@@ -28,6 +28,11 @@ def with_home(path: str | os.PathLike[str]) -> Path:
         ) from None
 
 
+def path_from(folder: Path, name: str | os.PathLike[str]) -> Path:
+    """A path as a study gives it. A name such as ~draft.csv, which is no home folder, stays a name."""
+    return folder / os.path.expanduser(name)  # noqa: PTH111
+
+
 def without_password(location: str) -> str:
     return re.sub(r"(?<=://)[^@]*:[^@]*@", "", location)
 

@@ -4,15 +4,24 @@ Items are grouped into parts at fixed boundaries, so the files do not depend on 
 cut or when it finished. Chunks of a part that is not yet full wait in a journal outside the tables.
 """
 
+import itertools
+import re
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
+from abmfit.kernels.errors import InputError
 from abmfit.storage.results.parts import Part, Tables, concatenate
 from abmfit.storage.results.store import JOURNAL, Store
 
+_PARTS_AT_A_TIME = 4096
 _QUICKER_TO_REDO = 0.1
 """Seconds. Work that ends this soon after it began is not worth a journal."""
+
+
+def journal_entry(first: Part, items: range) -> Part:
+    return replace(first, name=f"{first.name}-{items.start}-{items.stop}", under=f"{JOURNAL}/")
 
 
 class Ledger:
@@ -20,23 +29,39 @@ class Ledger:
 
     def __init__(self, store: Store, first: Part, count: int, per_part: int) -> None:
         self._store, self._first, self._count, self._per_part = store, first, count, per_part
-        self._open: dict[int, dict[range, Tables]] = {
-            start: {}
-            for start in range(0, count, per_part)
-            if store.read(self._part(start)) is None
+        self._stored = {
+            it for it in self._starts_of_files() if store.read(self._part(it)) is not None
         }
+        self._open: defaultdict[int, dict[range, Tables]] = defaultdict(dict)
         self._latest: dict[int, Tables] = {}
         self._journalled: set[range] = set()
-        self._began = time.monotonic()
-        if self._open:
+        self._began, self._next = time.monotonic(), 0
+        if self.left:
             self._recover()
+
+    def _starts_of_files(self) -> list[int]:
+        """One part is quicker to ask for than a folder of many is to list."""
+        if self._per_part >= self._count:
+            return [0] * bool(self._count)
+        folder, _, stem = self._first.file().removesuffix(".parquet").rpartition("/")
+        found = (
+            re.fullmatch(rf"{re.escape(f'{folder}/{stem}')}-(\d{{12,}})\.parquet", it)
+            for it in self._store.folder.names(folder)
+        )
+        starts = [int(it[1]) for it in found if it]
+        if any(start % self._per_part or start >= self._count for start in starts):
+            raise InputError(
+                f"{self._store.location} holds parts of {self._first.table} that this study would not "
+                "make, so going on would mix them. Finish it with the versions in its manifest, or "
+                "use a new folder."
+            )
+        return starts
 
     def _part(self, start: int) -> Part:
         return replace(self._first, name=f"{self._first.name}-{start:012d}")
 
     def _entry(self, items: range) -> Part:
-        name = f"{self._first.name}-{items.start}-{items.stop}"
-        return replace(self._first, name=name, under=f"{JOURNAL}/")
+        return journal_entry(self._first, items)
 
     def _items(self, start: int) -> range:
         return range(start, min(start + self._per_part, self._count))
@@ -46,23 +71,33 @@ class Ledger:
         for file in self._store.folder.names(folder):
             name, start, stop = file.rpartition("/")[2].removesuffix(".parquet").rsplit("-", 2)
             items = range(int(start), int(stop))
-            chunks = self._open.get(items.start - items.start % self._per_part)
-            if name != self._first.name or chunks is None:
+            own = self._items(items.start - items.start % self._per_part)
+            if name != self._first.name or own.start in self._stored or items.stop > own.stop:
                 continue
+            chunks = self._open[own.start]
             overlaps = any(held.start < items.stop and items.start < held.stop for held in chunks)
             if not overlaps and (tables := self._store.read(self._entry(items))) is not None:
                 self._journalled.add(items)
                 self.add(items, tables)
 
     @property
+    def left(self) -> int:
+        held = (*map(self._items, self._stored), *(it for own in self._open.values() for it in own))
+        return self._count - sum(map(len, held))
+
+    @property
     def todo(self) -> list[range]:
-        """What is not stored yet. No range crosses from one part into the next."""
+        """What is not stored yet, of the next few thousand parts. No range crosses into another part."""
+        while self._next in self._stored:
+            self._next += self._per_part
+        starts = (
+            it for it in range(self._next, self._count, self._per_part) if it not in self._stored
+        )
         gaps: list[range] = []
-        for start, chunks in self._open.items():
-            held = sorted(chunks, key=lambda items: items.start)
-            starts = [start, *(items.stop for items in held)]
+        for start in itertools.islice(starts, _PARTS_AT_A_TIME):
+            held = sorted(self._open.get(start, ()), key=lambda items: items.start)
             stops = [*(items.start for items in held), self._items(start).stop]
-            gaps += filter(None, map(range, starts, stops))
+            gaps += filter(None, map(range, [start, *(items.stop for items in held)], stops))
         return gaps
 
     def add(self, items: range, tables: Tables) -> None:
@@ -75,6 +110,7 @@ class Ledger:
             self._store.write(self._part(start), whole)
             self._latest = {start: whole}  # a search reads each generation straight back
             del self._open[start]
+            self._stored.add(start)
             for held in self._journalled & chunks.keys():
                 self._journalled.remove(held)
                 for table in sorted(chunks[held], key=lambda name: name != self._first.table):
@@ -84,7 +120,7 @@ class Ledger:
             self._journalled.add(items)
 
     def parts(self) -> Iterator[Tables]:
-        """Yield the tables of every part in order. Call it once `todo` is empty."""
+        """Yield the tables of every part in order. Call it once none is `left`."""
         for start in range(0, self._count, self._per_part):
             part = self._part(start)
             held = self._latest.get(start)

@@ -15,6 +15,7 @@ from abmfit.storage.results.parts import DamagedError, Part, Tables, read_file
 
 FORMAT = 1
 MANIFEST, ANSWER, REPORT, JOURNAL = "manifest.json", "answer.json", "report.html", "_journal"
+EARLIER = "_earlier"
 INHERITED = f"{JOURNAL}/inherited"
 """Where an earlier study's parts wait, until this one has taken what it needs of them."""
 
@@ -33,9 +34,16 @@ class Store:
         self.location = self.folder.location
         self._notify = notify
         self._check_lock: Check = _nothing
+        self.check_inputs: Check = _nothing
+        """Called before results are stored. It raises if they may be of changed inputs."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_notify": _nothing, "_check_lock": _nothing}
+        return {
+            **vars(self),
+            "_notify": _nothing,
+            "_check_lock": _nothing,
+            "check_inputs": _nothing,
+        }
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -77,17 +85,33 @@ class Store:
             for name in [ANSWER, REPORT, *sorted(unfinished), *self.table_names()]:
                 self.folder.delete(name)
 
+    def set_aside(self) -> str:
+        """Move all that it holds to a folder within, which opens as any other. Returns where that is."""
+        earlier = f"{EARLIER}/{len(self.folder.names(EARLIER, recursive=False)) + 1}"
+        own = [
+            it for it in self.folder.names(recursive=False) if it[0] not in "._" or it == JOURNAL
+        ]
+        for name in self.folder.names():
+            if name.partition("/")[0] in own:
+                self._check_lock()
+                self.folder.write(f"{earlier}/{name}", self.folder.read(name) or b"")
+        for name in sorted(own, key=lambda it: (it != ANSWER, it == MANIFEST)):
+            self.folder.delete(name)
+        return f"{self.location}/{earlier}"
+
     def answer(self) -> dict[str, Any] | None:
         """The stored final result, or None until the study has finished."""
         return self._read_json(ANSWER)
 
     def finish(self, answer: dict[str, Any]) -> None:
+        self.check_inputs()
         self._write_json(ANSWER, answer)
         self.folder.remove_folder(JOURNAL)
         self.folder.remove_folder(DRAFTS)
 
     def write(self, part: Part, tables: Tables) -> None:
         self._check_lock()
+        self.check_inputs()
         part.write(self.folder, tables)
 
     def read(self, part: Part) -> Tables | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from abmfit.cluster import Crash
 from abmfit.kernels.engines.compiled import CompiledModel
+from abmfit.kernels.engines.faults import stop_if_of_the_machine
 from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.lanes.vector import WIDTH
@@ -19,8 +20,10 @@ from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.simulation import own
 from abmfit.sweeps.simulation.repeats import CAUSES, difference
 from abmfit.sweeps.simulation.simulator import Simulator, as_panel
+from abmfit.sweeps.simulation.sketch import sketch
 
 ATTEMPTS = 32
+_CHEAP_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,12 @@ class Trial:
     """What that run took, without compiling. It is not stored."""
 
     warnings: list[str] = field(default_factory=list)
+    probe: dict[str, Any] | None = None
+    """That run's `place` among the attempts, its `sketch`, and whether it `is_cheap` to make again."""
 
     def stored(self) -> dict[str, Any]:
         found = {"runs": self.runs, "shapes": self.shapes, "own_sizes": self.own_sizes}
-        return found | ({"warnings": self.warnings} if self.warnings else {})
+        return found | {k: it for k in ("warnings", "probe") if (it := getattr(self, k))}
 
     @property
     def periods(self) -> int:
@@ -78,7 +83,8 @@ def try_out(
             results += chunk
         for at, result in enumerate(results):
             if not isinstance(result, Failure):
-                trial, run = replace(result[0], runs=len(results)), result[1]
+                probe = {**(result[0].probe or {}), "place": at}
+                trial, run = replace(result[0], runs=len(results), probe=probe), result[1]
                 return (
                     _repeated(work, shared, points[[at]], seeds[[at]], trial, run)
                     if twice
@@ -89,6 +95,17 @@ def try_out(
         f"The model failed in all of its {len(results)} trial runs. "
         f"The first, at {simulator.space.describe(points[0])}: {reason}"
     )
+
+
+def run_again(
+    work: Work, simulator: Simulator, layout: Layout, points: Floats, seed: int, place: int
+) -> Trial | Failure:
+    """One of the attempts of `try_out`."""
+    seeds = run_seeds(derive(seed, "trial"), len(points))
+    ((again,),) = work.gather(
+        partial(_attempts, points[[place]], seeds[[place]]), (simulator, layout), 1, _crashed
+    )
+    return again if isinstance(again, Failure) else again[0]
 
 
 def _repeated(
@@ -104,6 +121,7 @@ def _repeated(
     ((again,),) = work.gather(partial(_attempts, point, seed), shared, 1, _crashed)
     warnings = list(trial.warnings)
     if found := difference(first, again if isinstance(again, Failure) else again[1]):
+        trial = replace(trial, probe=None)
         warnings.append(
             f"Two runs with one seed differ: {found}. So these results cannot be repeated, and common "
             f"random numbers do not work. {CAUSES}"
@@ -146,10 +164,12 @@ def _attempts(
             panel = as_panel(run, layout, whole=True) if simulator.own else None
             by_name = own.apply(simulator.own, panel) if panel else {}
         except Exception as error:
+            stop_if_of_the_machine(error)
             results.append(Failure(f"your summary raised {describe(error)}"))
             continue
         shapes = {name: list(rows.shape) for name, rows in run[0].items()}
         sizes = {name: len(values) for name, values in by_name.items()}
+        probe = {"sketch": sketch(run, by_name), "is_cheap": seconds < _CHEAP_SECONDS}
         warnings = [*sorted(engine.notes), *_about_a_short_run(layout, shapes)]
-        results.append((Trial(1, shapes, sizes, seconds, warnings), run))
+        results.append((Trial(1, shapes, sizes, seconds, warnings, probe), run))
     return results

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -108,10 +109,13 @@ class Work:
             return iter(self.gather(job, shared, count, if_crashed))
         per_part = per_part or math.ceil(count / PARTS_OF_A_TABLE) or 1
         ledger = Ledger(self.store, part, count, per_part)
-        if todo := ledger.todo:
+        if left := ledger.left:
             progress = self.progress if label else no_progress
-            with progress(label or "", count, count - sum(map(len, todo))) as advance:
-                for items, result in self.executor.spread(job, shared, todo):
+            with progress(label or "", count, count - left) as advance:
+                spread = partial(self.executor.spread, job, shared)
+                for items, result in chain.from_iterable(
+                    map(spread, iter(lambda: ledger.todo, []))
+                ):
                     if isinstance(result, Crash):
                         result = if_crashed(items.start, result)
                     ledger.add(items, result)

@@ -3,10 +3,12 @@
 import logging
 import math
 import threading
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.search.protocol import Task
 from abmfit.sweeps.search.samplers import reseeded
@@ -35,14 +37,25 @@ def quiet_study(sampler: "optuna.samplers.BaseSampler | None" = None) -> "optuna
             logger.removeFilter(silence)
 
 
+def _lacking(sampler: object, library: str) -> InputError:
+    return InputError(
+        f"search.method: Optuna's {type(sampler).__name__} needs {library}, which is not installed. "
+        "Install it, or choose another search."
+    )
+
+
 class OptunaSearch:
     def __init__(
         self, task: Task, sampler: "optuna.samplers.BaseSampler",
         batch: int | None = None, most_trials: int | None = None,
     ) -> None:  # fmt: skip
         from optuna.distributions import CategoricalDistribution, FloatDistribution
-        from optuna.samplers import CmaEsSampler
+        from optuna.samplers import CmaEsSampler, GPSampler
 
+        if isinstance(sampler, GPSampler) and not find_spec(
+            "torch"
+        ):  # or it fails after its first trials
+            raise _lacking(sampler, "torch")
         self._study = quiet_study(reseeded(sampler, task.rng))
         self._batch = batch or task.batch_size(preferred=4, smallest=1)
         # CMA-ES would draw categories at random, so it sees choices as a scale.
@@ -59,7 +72,10 @@ class OptunaSearch:
             self._study.enqueue_trial(dict(zip(self._distributions, start, strict=True)))
 
     def ask(self) -> Floats:
-        self._trials = [self._study.ask(self._distributions) for _ in range(self._batch)]
+        try:
+            self._trials = [self._study.ask(self._distributions) for _ in range(self._batch)]
+        except ImportError as error:
+            raise _lacking(self._study.sampler, error.name or str(error)) from None
         drawn = [trial.params for trial in self._trials]
         return np.clip([[row[name] for name in self._distributions] for row in drawn], 0.0, 1.0)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from abmfit.kernels.engines import tape
+from abmfit.kernels.engines.faults import stop_if_of_the_machine
 from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.lanes.vector import WIDTH
@@ -125,6 +126,7 @@ class Measure:
         try:
             by_name = own.apply(self.simulator.own, as_panel(run, self.layout, whole=True))
         except Exception as error:
+            stop_if_of_the_machine(error)
             return Failure(f"your summary raised {describe(error)}")
         sizes = {name: len(values) for name, values in by_name.items()}
         if sizes != self.own_sizes:

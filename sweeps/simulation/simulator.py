@@ -37,7 +37,8 @@ class Simulator:
 
     @cached_property
     def engine(self) -> Engine:
-        engine, model = self.model.engine(self.call), self.model
+        model, guard = self.model, self.call.guard
+        engine = guard(model, self.call) if guard else model.engine(self.call)
         if self.call.holds:
             usual = model.size_default("length") if "length" in model.defaults else 0
             stated = max(int(self.call.settings.get("length", 0)) - self.call.burn_in, 0)

@@ -1,5 +1,6 @@
 """One entry of `[parameters]`."""
 
+import math
 from decimal import Decimal
 from typing import Annotated, Any, Self
 
@@ -147,6 +148,10 @@ class Parameter(Options):
             raise ValueError(
                 f"low and high are both {low:g}. "
                 "Widen the range, or move the value to the model's settings."
+            )
+        if high - low == math.inf:
+            raise ValueError(
+                f"the range from {low:g} to {high:g} is too wide to compute with. Narrow it."
             )
         if self.log and low <= 0:
             raise ValueError(f"a log scale cannot reach {low:g}. Raise low above 0, or drop log.")

@@ -145,7 +145,9 @@ class Posterior(Analysis):
                 'Make one with method = "rejection".'
             )
         about = store.table("prior_draws").to_pylist()[0]
-        if about["fingerprint"] != self._draws_fingerprint():
+        if about["fingerprint"] != self._draws_fingerprint() or not self.setup.is_model_of(
+            store.require_manifest()
+        ):
             raise InputError(
                 f"posterior.reuse: the draws in {store.location} are of another model, prior or summary, "
                 "or of data with another shape. Remove reuse to make new ones."

@@ -19,7 +19,7 @@ def _table(study: Study) -> pa.Table:
         names = dict.fromkeys(name for point in source for name in point)
         source = {name: [point.get(name) for point in source] for name in names}
     if isinstance(source, str | os.PathLike):
-        table = read_typed(study.folder / source, tuple(study.parameters))
+        table = read_typed(study.path(source), tuple(study.parameters))
     else:
         table = read_table(source)
     if not table.num_rows:
