@@ -176,7 +176,8 @@ def test_a_tilde_in_a_study_means_home(monkeypatch):
         "p.csv": "a\n0.25\n",
         "extra": "",
     }
-    study = 'model = { use = "~/m.py:m", files = ["~/extra"] }\ndata.file = "~/d.csv"\nsweep.points = "~/p.csv"'
+    study = 'model = { use = "~/m.py:m", files = ["~/extra"] }\n'
+    study += 'data.file = "~/d.csv"\nsweep.points = "~/p.csv"'
     for name, text in (texts | {"s.toml": study}).items():
         (home / name).write_text(text)
     assert abmfit.sweep("~/s.toml", executor="threads").runs["mean"][0] == 0.25
