@@ -198,7 +198,7 @@ def test_a_commands_failures_read_the_same_on_both_executors(ray):
         ({"command": "echo 1"}, "list its words"),
         ({"command": ["echo", "{rh}", "{seed}"]}, "never get 'rho'"),
         ({"command": ["echo"], "use": ar1}, "either use"),
-        ({"use": ar1, "timeout": 3}, "only a command"),
+        ({"use": ar1, "timeout": 0}, "timeout"),
         ({"use": ar1, "files": ["absent.csv"]}, "no file"),
     ],
 )

@@ -103,7 +103,7 @@ def test_every_kind_of_parameter_reaches_the_model_and_the_tables():
         assert result.table("evaluations")["count"].dtype == np.int64
 
 
-def test_every_run_is_counted_and_a_finished_fit_makes_none(tmp_path):
+def test_every_run_is_counted_and_a_finished_fit_only_checks_one(tmp_path):
     log = tmp_path / "calls"
 
     def model(rng, level):
@@ -118,7 +118,9 @@ def test_every_run_is_counted_and_a_finished_fit_makes_none(tmp_path):
     assert not result.table("evaluations").duplicated(["step", "level"]).any()
     assert result.fresh_loss != result.loss
     assert fit(**study).to_dict() == result.to_dict()
-    assert log.read_text().splitlines() == calls
+    *earlier, check = log.read_text().splitlines()
+    assert earlier == calls
+    assert check in calls
 
 
 def test_warnings_of_a_bound_few_blocks_and_significance_by_construction():
