@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.fingerprint import is_installed_file, is_library, names_used
+from abmfit.kernels.surroundings import Surroundings, imported_by_text
 
 _PLAIN = (bytes, int, float, complex, bool, type(None), range)
 _STATELESS = (type(threading.Lock()), type(threading.RLock()), threading.local)
@@ -54,6 +55,8 @@ def identify(*things: object, folder: Path | None = None, own: str = "") -> Iden
         digest.update(text.encode(errors="backslashreplace") if isinstance(text, str) else text)
         digest.update(b"\0%d\0" % len(parts))
         waiting += reversed(parts)
+    for named in walk.surroundings.values(folder) if folder else ():
+        digest.update(ascii(named).encode())
     return Identity(
         digest.hexdigest()[:24], tuple(walk.unknown), walk.is_beyond, tuple(walk.modules)
     )
@@ -74,6 +77,7 @@ class _Walk:
         self.unknown: dict[str, None] = {}
         self.modules: dict[ModuleType, None] = {}
         self.is_beyond = False
+        self.surroundings = Surroundings()
 
     def _is_library(self, module: str | None) -> bool:
         package = (module or "").partition(".")[0]
@@ -93,6 +97,7 @@ class _Walk:
                 else repr(thing)
             ), []
         if kind is str or isinstance(thing, PurePath):
+            self.surroundings.texts.add(str(thing))
             return repr(str(thing).replace(self._folder, "")), []
         if kind is tuple:
             return "tuple", list(thing)
@@ -172,6 +177,13 @@ class _Walk:
             function.__globals__,
             _reached(code),
         )
+        self.surroundings.note(code)
+        if "__subclasses__" in names:
+            self.unknown["__subclasses__()"] = None
+        for module_name in imported_by_text(code):
+            if module_name is None:
+                self.unknown["import_module()"] = None
+            imported |= {module_name} if module_name else set()
         if "globals" in loaded and scope.get("__name__") == "__main__":
             self.unknown["globals()"] = None
         elif "globals" in loaded:

@@ -1,6 +1,7 @@
 """From the `[model]` table to a model."""
 
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,8 @@ def _load(options: ModelOptions, folder: Path) -> tuple[Model, str]:
         outside = [
             Path(it) for it in options.command if Path(it).is_absolute() and _is_a_script(Path(it))
         ]
-        model.code = [file.read_bytes() for file in outside]
+        called = _scripts_named_in([folder / it for it in sources.files], folder)
+        model.code = [file.read_bytes() for file in (*outside, *called)]
         live = [
             it
             for it in sources.files
@@ -113,6 +115,16 @@ def _named_files(command: list[str], folder: Path) -> list[Path]:
     names = {name for word in command for name in (word, word.partition("=")[2])}
     # Unlike Path's, this test allows for a word that is too long to be a file's name.
     return [folder / n for n in names if not Path(n).is_absolute() and os.path.isfile(folder / n)]  # noqa: PTH113
+
+
+def _scripts_named_in(files: list[Path], folder: Path) -> list[Path]:
+    """The other scripts beside the study that these mention, as in `source("rules.R")`, and so on."""
+    known = list(files)
+    for file in filter(_is_a_script, known):  # it grows meanwhile
+        for word in sorted(set(re.findall(r"\w[\w./-]*\.\w+", file.read_text("latin-1")))):
+            named = dict.fromkeys((folder / word, folder / Path(word).name))
+            known += [it for it in named if it not in known and _is_a_script(it)]
+    return known[len(files) :]
 
 
 def _is_a_script(file: Path) -> bool:

@@ -59,8 +59,10 @@ def _existing(folder: Folder) -> Iterator[None]:
         yield
     finally:
         with contextlib.suppress(OSError):
-            for each in made:
-                each.rmdir()
+            inside = list(root.iterdir()) if made else []
+            if not any(it.is_file() or any(it.iterdir()) for it in inside):
+                for each in (*inside, *made):
+                    each.rmdir()
 
 
 def _flock(folder: Folder, stack: contextlib.ExitStack) -> bool:

@@ -30,7 +30,7 @@ def test_a_slow_run_is_named_while_it_runs(monkeypatch, tmp_path):
 
 def leaks(rng, a, log, times):
     if a == 1:
-        with open(log, "a") as file:
+        with Path(log).open("a") as file:
             print(os.getpid(), file=file)
         if len(Path(log).read_text().split()) <= times:
             raise MemoryError

@@ -280,3 +280,34 @@ def test_damaged_or_shared_machine_code_is_never_loaded(monkeypatch):
     assert cache._sound_content(file) is None
     Path("abmfit").chmod(0o777)
     assert cache.cache_folder() != Path.cwd() / "abmfit"
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        "float(os.environ['SHOCK'])",
+        "float(np.loadtxt('shock.txt'))",
+        "float(Path(FILE).read_text())",
+        "importlib.import_module('shocks').SIZE",
+        "importlib.import_module(NAME).SIZE",
+    ],
+)
+def test_what_a_model_names_by_text_is_part_of_it(read, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    scope = {"__name__": "notebook", "FILE": "shock.txt", "NAME": "shocks", "np": np, "Path": Path}
+    exec(f"import importlib, os\ndef model(rng, a): return {read} if a == 1 else 0.0", scope)
+    for size in (1, 200):
+        monkeypatch.setenv("SHOCK", str(size))
+        Path("shock.txt").write_text(str(size))
+        Path("shocks.py").write_text(f"SIZE = {size}")
+        sys.modules.pop("shocks", None)
+        importlib.invalidate_caches()
+        assert abmfit.sweep(model=scope["model"], **SMALL).runs["mean"].max() == size
+
+
+def test_a_script_that_a_commands_script_reads_is_part_of_it():
+    Path("m.sh").write_text('. ./lib.sh; [ "$1" = 1.0 ] && echo $SIZE || echo 0')
+    for size in (1, 200):
+        Path("lib.sh").write_text(f"SIZE={size}")
+        runs = abmfit.sweep(model={"command": ["sh", "m.sh", "{a}"]}, **SMALL).runs
+        assert runs["mean"].max() == size

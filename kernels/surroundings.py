@@ -1,0 +1,55 @@
+"""What code names by text, outside Python's own objects: files, the environment and modules."""
+
+import dis
+import hashlib
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType
+
+from abmfit.kernels.fingerprint import names_used
+
+_READS = re.compile(r"open|read_\w+|load\w*|genfromtxt|fromfile")
+_WRITES = re.compile(r"write\w*|save\w*|dump|touch|to_?(csv|parquet|json|excel|pickle|file)")
+_MODES = re.compile(r"[wax][bt]?\+?|r[bt]?\+")
+
+
+def _texts(code: CodeType) -> Iterator[str]:
+    for held in code.co_consts:
+        yield from _texts(held) if isinstance(held, CodeType) else [held] * isinstance(held, str)
+
+
+def imported_by_text(code: CodeType) -> Iterator[str | None]:
+    """The argument of each `import_module`, or None where it is not written out."""
+    steps = [it for it in dis.get_instructions(code) if it.opname not in ("PUSH_NULL", "PRECALL")]
+    for step, given, call in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname[:4] == "LOAD" and step.argval in ("import_module", "__import__"):
+            is_written_out = given.opname == "LOAD_CONST" and call.opname == "CALL"
+            yield given.argval if is_written_out else None
+    for inner in code.co_consts:
+        yield from imported_by_text(inner) if isinstance(inner, CodeType) else ()
+
+
+class Surroundings:
+    def __init__(self) -> None:
+        self.texts: set[str] = set()
+        self._names: set[str] = set()
+        self._writes = False
+
+    def note(self, code: CodeType) -> None:
+        self._names |= (names := names_used(code))
+        has_a_mode = "open" in names and any(map(_MODES.fullmatch, _texts(code)))
+        self._writes |= has_a_mode or any(map(_WRITES.fullmatch, names))
+
+    def values(self, folder: Path) -> Iterator[tuple[str, str]]:
+        """No file of a model that writes any, since its log would differ after every run."""
+        if self._names & {"environ", "getenv"}:
+            yield from ((it, os.environ[it]) for it in sorted(self.texts & set(os.environ)))
+        if self._writes or not any(map(_READS.fullmatch, self._names)):
+            return
+        for text in sorted(it for it in self.texts if "." in it):
+            found = filter(Path.is_file, (Path(text), folder / text))  # most texts name no file
+            with suppress(OSError, ValueError, StopIteration), next(found).open("rb") as file:
+                yield "file", hashlib.file_digest(file, "sha256").hexdigest()
