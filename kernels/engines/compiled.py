@@ -20,8 +20,11 @@ from abmfit.kernels.jit.functions import returned_keys
 from abmfit.kernels.lanes.arrays import aligned
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
-from abmfit.kernels.model import ONLY_OUTPUT, Call, Engine, Failure, Run, Summarised
+from abmfit.kernels.model import ONLY_OUTPUT, REQUIRED, Call, Engine, Failure, Run, Summarised
 from abmfit.kernels.summaries.plan import Plan
+from abmfit.kernels.translate.parsing import carry, texts_behind
+from abmfit.kernels.translate.streams import SEEDS
+from abmfit.kernels.translate.translator import takes_a_generator
 
 _MOST_UNITS_UNROLLED = 8
 """Loops over a few units cost more than their bodies, so such a size is compiled in."""
@@ -37,7 +40,12 @@ class CompiledModel(Compilable):
         if not inspect.isfunction(self.function):
             raise InputError(f"Only a function can be compiled, not a {type(function).__name__}.")
         self.in_lanes = in_lanes
-        self._read_signature(self.function)
+        if in_lanes or takes_a_generator(self.function):
+            self._read_signature(self.function)
+        else:
+            self.name, self.takes_rng = self.function.__name__, False
+            self._read_arguments(list(inspect.signature(self.function).parameters.values()))
+            self.defaults |= {it: 0 for it in SEEDS if self.defaults.get(it) is REQUIRED}
         if self.takes_any_argument:
             raise InputError(f"{self.name} is compiled, so it must name each of its arguments.")
         self.outputs = returned_keys(self.function) or (ONLY_OUTPUT,)
@@ -47,6 +55,13 @@ class CompiledModel(Compilable):
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         """Call the plain Python function, as for debugging."""
         return self.function(*arguments, **named)
+
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, list[str]]]:
+        return vars(self), {} if self.in_lanes else texts_behind(self.function)  # type: ignore[arg-type]
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, list[str]]]) -> None:
+        vars(self).update(state[0])
+        carry(state[1])
 
     def fingerprint(self) -> str:
         return fingerprint(self.function, self.in_lanes)
@@ -63,8 +78,8 @@ def compiled(function: Callable[..., Any]) -> CompiledModel:
 
     Args:
         function: The model, as `function(rng, ...)`, with every argument named. It uses numbers,
-            NumPy arrays and lists, and draws only from `rng`, a NumPy `Generator`. It returns a
-            number, an array over time, or a dict of those that is written out in the `return`.
+            NumPy arrays and lists, and draws from `rng`, `np.random` or `random`. It returns a
+            number, an array or list over time, or a dict of those that is written out in the `return`.
 
     Returns:
         A model for any analysis. Calling it runs the plain function, as for debugging.

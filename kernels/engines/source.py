@@ -18,11 +18,14 @@ from abmfit.kernels.engines import kernel
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.identity import identify
 from abmfit.kernels.jit import address, entry
-from abmfit.kernels.jit.functions import compile_error, compile_model, returned_keys
+from abmfit.kernels.jit.functions import compile_error, compile_model, refusal, returned_keys
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 from abmfit.kernels.lanes import arrays, single, stream
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.model import HISTORY, SIZES, Call, Model, pick_outputs
+from abmfit.kernels.translate.networks import as_network, is_graph
+from abmfit.kernels.translate.translator import Translator
+from abmfit.kernels.translate.unit import UntranslatableError
 
 _IN_LANES = """
 def kernel(seeds, live, values, inputs, block, burn_in, memory, lengths, status):
@@ -93,6 +96,7 @@ class Compilable(Model):
     function: Callable[..., Any]
     outputs: tuple[str, ...]
     in_lanes: bool
+    takes_rng = True
     trusted = False
     """A trusted model's indexes are not checked, and its first output is its main one."""
 
@@ -105,6 +109,7 @@ class KernelSource:
         self._units = units
         self._model, self._call, self._has_units = model, call, has_units
         self._constants: dict[str, Any] = {}
+        self._networks: dict[str, bool] = {}
         self._settings: list[float] = []
         self._shared = [False] * len(call.varied)
         self._hints = inspect.get_annotations(model.function)
@@ -138,19 +143,45 @@ class KernelSource:
         function, in_lanes = self._model.function, self._model.in_lanes
         package = (function.__module__ or "__main__").partition(".")[0]
         code = self._model.fingerprint() if self._model.trusted else function
-        tag = identify(code, in_lanes, self._text, self._constants, own=package).digest
-        checked = not self._model.trusted
+        tag = identify(
+            code, in_lanes, self._text, self._constants, self._networks, own=package
+        ).digest
         with _LOADING:
             if tag not in _LOADED:
-                model = compile_model(function, tag, in_lanes=in_lanes, check_bounds=checked)
-                scope = {**_SCOPE, **self._constants, "model": model}
-                exec(compile(self._text, "<abmfit kernel>", "exec"), scope)
-                scope["kernel"].__qualname__ = f"kernel_{tag}"
-                _LOADED[tag] = entry(scope["kernel"], sources=tag)
-            try:
-                return address(_LOADED[tag], kernel.SIGNATURE)
-            except Exception as error:
-                raise compile_error(function, error) from None
+                _LOADED[tag] = self._load_a_form(tag)
+            return address(_LOADED[tag], kernel.SIGNATURE)
+
+    def _load_a_form(self, tag: str) -> Any:
+        """What numba takes as it is written is not translated, so its numbers are numba's own."""
+        model, failure = self._model, None
+        try:
+            if model.takes_rng and not self._networks:
+                return self._load(model.function, tag)
+        except InputError as error:
+            if model.in_lanes:
+                raise
+            failure = error
+        try:
+            translated = Translator().model(model.function, self._networks, model.takes_rng)
+        except UntranslatableError as error:
+            raise refusal(model.name, str(error), error.file, error.line) from None
+        if translated is None:
+            raise failure or InputError(
+                f"{model.name} cannot be compiled without its source. Put it in a file."
+            )
+        return self._load(translated, f"{tag}_translated")
+
+    def _load(self, function: Callable[..., Any], tag: str) -> Any:
+        in_lanes, checked = self._model.in_lanes, not self._model.trusted
+        model = compile_model(function, tag, in_lanes=in_lanes, check_bounds=checked)
+        scope = {**_SCOPE, **self._constants, "model": model}
+        exec(compile(self._text, "<abmfit kernel>", "exec"), scope)
+        scope["kernel"].__qualname__ = f"kernel_{tag}"
+        try:
+            address(loaded := entry(scope["kernel"], sources=tag), kernel.SIGNATURE)
+        except Exception as error:
+            raise compile_error(function, error) from None
+        return loaded
 
     def _argument(self, name: str) -> str:
         """The expression by which the kernel gets the model's argument `name`."""
@@ -203,7 +234,9 @@ class KernelSource:
         return f"{kind}(arrays.numbers(values)[{place}, lane])"
 
     def _constant(self, name: str, value: Any) -> str:
-        if isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):
+        if not self._model.in_lanes and (network := as_network(value, name)) is not None:
+            self._networks[name], value = is_graph(value), network
+        elif isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):
             value = tuple(value)
         elif not isinstance(value, str | None):
             try:

@@ -126,8 +126,12 @@ def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
         cause = "lanes may disagree about an `if`. Use lanes.where(condition, a, b)"
     elif cause.startswith("No implementation") and len(lines) > 1:
         cause = f"numba cannot do {lines[1].removeprefix('>>> ')}"
+    return refusal(function.__name__, cause, file, int(line))
+
+
+def refusal(name: str, cause: str, file: str, line: int) -> InputError:
     return InputError(
-        f"{function.__name__} cannot be compiled: {cause.rstrip('.')}.\n"
-        f"{_quote(file, int(line))}\n"
+        f"{name} cannot be compiled: {cause.rstrip('.')}.\n"
+        f"{_quote(file, line)}\n"
         "Rewrite that line with numbers and NumPy arrays, or remove the decorator to run in Python."
     )

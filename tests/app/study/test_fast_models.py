@@ -62,7 +62,7 @@ def test_lanes_hold_different_points_unless_a_size_differs():
     [
         ("compiled", "y = open('file')", "open"),
         ("compiled", "y = helper(x)", r"(?s)line 3: return x \+ 'text'"),
-        ("compiled", "y = np.random.normal()", "Draw from rng"),
+        ("compiled", "y = np.random.default_rng(1).normal()", "its own seed"),
         ("in_lanes", "y = 1.0 if x > 0.5 else 0.0", "lanes.where"),
         ("in_lanes", "y = np.sin(x)", "sin"),
     ],

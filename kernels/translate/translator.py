@@ -1,0 +1,136 @@
+"""Takes a model through the passes, and with it each of the user's functions that it calls."""
+
+import ast
+import inspect
+from contextlib import suppress
+from types import CodeType, FunctionType
+from typing import Any
+
+from abmfit.kernels.fingerprint import is_library, names_used
+from abmfit.kernels.translate.calls import Calls
+from abmfit.kernels.translate.lifting import Lifting
+from abmfit.kernels.translate.networks import Networks, as_network, is_graph
+from abmfit.kernels.translate.outputs import Outputs
+from abmfit.kernels.translate.parsing import tree_of
+from abmfit.kernels.translate.streams import GENERATORS, Streams, draws_from
+from abmfit.kernels.translate.unit import RNG, Pass, Unit, UntranslatableError, arguments_of
+
+
+def _unit_of(function: FunctionType, networks: dict[str, bool]) -> Unit | None:
+    if (tree := tree_of(function)) is None:
+        return None
+    code, scope = function.__code__, dict(function.__globals__)
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not assigned yet
+            scope[name] = cell.cell_contents
+    given = inspect.signature(function, follow_wrapped=False).parameters.values()
+    defaults = {it.name: it.default for it in given if it.default is not it.empty}
+    unit = Unit(tree, scope, code.co_filename, defaults, dict(networks))
+    for name in {*names_used(code), *code.co_freevars} & scope.keys() - unit.locals:
+        if (network := as_network(scope[name], name)) is not None:
+            unit.networks[name], scope[name] = is_graph(scope[name]), network
+    return unit
+
+
+class Translator:
+    def __init__(self) -> None:
+        self.redirects_draws = False
+        self._made: dict[object, FunctionType] = {}
+
+    def model(
+        self, function: Any, networks: dict[str, bool], takes_rng: bool
+    ) -> FunctionType | None:
+        """A function of the run's generator and the model's arguments. None without the source."""
+        if (unit := _unit_of(function, networks)) is None:
+            return None
+        unit.defaults = {}
+        given = unit.tree.args
+        given.args = [*given.posonlyargs, *given.args, *given.kwonlyargs]
+        given.posonlyargs, given.kwonlyargs = [], []
+        if takes_rng:
+            unit.tree.body[:0] = unit.statements(
+                f"own = {RNG}", unit.tree, own=given.args.pop(0).arg
+            )
+        Outputs(unit).run()
+        return self.translate(unit, unit)
+
+    def helper(self, called: Any, networks: dict[str, bool]) -> FunctionType | None:
+        if (key := (called, *networks.items())) in self._made:
+            return self._made[key]
+        if isinstance(called, Unit):
+            called.networks |= networks
+            return self.translate(called, key)
+        unit = _unit_of(called, networks)
+        return self.translate(unit, key) if unit else None
+
+    def translate(self, unit: Unit, key: object) -> FunctionType:
+        # It exists before its code does, so that it can call itself.
+        self._made[key] = made = FunctionType((lambda: None).__code__, unit.scope, unit.tree.name)
+        (streams := Streams(unit)).run()
+        self.redirects_draws |= streams.redirects
+        for step in (Networks(unit), Lifting(unit), Calls(unit), _Helpers(unit, self)):
+            step.run()
+        made.__code__ = _code_of(unit)
+        by_name = {it.arg for it in unit.tree.args.kwonlyargs}
+        made.__defaults__ = tuple(it for name, it in unit.defaults.items() if name not in by_name)
+        made.__kwdefaults__ = {name: it for name, it in unit.defaults.items() if name in by_name}
+        return made
+
+
+def _code_of(unit: Unit) -> CodeType:
+    """It keeps the user's file and lines, so that errors point there."""
+    tree, given = unit.tree, unit.tree.args
+    given.posonlyargs.insert(0, ast.arg(RNG))
+    given.defaults, given.kw_defaults = [], [None] * len(given.kwonlyargs)
+    tree.decorator_list, tree.returns = [], None
+    for argument in (*given.posonlyargs, *given.args, *given.kwonlyargs):
+        argument.annotation = None
+    for node in ast.walk(module := ast.Module([tree], [])):
+        if "lineno" in node._attributes and hasattr(node, "lineno"):
+            vars(node).update(end_lineno=node.lineno, col_offset=0, end_col_offset=0)
+    code = compile(ast.fix_missing_locations(module), unit.file, "exec", dont_inherit=True)
+    return next(it for it in code.co_consts if isinstance(it, CodeType))
+
+
+class _Helpers(Pass):
+    """Hands the run's generator to each of the user's functions."""
+
+    def __init__(self, unit: Unit, translator: Translator) -> None:
+        super().__init__(unit)
+        self._translator = translator
+
+    def visit_Call(self, node: ast.Call) -> Any:
+        self.generic_visit(node)
+        unit, called = self.unit, self.unit.value_of(node.func)
+        if isinstance(called, Unit):
+            names = arguments_of(called.tree)
+        elif isinstance(called, FunctionType) and not is_library(called.__module__):
+            names = list(called.__code__.co_varnames)
+        else:
+            return node
+        given = [
+            *zip(names, node.args, strict=False),
+            *((str(it.arg), it.value) for it in node.keywords),
+        ]
+        networks = {
+            name: unit.networks[it.id]
+            for name, it in given
+            if isinstance(it, ast.Name) and it.id in unit.networks
+        }
+        if made := self._translator.helper(called, networks):
+            node.func, node.args = unit.constant(made), [ast.Name(RNG, ast.Load()), *node.args]
+        return node
+
+
+def takes_a_generator(function: Any) -> bool:
+    """False for a model that draws from `np.random`, `random` or a generator of its own making."""
+    code = function.__code__
+    first = code.co_varnames[0] if code.co_argcount else ""
+    if first in GENERATORS or (tree := tree_of(function)) is None or draws_from(first, tree):
+        return True
+    translator = Translator()
+    try:
+        translator.model(function, {}, takes_rng=False)
+    except UntranslatableError as error:
+        return not (translator.redirects_draws or error.is_of_a_draw)
+    return not translator.redirects_draws

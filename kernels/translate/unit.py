@@ -1,0 +1,160 @@
+"""A function on its way through the passes, and the means by which they write code."""
+
+import ast
+import builtins
+import copy
+import inspect
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+RNG = "rng__"
+"""The run's generator. Every translated function is handed it."""
+UNKNOWN = object()
+_NUMBERS = itertools.count()
+
+
+class UntranslatableError(Exception):
+    is_of_a_draw = False
+
+    def __init__(self, cause: str, file: str, line: int) -> None:
+        super().__init__(cause)
+        self.file, self.line = file, line
+
+
+@dataclass(eq=False)
+class Unit:
+    tree: ast.FunctionDef
+    scope: dict[str, Any]
+    """Its globals and the variables of its closure."""
+    file: str
+    defaults: dict[str, Any] = field(default_factory=dict)
+    networks: dict[str, bool] = field(default_factory=dict)
+    """The names that are networks, and whether each is a graph rather than a sparse matrix."""
+
+    def __post_init__(self) -> None:
+        self.locals = {*arguments_of(self.tree), *assigned(self.tree.body)}
+
+    def value_of(self, node: ast.expr) -> Any:
+        """What a global name, or an attribute of a module, stands for."""
+        if isinstance(node, ast.Name) and node.id not in self.locals:
+            return self.scope.get(node.id, getattr(builtins, node.id, UNKNOWN))
+        if isinstance(node, ast.Attribute) and isinstance(
+            owner := self.value_of(node.value), ModuleType
+        ):
+            return getattr(owner, node.attr, UNKNOWN)
+        return UNKNOWN
+
+    def constant(self, value: Any) -> ast.expr:
+        if isinstance(value, bool | int | float | str | None):
+            return ast.Constant(value)
+        name = f"{getattr(value, '__name__', 'constant').strip('<>')}__{next(_NUMBERS)}"
+        self.scope[name] = value
+        return ast.Name(name, ast.Load())
+
+    def statements(self, template: str, at: ast.AST, **parts: Any) -> list[ast.stmt]:
+        """Code from a template, at the user's line. A part is a tree, a variable's name, or any object."""
+        module = copy.deepcopy(_parsed(template))
+        for node in ast.walk(module):
+            ast.copy_location(node, at)
+        return list(_Filler(self, parts).visit(module).body)
+
+    def expression(self, template: str, at: ast.AST, **parts: Any) -> ast.expr:
+        (statement,) = self.statements(f"return {template}", at, **parts)
+        assert isinstance(statement, ast.Return) and statement.value
+        return statement.value
+
+    def call(self, function: Any, at: ast.AST, *arguments: ast.expr | str) -> ast.expr:
+        given = [ast.Name(it, ast.Load()) if isinstance(it, str) else it for it in arguments]
+        return ast.copy_location(ast.Call(self.constant(function), given, []), at)
+
+    def refusal(self, cause: str, at: ast.AST) -> UntranslatableError:
+        return UntranslatableError(cause, self.file, getattr(at, "lineno", self.tree.lineno))
+
+    def bound(self, call: ast.Call, arguments: str) -> dict[str, ast.expr]:
+        """A call's arguments by name, with the defaults. `arguments` is as in "low, high=None"."""
+        signature = _signature(arguments)
+        name = ast.unparse(call.func).replace("__", "")
+        if any(isinstance(it, ast.Starred) for it in call.args) or not all(
+            it.arg for it in call.keywords
+        ):
+            raise self.refusal(
+                f"the arguments of {name} must be written out, without * or **", call
+            )
+        try:
+            given = signature.bind(*call.args, **{str(it.arg): it.value for it in call.keywords})
+        except TypeError as error:
+            raise self.refusal(f"this call of {name} is not supported ({error})", call) from None
+        given.apply_defaults()
+        return {
+            key: ast.Tuple(list(it), ast.Load())
+            if signature.parameters[key].kind == inspect.Parameter.VAR_POSITIONAL
+            else it
+            if isinstance(it, ast.expr)
+            else self.constant(it)
+            for key, it in given.arguments.items()
+        }
+
+
+@cache
+def _parsed(template: str) -> ast.Module:
+    return ast.parse(template)
+
+
+@cache
+def _signature(arguments: str) -> inspect.Signature:
+    return inspect.signature(eval(f"lambda {arguments}: 0"))
+
+
+class _Filler(ast.NodeTransformer):
+    def __init__(self, unit: Unit, parts: Mapping[str, Any]) -> None:
+        self._unit, self._parts = unit, parts
+
+    def visit_Name(self, node: ast.Name) -> Any:
+        if node.id not in self._parts:
+            return node
+        if isinstance(part := self._parts[node.id], str):
+            return ast.copy_location(ast.Name(part, node.ctx), node)
+        return copy.deepcopy(part) if isinstance(part, ast.AST) else self._unit.constant(part)
+
+    def visit_Expr(self, node: ast.Expr) -> Any:
+        """A name alone on its line stands for a list of statements."""
+        if isinstance(node.value, ast.Name) and isinstance(
+            part := self._parts.get(node.value.id), list
+        ):
+            return part or ast.copy_location(ast.Pass(), node)
+        return self.generic_visit(node)
+
+
+class Pass(ast.NodeTransformer):
+    def __init__(self, unit: Unit) -> None:
+        self.unit = unit
+
+    def run(self) -> None:
+        self.generic_visit(self.unit.tree)
+
+
+def arguments_of(function: ast.FunctionDef | ast.Lambda) -> list[str]:
+    given = function.args
+    return [it.arg for it in (*given.posonlyargs, *given.args, *given.kwonlyargs)]
+
+
+def names_in(nodes: Iterable[ast.AST], context: type) -> set[str]:
+    every = (it for node in nodes for it in ast.walk(node))
+    return {it.id for it in every if isinstance(it, ast.Name) and isinstance(it.ctx, context)}
+
+
+def assigned(nodes: Sequence[ast.AST]) -> set[str]:
+    return names_in(nodes, ast.Store)
+
+
+def is_none(node: ast.expr | None) -> bool:
+    return node is None or (isinstance(node, ast.Constant) and node.value is None)
+
+
+def looked_up(table: Mapping[Any, Any], value: Any) -> Any:
+    """For a value that may not be hashable."""
+    return table.get(value) if isinstance(value, Callable) and value.__hash__ else None  # type: ignore[arg-type]

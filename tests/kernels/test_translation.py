@@ -1,0 +1,148 @@
+"""Ordinary Python under `compiled`, against the same function run by Python itself."""
+
+import importlib.util
+import math
+import random
+from pathlib import Path
+
+import cloudpickle
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.stats
+
+import abmfit
+from abmfit.kernels.translate import parsing
+
+GRAPH = nx.watts_strogatz_graph(30, 4, 0.3, seed=1)
+
+
+def series(model, runs=4, **keys):
+    grid = {"points": 2, "series": True}
+    keys = {"parameters": {"a": (0.2, 0.7)}, "executor": "threads", "workers": 1, **keys}
+    return abmfit.sweep(model=model, runs=runs, sweep=grid, **keys).table("series")
+
+
+def comprehensions(rng, a, length=6):
+    def above(values):
+        return sum(1 for value in values if value > a)
+
+    history = []
+    for _ in range(length):
+        drawn = [rng.random() for _ in range(5)]
+        most = max(math.sqrt(it) for it in drawn)
+        history.append(above(drawn) + most + any(rng.random() < a for _ in drawn))
+    return {"x": history, "y": np.mean(history)}
+
+
+def choices(rng, a):
+    p = np.array([a, 0, (1 - a) / 2, (1 - a) / 2])
+    found = [rng.choice(7), rng.choice([3, 5, 8]), rng.choice(4, p=p)]
+    for size, population in ((2, 10), (20, 30), (300, 11_000)):
+        found.extend(rng.choice(population, size, replace=False)[-2:])
+    found.extend(rng.choice(4, 3, replace=False, p=p))
+    found.extend(rng.choice(4, size=5, p=p))
+    found.extend(rng.multinomial(20, p))
+    rng.shuffle(found)
+    return found
+
+
+def tables(rng, a):
+    table = np.zeros([4, 3], dtype=float)
+    table += rng.normal(np.arange(3), a, size=(4, 3))
+    table[0] = np.asarray(rng.binomial(np.array([3, 9, 20]), a), float)
+    rows = table.mean(axis=1) + np.clip(a, 0.3, 0.6)
+    return np.concatenate((rows, np.std(table, axis=0, ddof=1), table.max(0)))
+
+
+def exposed(graph, node, sick):
+    return sum(sick[it] for it in graph.neighbors(node))
+
+
+def contagion(rng, a, network, length=5):
+    sick, counts = rng.random(len(network)) < 0.2, []
+    for _ in range(length):
+        for node in network:
+            sick[node] = rng.random() < a * exposed(network, node, sick) / network.degree(node)
+        counts.append(sick.sum() + sum(sick[u] and sick[v] for u, v in network.edges()))
+    return counts
+
+
+def averaging(rng, a, network):
+    views = rng.random(network.shape[0])
+    return a * (network @ views) + views[network[3].indices].sum()
+
+
+@pytest.mark.parametrize(
+    ("model", "settings"),
+    [
+        (comprehensions, {}),
+        (choices, {}),
+        (tables, {}),
+        (contagion, {"network": GRAPH}),
+        (averaging, {"network": scipy.sparse.csr_matrix(nx.to_numpy_array(GRAPH))}),
+    ],
+)
+def test_the_decorator_changes_no_draw(model, settings):
+    plain, compiled = (series(it, settings=settings) for it in (model, abmfit.compiled(model)))
+    assert plain.shape == compiled.shape
+    np.testing.assert_allclose(
+        compiled.select_dtypes(float), plain.select_dtypes(float), rtol=1e-12
+    )
+
+
+def shock(scale=1.0):
+    return random.gauss(0, scale)
+
+
+def with_global_draws(a, seed):
+    np.random.seed(seed)
+    return np.array(
+        [a + np.random.randn() + shock(scale=2.0), random.randint(1, 3), np.random.randint(3)]
+    )
+
+
+def with_the_same_draws(rng, a):
+    first = a + rng.standard_normal() + rng.normal(0, 2.0)
+    return np.array([first, rng.integers(1, 4), rng.integers(3)])
+
+
+def test_global_draws_come_from_the_runs_own_stream():
+    compiled, plain = series(abmfit.compiled(with_global_draws)), series(with_the_same_draws)
+    assert compiled.equals(plain)
+
+
+def test_a_model_takes_its_source_to_a_worker(monkeypatch):
+    Path("cell.py").write_text("def model(rng, a):\n    return sum(a for _ in range(3))\n")
+    specification = importlib.util.spec_from_file_location("cell", "cell.py")
+    specification.loader.exec_module(cell := importlib.util.module_from_spec(specification))
+    sent = cloudpickle.dumps(abmfit.compiled(cell.model))
+    Path("cell.py").unlink()
+    parsing.linecache.clearcache()
+    monkeypatch.setattr(parsing, "CARRIED", {})
+    runs = abmfit.sweep(
+        model=cloudpickle.loads(sent), parameters={"a": (1, 2)}, sweep={"points": 2}, runs=1
+    ).runs
+    assert runs["mean"].tolist() == [3, 6]
+
+
+def with_a_fixed_seed(a):
+    return a + np.random.default_rng(42).random()
+
+
+def with_scipy(rng, a):
+    values = [rng.random() for _ in range(3)]
+    return scipy.stats.skew(values) + a
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (with_a_fixed_seed, r"its own seed.*\n.*default_rng\(42\)"),
+        (with_scipy, r"skew.*\n.*skew\(values\)"),
+    ],
+)
+def test_what_cannot_compile_is_shown_at_its_own_line(model, message):
+    with pytest.raises(abmfit.InputError, match=message):
+        series(abmfit.compiled(model))
