@@ -38,7 +38,8 @@ class Lifting(Pass):
                 nonlocal_,
             )
         for call in (it for it in ast.walk(function) if isinstance(it, ast.Call)):
-            self._pass_on(call)
+            if hidden := own & self._pass_on(call):
+                raise unit.refusal(f"{min(hidden)} has two meanings here. Rename one", call)
         taken = sorted((names_in(function.body, ast.Load) - own) & unit.locals - {RNG})
         names, values = arguments_of(function), function.args.defaults
         if not all(isinstance(it, ast.Constant) for it in values):
@@ -50,12 +51,15 @@ class Lifting(Pass):
         function.args.args = [*map(ast.arg, taken), *function.args.args]
         return Unit(function, unit.scope, unit.file, defaults, dict(unit.networks)), taken
 
-    def _pass_on(self, call: ast.Call) -> None:
+    def _pass_on(self, call: ast.Call) -> set[str]:
         if found := self._inner.get(getattr(call.func, "id", "")):
             call.func = self.unit.constant(found[0])
             call.args = [*(ast.Name(it, ast.Load()) for it in found[1]), *call.args]
+        return set(found[1] if found else ())
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> Any:
+        if node.name in self._inner:
+            raise self.unit.refusal(f"{node.name} is defined twice. Put the choice inside it", node)
         self._inner[node.name] = self._lifted(node)
         return ast.copy_location(ast.Pass(), node)
 

@@ -105,7 +105,9 @@ class Networks(Pass):
             and unit.value_of(function) in (len, list)
         ):
             return unit.expression(
-                "G.shape[0]" if unit.value_of(function) is len else "G.nodes", node, G=node.args[0]
+                "G.shape[0]" if unit.value_of(function) is len else "list(G.nodes)",
+                node,
+                G=node.args[0],
             )
         return node
 
@@ -141,7 +143,9 @@ class Networks(Pass):
             )
         return self._of_a_node(_NEIGHBOURS, node, owner, {"i": node.slice})
 
-    def visit_For(self, node: ast.For) -> Any:
-        if self._is_one(node.iter):
-            node.iter = self.unit.expression("G.nodes", node, G=node.iter)
+    def visit_For(self, node: ast.For | ast.comprehension) -> Any:
+        if self.unit.networks.get(getattr(node.iter, "id", "")):
+            node.iter = self.unit.expression("G.nodes", node.iter, G=node.iter)
         return self.generic_visit(node)
+
+    visit_comprehension = visit_For

@@ -25,6 +25,6 @@ class Outputs(Pass):
         value = self._dicts.get(getattr(node.value, "id", ""), node.value)
         if isinstance(value, ast.Dict):
             value.values = [self.unit.call(as_array, it, it) for it in value.values]
-        elif value is not None:
+        elif value is not None and not isinstance(value, ast.Tuple):
             node.value = self.unit.call(as_array, node, value)
         return node

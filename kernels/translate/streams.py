@@ -29,17 +29,26 @@ _OF_PYTHON = {
     "gammavariate": ("alpha, beta", "rng.gamma(alpha, beta)"),
     "paretovariate": ("alpha", "1.0 + rng.pareto(alpha)"),
     "weibullvariate": ("alpha, beta", "alpha * rng.weibull(beta)"),
-    "sample": ("population, k", "rng.choice(population, k, False)"),
-    "choices": ("population, weights=None, k=1", "rng.choices(population, k, True, weights)"),
+    "sample": ("population, k", "list(rng.choice(population, k, False))"),
+    "choices": ("population, weights=None, k=1", "list(rng.choices(population, k, True, weights))"),
+    "triangular": ("low, high, mode", "rng.triangular(low, mode, high)"),
 }
 GENERATORS = ("rng", "generator")
 SEEDS = ("seed", "random_seed", "rand_seed", "random_state")
-_MAKERS = (np.random.default_rng, np.random.RandomState, np.random.Generator, random.Random)
+_MAKERS = (np.random.default_rng, np.random.RandomState, np.random.Generator)
+
+
+def _is_of_python(value: Any) -> bool:
+    return value is random or value is random.Random or isinstance(value, random.Random)
 
 
 class Streams(Pass):
     redirects = False
     """Whether it found a draw that was not from one of the function's arguments."""
+
+    def _refusal(self, cause: str, at: ast.AST) -> Exception:
+        self.redirects = True
+        return self.unit.refusal(cause, at)
 
     def _refuse_a_fixed_seed(self, node: ast.Call) -> None:
         """Such draws are meant to be the same in every run."""
@@ -48,13 +57,11 @@ class Streams(Pass):
             it for it in (*node.args, *(each.value for each in node.keywords)) if not is_none(it)
         ]
         if given and not names_in(given, ast.Load) & self.unit.locals & {*SEEDS, *GENERATORS}:
-            refusal = self.unit.refusal(
+            raise self._refusal(
                 "each run has its own seed, so this one would be ignored. Remove it. Draw what all "
                 "runs share outside the model, and pass it as a setting",
                 node,
             )
-            refusal.is_of_a_draw = True
-            raise refusal
 
     def visit_Expr(self, node: ast.Expr) -> Any:
         """Each run has its seed already."""
@@ -63,7 +70,13 @@ class Streams(Pass):
             return ast.copy_location(ast.Pass(), node)
         return self.generic_visit(node)
 
+    def visit_Attribute(self, node: ast.Attribute) -> Any:
+        is_a_method = _is_of_python(self.unit.value_of(node.value)) and node.attr != "Random"
+        return node if is_a_method else self.generic_visit(node)
+
     def visit_Name(self, node: ast.Name) -> Any:
+        if _is_of_python(self.unit.value_of(node)):  # its methods could not be told from NumPy's
+            raise self._refusal("call the functions of random directly, or draw from rng", node)
         is_a_generator = isinstance(
             self.unit.value_of(node), np.random.Generator | np.random.RandomState
         )

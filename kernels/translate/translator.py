@@ -66,8 +66,10 @@ class Translator:
     def translate(self, unit: Unit, key: object) -> FunctionType:
         # It exists before its code does, so that it can call itself.
         self._made[key] = made = FunctionType((lambda: None).__code__, unit.scope, unit.tree.name)
-        (streams := Streams(unit)).run()
-        self.redirects_draws |= streams.redirects
+        try:
+            (streams := Streams(unit)).run()
+        finally:
+            self.redirects_draws |= streams.redirects
         for step in (Networks(unit), Lifting(unit), Calls(unit), _Helpers(unit, self)):
             step.run()
         made.__code__ = _code_of(unit)
@@ -129,8 +131,6 @@ def takes_a_generator(function: Any) -> bool:
     if first in GENERATORS or (tree := tree_of(function)) is None or draws_from(first, tree):
         return True
     translator = Translator()
-    try:
+    with suppress(UntranslatableError):  # reported on first use
         translator.model(function, {}, takes_rng=False)
-    except UntranslatableError as error:
-        return not (translator.redirects_draws or error.is_of_a_draw)
     return not translator.redirects_draws

@@ -18,8 +18,6 @@ _NUMBERS = itertools.count()
 
 
 class UntranslatableError(Exception):
-    is_of_a_draw = False
-
     def __init__(self, cause: str, file: str, line: int) -> None:
         super().__init__(cause)
         self.file, self.line = file, line

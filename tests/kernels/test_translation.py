@@ -113,6 +113,20 @@ def test_global_draws_come_from_the_runs_own_stream():
     assert compiled.equals(plain)
 
 
+def with_pythons_draws(a):
+    both = random.sample(range(9), 2) + random.choices([4, 5], weights=[0, 3], k=1)
+    return [len(both), both[-1], random.triangular(0, 1, a)]
+
+
+def test_pythons_draws_keep_their_own_meanings():
+    keys = {"parameters": {"a": (0.2, 0.8)}, "sweep": {"points": 2}, "runs": 4000}
+    means = abmfit.sweep(
+        model=abmfit.compiled(with_pythons_draws), summary=["mean", "last"], **keys
+    ).means
+    np.testing.assert_allclose(means["last"], [1.2 / 3, 1.8 / 3], atol=0.02)
+    np.testing.assert_allclose(3 * means["mean"] - means["last"], 3 + 5)
+
+
 def test_a_model_takes_its_source_to_a_worker(monkeypatch):
     Path("cell.py").write_text("def model(rng, a):\n    return sum(a for _ in range(3))\n")
     specification = importlib.util.spec_from_file_location("cell", "cell.py")
@@ -136,9 +150,36 @@ def with_scipy(rng, a):
     return scipy.stats.skew(values) + a
 
 
+def with_pythons_generator(a, seed):
+    return a + random.Random(seed).randint(1, 3)
+
+
+def with_two_rules(rng, a):
+    if a > 0.5:
+
+        def rule(x):
+            return x
+    else:
+
+        def rule(x):
+            return -x
+
+    return sum(rule(it) for it in range(3))
+
+
+def with_a_hidden_name(rng, a):
+    def scaled(x):
+        return a * x
+
+    return sum(scaled(2) for a in range(3))
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [
+        (with_pythons_generator, "functions of random directly"),
+        (with_two_rules, "rule is defined twice"),
+        (with_a_hidden_name, "a has two meanings"),
         (with_a_fixed_seed, r"its own seed.*\n.*default_rng\(42\)"),
         (with_scipy, r"skew.*\n.*skew\(values\)"),
     ],
