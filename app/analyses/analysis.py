@@ -131,9 +131,9 @@ class RunsAnalysis(Analysis):
         self.simulator = setup.simulator(self.layout, outputs, named, own)
 
     def is_ragged(self, measure: Measure) -> bool:
-        """Whether a run's paths may be longer than the trial's. Built-in and lane models' never are."""
+        """Whether a run's paths may be longer than the trial's. A built-in model's never are."""
         model = self.simulator.model
-        is_fixed = isinstance(model, CompiledModel) and (model.trusted or model.in_lanes)
+        is_fixed = isinstance(model, CompiledModel) and model.trusted
         return bool(measure.paths) and not (self.data or is_fixed)
 
 

@@ -44,6 +44,7 @@ class Setup:
         """Of the model and its settings, as they are before any run."""
         settings = sorted(it for it in self.study.model.settings.items() if it[0] != "length")
         lanes = getattr(self.model, "in_lanes", None)
+        lanes = "double" if getattr(self.model, "precision", None) == "double" else lanes
         return identify(self.model.code, lanes, settings, folder=self.study.folder)
 
     def is_model_of(self, manifest: Mapping[str, Any]) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from abmfit.kernels.engines import batch, kernel
 from abmfit.kernels.engines.batch import Batch
 from abmfit.kernels.engines.faults import stop_if_of_the_machine
+from abmfit.kernels.engines.ordinary import source_of
 from abmfit.kernels.engines.source import Compilable, KernelSource
 from abmfit.kernels.engines.stragglers import Running, watched
 from abmfit.kernels.engines.tape import REASONS
@@ -35,12 +36,14 @@ class CompiledModel(Compilable):
 
     releases_gil = True
 
-    def __init__(self, function: Callable[..., Any], *, in_lanes: bool) -> None:
+    def __init__(
+        self, function: Callable[..., Any], *, in_lanes: bool, precision: str = "single"
+    ) -> None:
         self.function = getattr(function, "py_func", function)
         if not inspect.isfunction(self.function):
             raise InputError(f"Only a function can be compiled, not a {type(function).__name__}.")
-        self.in_lanes = in_lanes
-        if in_lanes or takes_a_generator(self.function):
+        self.in_lanes, self.precision = in_lanes, precision
+        if self.trusted or takes_a_generator(self.function):
             self._read_signature(self.function)
         else:
             self.name, self.takes_rng = self.function.__name__, False
@@ -57,14 +60,14 @@ class CompiledModel(Compilable):
         return self.function(*arguments, **named)
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, list[str]]]:
-        return vars(self), {} if self.in_lanes else texts_behind(self.function)  # type: ignore[arg-type]
+        return vars(self), {} if self.trusted else texts_behind(self.function)
 
     def __setstate__(self, state: tuple[dict[str, Any], dict[str, list[str]]]) -> None:
         vars(self).update(state[0])
         carry(state[1])
 
     def fingerprint(self) -> str:
-        return fingerprint(self.function, self.in_lanes)
+        return fingerprint(self.function, self.in_lanes, *["double"] * (self.precision == "double"))
 
     def engine(self, call: Call) -> Engine:
         return CompiledEngine(self, call)
@@ -98,36 +101,36 @@ def compiled(function: Callable[..., Any]) -> CompiledModel:
     return CompiledModel(function, in_lanes=False)
 
 
-def in_lanes(function: Callable[..., Any]) -> CompiledModel:
+def in_lanes(function: Callable[..., Any] | None = None, *, precision: str = "single") -> Any:
     """Decorate a model function so that it is compiled to simulate 16 runs at once, with SIMD.
 
-    The function reads like one run, but each number in it holds 16 values, one in each lane of a
-    vector. Lanes may disagree about a condition, so `lanes.where` takes the place of `if`. Draws
-    are single precision, and are not NumPy's numbers.
+    The function is ordinary Python for one run, with its branches, loops and helper functions.
+    Its draws have NumPy's distributions, but are not NumPy's numbers.
 
     Args:
-        function: The model, as `function(rng, ...)`, written with `abmfit.lanes`. Numeric
-            arguments arrive as single-precision lanes. Annotate one as `int` or `bool` to get a
-            plain value for sizes and branches; `length`, `units`, text and inputs are always plain.
-            It returns lanes, an array of lanes over time, or a dict of those.
+        function: The model, as for `compiled`. It may also use `abmfit.lanes`.
+        precision: "single" holds what differs between the runs in 32 bits, about seven digits.
+            "double" holds it in 64, for a model that adds up money or has large whole numbers.
 
     Returns:
-        A model for any analysis.
+        A model for any analysis. Calling it runs the plain function, as for debugging.
 
     Raises:
         InputError: If the function cannot be compiled. Most causes show only on first use.
 
     Example:
-        >>> from abmfit import lanes
-        >>> @abmfit.in_lanes
-        ... def walk(rng, up, length=100):
-        ...     position = lanes.zeros(length)
-        ...     for period in range(1, length):
-        ...         step = lanes.where(rng.random() < up, 1.0, -1.0)
-        ...         position[period] = position[period - 1] + step
-        ...     return {"position": position}
+        >>> @abmfit.in_lanes(precision="double")
+        ... def gambler(rng, up, length=100):
+        ...     wealth = [10.0]
+        ...     while len(wealth) < length and wealth[-1] > 0:
+        ...         wealth.append(wealth[-1] + (1 if rng.random() < up else -1))
+        ...     return {"wealth": wealth}
     """
-    return CompiledModel(function, in_lanes=True)
+    if precision not in ("single", "double"):
+        raise InputError(f'The precision must be "single" or "double", not {precision!r}.')
+    if function is None:
+        return functools.partial(in_lanes, precision=precision)
+    return CompiledModel(function, in_lanes=True, precision=precision)
 
 
 class CompiledEngine(Engine):
@@ -143,7 +146,7 @@ class CompiledEngine(Engine):
         unrolled = self._model.in_lanes and sizes.min() == sizes.max() <= _MOST_UNITS_UNROLLED
         key = layout.has_units, int(sizes[0]) if unrolled else None
         if key not in self._sources:
-            self._sources[key] = KernelSource(self._model, self._call, *key)
+            self._sources[key] = source_of(self._model, self._call, *key)
         return self._sources[key]
 
     def _batch(self, layout: Layout, points: Floats, lines: Integers, seeds: Integers) -> Batch:
@@ -185,6 +188,11 @@ class CompiledEngine(Engine):
         runs = self._batch(plan.simulated, points, lines, np.tile(seeds, len(points)))
         sums, status = self._summarise(runs, plan, add_up=True)
         sums[lines[status != kernel.OK]] = np.nan
+        if self._model.in_lanes:  # runs that could not share a vector may each be sound
+            for line in np.unique(lines[status == kernel.INTERRUPTED]):
+                sums[line] = self.summarise(plan, points[[line] * len(seeds)], seeds).values.sum(
+                    axis=0
+                )
         return sums / len(seeds)
 
     def summarise(self, plan: Plan, points: Floats, seeds: Integers) -> Summarised:

@@ -8,16 +8,18 @@ import inspect
 import threading
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numba
 import numpy as np
+from numba.core.registry import cpu_target
 
 from abmfit.kernels import generator
 from abmfit.kernels.engines import kernel
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.identity import identify
 from abmfit.kernels.jit import address, entry
+from abmfit.kernels.jit.cache import DiskCache
 from abmfit.kernels.jit.functions import compile_error, compile_model, refusal, returned_keys
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 from abmfit.kernels.lanes import arrays, single, stream
@@ -93,9 +95,10 @@ _SCOPE = {
 class Compilable(Model):
     """What the kernel's source needs to know about a model function."""
 
-    function: Callable[..., Any]
+    function: Any
     outputs: tuple[str, ...]
     in_lanes: bool
+    precision = "single"
     takes_rng = True
     trusted = False
     """A trusted model's indexes are not checked, and its first output is its main one."""
@@ -115,19 +118,22 @@ class KernelSource:
         self._hints = inspect.get_annotations(model.function)
         picked = pick_outputs(model.outputs, call, first_is_main=model.trusted)
         self.outputs = tuple(picked)
+        self._text = self._written(tuple(picked.values()))
+        self.shared = np.array(self._shared, bool)
 
+    def _written(self, outputs: tuple[str, ...]) -> str:
+        model = self._model
         returns_dict = bool(returned_keys(model.function))
         store = "store_lanes({}" if model.in_lanes else "store_one({}, lane"
         stores = [
             store.format(f"result[{model.outputs.index(own)}]" if returns_dict else "result")
             + f", burn_in, memory[{line}], lengths[{line}], status)"
-            for line, own in enumerate(picked.values())
+            for line, own in enumerate(outputs)
         ]
-        self._text = (_IN_LANES if model.in_lanes else _ONE_AT_A_TIME).format(
+        return (_IN_LANES if model.in_lanes else _ONE_AT_A_TIME).format(
             arguments=", ".join(map(self._argument, model.defaults)),
             stores=", ".join(stores),
         )
-        self.shared = np.array(self._shared, bool)
 
     def values(self, points: Floats) -> Floats:
         """[point, argument]: the parameters, then the numeric settings."""
@@ -139,23 +145,38 @@ class KernelSource:
         return values
 
     @cached_property
-    def address(self) -> int:
-        function, in_lanes = self._model.function, self._model.in_lanes
+    def _tag(self) -> str:
+        function = self._model.function
         package = (function.__module__ or "__main__").partition(".")[0]
         code = self._model.fingerprint() if self._model.trusted else function
-        tag = identify(
-            code, in_lanes, self._text, self._constants, self._networks, own=package
+        return identify(
+            code, self._model.in_lanes, self._text, self._constants, self._networks, own=package
         ).digest
+
+    @property
+    def is_compiled(self) -> bool:
+        """In this process or in an earlier one."""
+        return self._tag in _LOADED or self._is_on_disk(self._tag)
+
+    @cached_property
+    def address(self) -> int:
         with _LOADING:
-            if tag not in _LOADED:
-                _LOADED[tag] = self._load_a_form(tag)
-            return address(_LOADED[tag], kernel.SIGNATURE)
+            if self._tag not in _LOADED:
+                _LOADED[self._tag] = self._load_a_form(self._tag)
+            return address(_LOADED[self._tag], kernel.SIGNATURE)
+
+    def compiled(self) -> Self:
+        self.address  # noqa: B018
+        return self
+
+    def _is_on_disk(self, tag: str) -> bool:
+        return DiskCache("kernel", tag).holds(kernel.SIGNATURE, cpu_target.target_context.codegen())
 
     def _load_a_form(self, tag: str) -> Any:
         """What numba takes as it is written is not translated, so its numbers are numba's own."""
         model, failure = self._model, None
         try:
-            if model.takes_rng and not self._networks:
+            if model.takes_rng and not self._networks and not self._is_on_disk(f"{tag}_translated"):
                 return self._load(model.function, tag)
         except InputError as error:
             if model.in_lanes:
@@ -174,13 +195,16 @@ class KernelSource:
     def _load(self, function: Callable[..., Any], tag: str) -> Any:
         in_lanes, checked = self._model.in_lanes, not self._model.trusted
         model = compile_model(function, tag, in_lanes=in_lanes, check_bounds=checked)
+        try:
+            return self._kernel_around(model, tag)
+        except Exception as error:
+            raise compile_error(function, error) from None
+
+    def _kernel_around(self, model: Any, tag: str) -> Any:
         scope = {**_SCOPE, **self._constants, "model": model}
         exec(compile(self._text, "<abmfit kernel>", "exec"), scope)
         scope["kernel"].__qualname__ = f"kernel_{tag}"
-        try:
-            address(loaded := entry(scope["kernel"], sources=tag), kernel.SIGNATURE)
-        except Exception as error:
-            raise compile_error(function, error) from None
+        address(loaded := entry(scope["kernel"], sources=tag), kernel.SIGNATURE)
         return loaded
 
     def _argument(self, name: str) -> str:
@@ -194,17 +218,15 @@ class KernelSource:
             return f"{rows}.astype(np.int64)" if is_index else rows
         for place, column in enumerate(call.varied):
             if column.array == name:
-                rows = f"{place}:{place + sum(each.array == name for each in call.varied)}"
-                if self._model.in_lanes:
-                    return f"lanes_array(values[{rows}])"
-                kind = "int64" if column.integer else "float64"
-                return f"arrays.numbers(values)[{rows}, lane].astype(np.{kind})"
+                return self._array(
+                    place, sum(each.array == name for each in call.varied), column.integer
+                )
             if column.name == name:
                 if column.choices is None:
                     return self._number(name, place, 0 if column.integer else 0.0)
                 if _all_numbers(column.choices):
                     return self._number(name, place, np.array(column.choices).item(0))
-                return f"{self._constant(name, column.choices)}[{self._plain(place, 'int')}]"
+                return self._choice(name, place, column.choices)
         if name == "units" and self._units is not None and name not in call.settings:
             return str(self._units or self._model.size_default(name))
         if name in SIZES and name not in call.settings:
@@ -217,17 +239,30 @@ class KernelSource:
             return self._number(name, len(self._shared) - 1, value)
         return self._constant(name, value)
 
+    def _array(self, first: int, size: int, is_whole: bool) -> str:
+        rows = f"{first}:{first + size}"
+        if self._model.in_lanes:
+            return f"lanes_array(values[{rows}])"
+        return (
+            f"arrays.numbers(values)[{rows}, lane].astype(np.{'int64' if is_whole else 'float64'})"
+        )
+
+    def _choice(self, name: str, place: int, choices: Any) -> str:
+        return f"{self._constant(name, choices)}[{self._plain(place, 'int')}]"
+
     def _number(self, name: str, place: int, like: Any) -> str:
         hint = getattr(self._hints.get(name), "__name__", self._hints.get(name))
         if hint == "int" or name in SIZES:
             return self._plain(place, "int")
         if hint == "bool" or isinstance(like, bool | np.bool_):
             return self._plain(place, "bool")
+        real = hint == "float" or isinstance(self._model.defaults[name], float)
+        return self._numeric(place, real or isinstance(like, float | np.floating))
+
+    def _numeric(self, place: int, is_real: bool) -> str:
         if self._model.in_lanes:
             return f"single(values[{place}])"
-        real = hint == "float" or isinstance(self._model.defaults[name], float)
-        real = real or isinstance(like, float | np.floating)
-        return self._plain(place, "float" if real else "int")
+        return self._plain(place, "float" if is_real else "int")
 
     def _plain(self, place: int, kind: str) -> str:
         self._shared[place] = self._model.in_lanes

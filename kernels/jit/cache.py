@@ -86,6 +86,9 @@ class DiskCache(caching.NullCache):
         parts = _library_fingerprint(), self._sources, str(signature), codegen.magic_tuple()
         return folder and folder / f"{self._name}-{fingerprint(*parts)}.nbc"
 
+    def holds(self, signature: Any, codegen: Any) -> bool:
+        return (path := self._path(signature, codegen)) is not None and path.exists()
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         nrt.rtsys.initialize(context)  # all that loading needs; `refresh` would import SciPy
         path = self._path(signature, context.codegen())

@@ -129,9 +129,10 @@ def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
     return refusal(function.__name__, cause, file, int(line))
 
 
-def refusal(name: str, cause: str, file: str, line: int) -> InputError:
+def refusal(name: str, cause: str, file: str, line: int, *, in_lanes: bool = False) -> InputError:
+    other_way = "try @abmfit.compiled" if in_lanes else "remove the decorator to run in Python"
     return InputError(
         f"{name} cannot be compiled: {cause.rstrip('.')}.\n"
         f"{_quote(file, line)}\n"
-        "Rewrite that line with numbers and NumPy arrays, or remove the decorator to run in Python."
+        f"Rewrite that line with numbers and NumPy arrays, or {other_way}."
     )

@@ -1,0 +1,122 @@
+"""The kernel for a lane model in ordinary Python, and the choice between that and the explicit form."""
+
+import functools
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from abmfit.kernels.engines.lane_outputs import store_outputs
+from abmfit.kernels.engines.source import Compilable, KernelSource
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.jit.functions import refusal
+from abmfit.kernels.model import Call
+from abmfit.kernels.translate.networks import as_network, is_graph
+from abmfit.kernels.translate.parsing import texts_behind
+from abmfit.kernels.translate.unit import UntranslatableError
+from abmfit.kernels.vectorise.compiler import Compiler, MayBeExplicitError, Passed
+from abmfit.kernels.vectorise.operations import Graph
+
+_KERNEL = """
+def kernel(seeds, live, values, inputs, block, burn_in, memory, lengths, status):
+    # {about}
+    lane, rng = 0, stream.new_stream()
+    stream.seed_stream(rng, seeds, block.number)
+    for run in range(live):
+        status[run] |= RUNNING
+    needed = model(rng, ({passed}), burn_in, memory, lengths, status)
+    for run in range(live):
+        status[run] &= RUNNING - 1
+    return needed
+"""
+
+
+class OrdinarySource(KernelSource):
+    """Real parameters differ between the lanes. Settings and whole numbers are plain."""
+
+    only_beyond_explicit = False
+
+    def _written(self, outputs: tuple[str, ...]) -> str:
+        self._own_outputs, self._choices = outputs, dict[str, Any]()
+        self._passed = {name: self._argument(name) for name in self._model.defaults}
+        self._passed = {
+            name: it for name, it in self._passed.items() if name not in self._constants
+        }
+        about = (
+            self._model.precision,
+            [self._model.outputs.index(it) for it in outputs],
+            len(self._choices),
+        )
+        # A failed run is reported with its line, so even a new comment makes it compile again.
+        texts = {Path(file).name: it for file, it in texts_behind(self._model.function).items()}
+        self._constants["$"] = self._choices, texts
+        return _KERNEL.format(
+            about=about, passed="".join(f"{it}, " for it in self._passed.values())
+        )
+
+    def _array(self, first: int, size: int, is_whole: bool) -> str:
+        return f"({''.join(f'{self._numeric(first + it, not is_whole)}, ' for it in range(size))})"
+
+    def _choice(self, name: str, place: int, choices: Any) -> str:
+        self._choices[name] = choices
+        return self._plain(place, "int")
+
+    def _numeric(self, place: int, is_real: bool) -> str:
+        if is_real and place < len(self._call.varied):
+            return f"values[{place}]"
+        return self._plain(place, "float" if is_real else "int")
+
+    def _constant(self, name: str, value: Any) -> str:
+        if (network := as_network(value, name)) is not None:
+            self._networks[name], value = is_graph(value), network
+        self._constants[name] = value
+        return ""
+
+    def _kernel_around(self, model: Any, tag: str) -> Any:
+        constants, self._constants = self._constants, {}
+        try:
+            return super()._kernel_around(model, tag)
+        finally:
+            self._constants = constants
+
+    def _load_a_form(self, tag: str) -> Any:
+        model = self._model
+        arguments: dict[str, Any] = {
+            name: Passed(place, self._choices.get(name)) for place, name in enumerate(self._passed)
+        }
+        for name in model.defaults.keys() - arguments.keys():
+            arguments[name] = (
+                Graph(self._constants[name]) if self._networks.get(name) else self._constants[name]
+            )
+        compiler = Compiler(
+            model.function,
+            model.takes_rng,
+            {name: arguments[name] for name in model.defaults},
+            functools.partial(store_outputs, self._own_outputs),
+            model.precision == "double",
+            self.only_beyond_explicit,
+        )
+        try:
+            return self._kernel_around(compiler.intrinsic(), tag)
+        except UntranslatableError as error:
+            raise refusal(model.name, str(error), error.file, error.line, in_lanes=True) from None
+
+
+def source_of(model: Compilable, call: Call, has_units: bool, units: int | None) -> KernelSource:
+    """A model that numba takes as it is written, in the explicit form, keeps that form's numbers."""
+    if not model.in_lanes or model.trusted:
+        return KernelSource(model, call, has_units, units)
+    ordinary, explicit = OrdinarySource(model, call, has_units, units), None
+    if model.precision == "single" and model.takes_rng and not ordinary.is_compiled:
+        with suppress(InputError):
+            explicit = KernelSource(model, call, has_units, units)
+    if explicit is None:
+        return ordinary
+    if not explicit.is_compiled:
+        # numba can take seconds to refuse a model, so it is asked only if it might not.
+        ordinary.only_beyond_explicit = True
+        with suppress(InputError, MayBeExplicitError):
+            return ordinary.compiled()
+        ordinary.only_beyond_explicit = False
+    with suppress(InputError):
+        return explicit.compiled()
+    return ordinary

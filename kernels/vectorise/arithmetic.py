@@ -1,0 +1,181 @@
+"""Python's operators, and the functions of one number that a processor or the C library has."""
+
+import operator
+from typing import Any
+
+from numba.core import types
+
+from abmfit.kernels.lanes.vector import WIDTH
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.masks import for_each
+from abmfit.kernels.vectorise.numbers import (
+    LANES,
+    PLAIN,
+    PRECISE,
+    Number,
+    bits_of,
+    both,
+    cast,
+    combine,
+    compare,
+    either,
+    is_known,
+    kind_of,
+    level_of,
+    made,
+    note_overflow,
+    raw,
+    select,
+    type_of,
+    widest,
+)
+
+_SMALL_STEP = 16
+"""No run is long enough for such steps to pass the limit of 32 bits."""
+
+
+def is_narrow(value: Any) -> bool:
+    return level_of(value) == LANES and not here().is_double
+
+
+def checked(name: str, a: Any, b: Any) -> Any:
+    """Add, subtract or multiply. A whole number that outgrows its 32 bits fails the run."""
+    found, builder = combine(name, a, b), here().builder
+    if kind_of(found) is not int or not is_narrow(found) or bool in (kind_of(a), kind_of(b)):
+        return found
+    if name == "mul":
+        note_overflow((absolute(cast(a, float) * cast(b, float)) >= 2.0**31).ir)
+    elif not any(is_known(it) and abs(it) <= _SMALL_STEP for it in (a, b)):
+        first, second = raw(a, int, LANES), raw(b, int, LANES)
+        other = builder.xor(second, found.ir if name == "add" else first)
+        signs = builder.and_(builder.xor(first, found.ir), other)
+        note_overflow(builder.icmp_signed("<", signs, signs.type(None)))
+    return found
+
+
+def divide(a: Any, b: Any) -> Any:
+    if is_known(a, b) and b:
+        return a / b
+    level = level_of(a, b)
+    return made(
+        float, here().builder.fdiv(raw(a, float, level), raw(b, float, level)), "divide", a, b
+    )
+
+
+def floor_divide(a: Any, b: Any) -> Any:
+    """As in NumPy, a whole number that is divided by 0 gives 0."""
+    if is_known(a, b) and b:
+        return a // b
+    level, builder = level_of(a, b), here().builder
+    if widest(kind_of(a), kind_of(b), int) is float:
+        return (
+            instruction("floor", divide(a, b))
+            if is_narrow(a) or is_narrow(b)
+            else of_each_lane(operator.floordiv, a, b)
+        )
+    if are_one(b):
+        return cast(a, int)
+    if not is_known(b) and (
+        is_narrow(a) or is_narrow(b)
+    ):  # processors divide only reals in vectors
+        quotient = divide(
+            cast(a, float, PRECISE), cast(select(compare("eq", b, 0), 1, b), float, PRECISE)
+        )
+        return select(compare("eq", b, 0), 0, cast(instruction("floor", quotient), int, LANES))
+    would_trap = either(compare("eq", b, 0), compare("eq", b, -1))
+    divisor = select(would_trap, 1, b)
+    towards_zero = made(
+        int, builder.sdiv(raw(a, int, level), raw(divisor, int, level)), "quotient", a, divisor
+    )
+    rest = a - towards_zero * divisor
+    too_high = both(compare("ne", rest, 0), combine("xor", rest < 0, divisor < 0))
+    return select(would_trap, a * b, towards_zero - too_high)
+
+
+def are_one(value: Any) -> bool:
+    return is_known(value) and value == 1
+
+
+def remainder(a: Any, b: Any) -> Any:
+    if is_known(a, b) and b:
+        return a % b
+    if widest(kind_of(a), kind_of(b), int) is int:
+        return select(compare("eq", b, 0), 0, a - floor_divide(a, b) * b)
+    return (
+        a - floor_divide(a, b) * b
+        if is_narrow(a) or is_narrow(b)
+        else of_each_lane(operator.mod, a, b)
+    )
+
+
+def shift(name: str, a: Any, by: Any) -> Any:
+    if is_known(a, by):
+        return getattr(operator, name)(a, by)
+    if float in (kind_of(a), kind_of(by)):
+        raise refusal("only whole numbers can be shifted")
+    level, builder = level_of(a, by), here().builder
+    last = bits_of(type_of(int, level)) - 1
+    places = raw(select(either(by > last, by < 0), last, by), int, level)
+    found = made(
+        int,
+        (builder.shl if name == "lshift" else builder.ashr)(raw(a, int, level), places),
+        name,
+        a,
+        by,
+    )
+    if name == "lshift" and is_narrow(found):
+        note_overflow(compare("ne", shift("rshift", found, by), a).ir)
+    return found
+
+
+def negative(a: Any) -> Any:
+    if is_known(a):
+        return -a
+    return made(float, here().builder.fneg(a.ir), "negative", a) if a.kind is float else 0 - a
+
+
+def invert(a: Any) -> Any:
+    """As in NumPy, that of a truth value is its opposite."""
+    return combine("xor", a, True if kind_of(a) is bool else -1)
+
+
+def absolute(a: Any) -> Any:
+    return (
+        instruction("fabs", a) if kind_of(a) is float else select(a < 0, negative(a), cast(a, int))
+    )
+
+
+def instruction(name: str, a: Any) -> Any:
+    value = raw(a, float, level := level_of(a))
+    full_name = f"llvm.{name}.{f'v{WIDTH}' * bool(level)}f{bits_of(value.type)}"
+    return made(float, here().external(full_name, value.type, value), name, a)
+
+
+def of_each_lane(function: Any, *given: Any) -> Any:
+    """A function of reals, in double precision, as numba compiles it."""
+    code, builder, level = here(), here().builder, level_of(*given)
+    typing = code.context.typing_context
+    kind = typing.resolve_value_type(function)
+    emit = code.context.get_function(
+        kind, kind.get_call_type(typing, (types.float64,) * len(given), {})
+    )
+    if not level:
+        return made(
+            float, emit(builder, [raw(it, float, PLAIN) for it in given]), function.__name__, *given
+        )
+    wide, results = (
+        [raw(it, float, PRECISE) for it in given],
+        code.variable(type_of(float, PRECISE)),
+    )
+
+    def one(place: tuple[Any, ...]) -> None:
+        value = emit(builder, [builder.extract_element(it, place[0].ir) for it in wide])
+        builder.store(builder.insert_element(builder.load(results), value, place[0].ir), results)
+
+    for_each((WIDTH,), one)
+    return cast(Number(float, PRECISE, builder.load(results)), float, level)
+
+
+def reinterpret(a: Number) -> Number:
+    kind = int if a.kind is float else float
+    return Number(kind, a.level, here().builder.bitcast(a.ir, type_of(kind, a.level)))

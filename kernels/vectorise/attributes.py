@@ -1,0 +1,139 @@
+"""The attributes and methods of arrays, lists, dicts, networks and the generator."""
+
+import collections
+import functools
+import inspect
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.translate.networks import Network
+from abmfit.kernels.translate.streams import SIGNATURES
+from abmfit.kernels.vectorise import arrays, kinds, operations, primitives
+from abmfit.kernels.vectorise.arrays import Array, Chosen
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.frames import Stream
+from abmfit.kernels.vectorise.joining import merged
+from abmfit.kernels.vectorise.library import distributions, draws, ordering, reducing, sequences
+from abmfit.kernels.vectorise.lists import List
+from abmfit.kernels.vectorise.numbers import described, is_number
+from abmfit.kernels.vectorise.operations import Graph, imported
+from abmfit.kernels.vectorise.values import Composite, Written, Zipped
+
+_COUNTS = ("binomial", "poisson", "geometric", "negative_binomial", "hypergeometric")
+_PARAMETERS = SIGNATURES | {"hypergeometric": "ngood, nbad, nsample"}
+_FACTS = {
+    "shape": kinds.shape,
+    "size": kinds.size,
+    "ndim": kinds.ndim,
+    "dtype": kinds.kind,
+    "T": primitives.transpose,
+    "flat": np.ravel,
+}
+_OF_ARRAYS: dict[str, Any] = {
+    "astype": lambda array, dtype, copy=True: primitives.as_kind(
+        array if is_number(array) else primitives.fresh(array), dtype
+    ),
+    "fill": lambda array, value: arrays.assign(operations.changeable(array), value),
+    "flatten": lambda array: primitives.fresh(here().call(np.ravel, array)),
+    "item": lambda value: (
+        value if is_number(value) else operations.subscript(here().call(np.ravel, value), 0)
+    ),
+    "sort": lambda array, axis=-1: here().call(
+        ordering.sort_in_place, primitives.changeable_array(array), axis
+    ),
+    "tolist": sequences.tolist,
+}
+_OF_DICTS: dict[str, Any] = {
+    "keys": lambda table: (*table,),
+    "values": lambda table: (*table.values(),),
+    "items": lambda table: (*table.items(),),
+    "copy": lambda table: {**table},
+    "get": lambda table, key, default=None: functools.reduce(
+        lambda found, own: merged(here().call("equal", key, own), table[own], found), table, default
+    ),
+}
+_OF_NUMBERED_DICTS: dict[str, Any] = {
+    "keys": lambda table: table,
+    "values": lambda table: primitives.with_role(table, list),
+    "items": lambda table: Zipped((table, primitives.with_role(table, list))),
+    "copy": lambda table: primitives.with_role(
+        here().call(list, primitives.with_role(table, list)), dict
+    ),
+}
+_OF_NETWORKS: dict[str, Any] = {
+    **dict.fromkeys(("neighbors", "successors"), sequences.neighbors),
+    **dict.fromkeys(("number_of_nodes", "order"), lambda network: network.shape[0]),
+    "number_of_edges": lambda network: network.edges.shape[0],
+    "dot": reducing.dot,
+}
+
+
+@functools.cache
+def _draw(name: str) -> Any:
+    if getattr(vars(draws).get(name), "__module__", "") == draws.__name__:
+        return getattr(draws, name)
+    if name not in _PARAMETERS:
+        raise refusal(f"there is no draw {name!r} in lanes")
+    signature = inspect.signature(
+        eval(f"lambda {_PARAMETERS[name]}, size=None: 0".replace(" , ", " "))
+    )
+
+    def draw(*given: Any, **named: Any) -> Any:
+        (bound := signature.bind(*given, **named)).apply_defaults()
+        *parameters, size = bound.arguments.values()
+        return primitives.drawn(
+            getattr(distributions, name), int if name in _COUNTS else float, size, *parameters
+        )
+
+    draw.__name__ = name
+    return draw
+
+
+def _method(value: Any, name: str) -> Any:
+    if isinstance(value, Array | Chosen) or is_number(value):
+        return _OF_ARRAYS.get(name) or (
+            getattr(np, name, None) if hasattr(np.ndarray, name) else None
+        )
+    if isinstance(value, dict):
+        return _OF_DICTS.get(name)
+    if getattr(value, "role", None) is dict:
+        return _OF_NUMBERED_DICTS.get(name)
+    if isinstance(value, Network):
+        return _OF_NETWORKS.get(name)
+    if isinstance(value, np.ufunc):
+        return {
+            "at": reducing.at,
+            "accumulate": reducing.accumulate,
+            "outer": lambda own, a, b: here().call(reducing.outer, a, b, own),
+        }.get(name)
+    is_of_its_type = any(hasattr(it, name) for it in (list, set, collections.deque))
+    return (
+        getattr(sequences, name, None)
+        if is_of_its_type and isinstance(value, List | Written | tuple)
+        else None
+    )
+
+
+def attribute(value: Any, name: str) -> Any:
+    value = value.network if isinstance(value, Graph) and name != "adj" else value
+    if value is Stream:
+        return _draw(name)
+    if isinstance(value, Graph):
+        return value
+    if name in _FACTS and (isinstance(value, Array | Chosen) or is_number(value)):
+        return here().call(_FACTS[name], value)
+    if name in getattr(value, "_fields", ()):
+        return getattr(value, name)
+    if method := _method(value, name):
+        return functools.partial(method, value)
+    is_pythons_own = not isinstance(
+        value, Array | Chosen | Composite | tuple | dict
+    ) and not is_number(value)
+    if not is_pythons_own or not hasattr(value, name):
+        raise refusal(
+            f"{name} of {value.__name__ if isinstance(value, ModuleType) else described(value)} "
+            "cannot be used in lanes"
+        )
+    return imported(getattr(value, name))

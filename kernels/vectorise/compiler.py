@@ -1,0 +1,164 @@
+"""Makes a numba intrinsic of a model: attempts follow one another until the types are settled."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from abmfit.kernels.lanes.vector import Lanes
+from abmfit.kernels.translate.unit import UntranslatableError
+from abmfit.kernels.vectorise import arrays, memory, operations, stream
+from abmfit.kernels.vectorise.code import CURRENT, Code, Facts, here
+from abmfit.kernels.vectorise.frames import Stream
+from abmfit.kernels.vectorise.inlining import Inliner
+from abmfit.kernels.vectorise.masks import some
+from abmfit.kernels.vectorise.numbers import (
+    LANES,
+    PLAIN,
+    PRECISE,
+    Number,
+    overflow_flag,
+    raw,
+    type_of,
+)
+
+_MOST_ATTEMPTS = 60
+_OVERFLOW = (
+    "a number is not finite, or too large, where a whole number is needed. "
+    'If it is too large, use in_lanes(precision="double")'
+)
+
+
+class MayBeExplicitError(Exception):
+    """The model does nothing that the explicit form cannot, so it may be one that has numbers to keep."""
+
+
+@dataclass(frozen=True)
+class Passed:
+    """An argument that the kernel passes at run time. With `choices`, it passes the place of one."""
+
+    place: int
+    choices: Sequence[Any] | None = None
+
+
+@dataclass
+class Compiler:
+    function: Callable[..., Any]
+    takes_rng: bool
+    arguments: dict[str, Any]
+    store: Callable[..., Any]
+    """`store(result, burn_in, memory, lengths, status)` writes the code that keeps the outputs."""
+    is_double: bool
+    only_beyond_explicit: bool = False
+
+    def intrinsic(self) -> Any:
+        """`simulate(rng, passed, burn_in, memory, lengths, status)`, which gives the rows needed."""
+
+        def simulate(
+            typing: Any, rng: Any, passed: Any, burn_in: Any, memory: Any, lengths: Any, status: Any
+        ) -> Any:
+            return types.intp(rng, passed, burn_in, memory, lengths, status), self._emit
+
+        return intrinsic(simulate)
+
+    def _emit(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        facts, inliner, module = Facts(), Inliner(), builder.module
+        needed = cgutils.alloca_once(builder, cgutils.intp_t)
+        kind = ir.FunctionType(cgutils.int32_t, [it.type for it in (*values, needed)])
+        for _ in range(_MOST_ATTEMPTS):
+            function = ir.Function(module, kind, module.get_unique_name("model"))
+            function.linkage, facts.changed = "internal", False
+            function.attributes.add("noinline")
+            code = Code(context, function, facts, self.is_double)
+            code.call, code.line = (
+                inliner.call,
+                (self.function.__code__.co_filename, self.function.__code__.co_firstlineno),
+            )
+            token = CURRENT.set(code)
+            try:
+                self._attempt(signature.args)
+            except UntranslatableError as error:
+                code.refused = code.refused or error
+            finally:
+                CURRENT.reset(token)
+            if not facts.changed:
+                break
+            del module.globals[function.name]
+            if code.forms_are_stale:
+                facts.forms.clear()
+        if code.refused or facts.changed:
+            raise code.refused or UntranslatableError(
+                "the types of its variables do not settle", *code.line
+            )
+        if self.only_beyond_explicit and (code.names_lanes or not code.is_beyond_explicit):
+            raise MayBeExplicitError
+        outcome = builder.call(function, [*values, needed])
+        for number, (error_type, text) in enumerate(code.failures, 1):
+            with builder.if_then(
+                builder.icmp_signed("==", outcome, outcome.type(number)), likely=False
+            ):
+                context.call_conv.return_user_exc(builder, error_type, (text,))
+        return builder.load(needed)
+
+    def _attempt(self, kinds: Sequence[Any]) -> None:
+        code, builder = here(), here().builder
+        rng, passed, burn_in, *others, needed = code.function.args
+        stream.begin(rng)
+        given = [
+            _value_of(kind, builder.extract_value(passed, place), place)
+            for place, kind in enumerate(kinds[1])
+        ]
+        named = {name: _argument(it, given) for name, it in self.arguments.items()}
+        result = code.call(self.function, *[Stream] * self.takes_rng, **named)
+        structures = (
+            code.context.make_array(kind)(code.context, builder, it)
+            for kind, it in zip(kinds[3:], others, strict=True)
+        )
+        rows = self.store(result, burn_in, *structures)
+        builder.store(raw(rows, int, PLAIN), needed)
+        for level in (PLAIN, LANES):
+            overflowed = Number(bool, level, builder.load(overflow_flag(type_of(bool, level))))
+            code.fail_if(some(overflowed).ir, OverflowError, _OVERFLOW)
+        builder.branch(code.exit)
+        builder.position_at_end(code.exit)
+        memory.free_all()
+        builder.ret(builder.load(code.outcome))
+
+
+def _argument(argument: Any, given: Sequence[Any]) -> Any:
+    if not isinstance(argument, Passed):
+        return operations.imported(argument)
+    if argument.choices is None:
+        return given[argument.place]
+    return operations.item_at(operations.imported(tuple(argument.choices)), given[argument.place])
+
+
+def _value_of(kind: Any, value: Any, *place: int) -> Any:
+    code, builder = here(), here().builder
+    if isinstance(kind, types.BaseTuple):
+        parts = (
+            _value_of(it, builder.extract_value(value, n), *place, n) for n, it in enumerate(kind)
+        )
+        return operations.as_array(tuple(parts))
+    if isinstance(kind, Lanes):
+        return Number(float, PRECISE, value)
+    if isinstance(kind, types.Array):
+        array = code.context.make_array(kind)(code.context, builder, value)
+        shape = tuple(
+            _value_of(types.intp, it, *place, axis)
+            for axis, it in enumerate(cgutils.unpack_tuple(builder, array.shape))
+        )
+        return arrays.borrowed(
+            array.data, int if isinstance(kind.dtype, types.Integer) else float, shape
+        )
+    own = (
+        bool
+        if isinstance(kind, types.Boolean)
+        else int
+        if isinstance(kind, types.Integer)
+        else float
+    )
+    return Number(own, PLAIN, value, code.facts.number(("argument", place)))

@@ -1,0 +1,206 @@
+"""Evaluates expressions."""
+
+import ast
+import functools
+from typing import Any
+
+from abmfit.kernels.vectorise import operations, operators
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.frames import Frame, Function
+from abmfit.kernels.vectorise.numbers import is_known, is_number, opposite
+from abmfit.kernels.vectorise.operations import present, settled, truth
+from abmfit.kernels.vectorise.syntax import Inner, is_arithmetic
+from abmfit.kernels.vectorise.values import parts_of
+
+_NAMES = {
+    "JoinedStr": "an f-string",
+    "Yield": "yield",
+    "Try": "try",
+    "ClassDef": "a class",
+    "Starred": "*",
+    "Set": "a set",
+}
+
+
+def unsupported(node: ast.AST) -> Exception:
+    name = type(node).__name__
+    return refusal(
+        f"{_NAMES.get(name, name.lower().removesuffix('from'))} cannot be used here in lanes"
+    )
+
+
+class Expressions(Frame):
+    def optional(self, node: ast.expr | None) -> Any:
+        """Its value, which may be None in some runs only."""
+        if node is None:
+            return None
+        if not (evaluate := getattr(self, f"_{type(node).__name__}", None)):
+            raise unsupported(node)
+        code = here()
+        outer, code.node = code.node, node
+        try:
+            return evaluate(node)
+        finally:
+            code.node = outer
+
+    def value(self, node: ast.expr | None) -> Any:
+        return present(self.optional(node), getattr(node, "id", "a value"))
+
+    def in_turn(self, nodes: list[ast.expr], *, optional: bool = False) -> list[Any]:
+        """An array is not put off past a call that might change what it is computed from."""
+        found: list[Any] = []
+        for node in nodes:
+            if self.function.is_users and self._may_write(node):
+                found = [*map(settled, found)]
+            if isinstance(node, ast.Starred):
+                found += self.unpacked(self.value(node.value))
+            else:
+                found.append(self.optional(node) if optional else self.value(node))
+        return found
+
+    def _may_write(self, node: Any) -> bool:
+        if "may_write" not in vars(node):
+            called = (it.func for it in ast.walk(node) if isinstance(it, ast.Call))
+            node.may_write = any(
+                operators.may_write(self.function.unit.value_of(it), getattr(it, "attr", ""))
+                for it in called
+            )
+        return bool(node.may_write)
+
+    def unpacked(self, value: Any, count: Any = None) -> list[Any]:
+        value = operations.settled(value) if isinstance(value, operations.Chosen) else value
+        own = operations.length(value)
+        if not is_known(count := own if count is None else count):
+            raise refusal("in lanes, * needs a tuple")
+        if is_known(own) and own != count:
+            raise refusal(f"{own} values are unpacked into {count} names")
+        operations.fail_if(
+            operations.compare("ne", own, count), ValueError, f"{count} values are expected"
+        )
+        return [operations.item_at(value, place) for place in range(count)]
+
+    def is_cheap(self, *nodes: Any) -> bool:
+        if not nodes:
+            return True
+        if "reads" not in vars(first := nodes[0]):
+            names = {it.id for node in nodes for it in ast.walk(node) if isinstance(it, ast.Name)}
+            first.reads = names if is_arithmetic(nodes) else None
+        scope = self.function.unit.scope
+        return (
+            first.reads is not None
+            and not self.function.outer
+            and all(is_number(self.variables.get(it, scope.get(it, 0))) for it in first.reads)
+        )
+
+    def test(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.BoolOp):
+            return self._chain(node, node.values, self.test)
+        return truth(self.optional(node))
+
+    def _chain(self, node: ast.BoolOp, nodes: list[ast.expr], evaluate: Any) -> Any:
+        """As in Python, a lane goes no further once its answer is known."""
+        first = evaluate(nodes[0])
+        if len(nodes) == 1:
+            return first
+        goes_on, first = (
+            truth(first),
+            (isinstance(node.op, ast.Or) if evaluate == self.test else first),
+        )
+        if isinstance(node.op, ast.Or):
+            goes_on, first = opposite(goes_on), getattr(first, "value", first)
+        rest = functools.partial(self._chain, node, nodes[1:], evaluate)
+        return self.fork(
+            goes_on, rest, lambda: first, (len(nodes) == 2 and self.is_cheap(nodes[1]), True)
+        )
+
+    def _BoolOp(self, node: ast.BoolOp) -> Any:
+        return self._chain(node, node.values, self.optional)
+
+    def _IfExp(self, node: ast.IfExp) -> Any:
+        yes, no = (functools.partial(self.optional, it) for it in (node.body, node.orelse))
+        return self.fork(
+            self.test(node.test), yes, no, (self.is_cheap(node.body), self.is_cheap(node.orelse))
+        )
+
+    def _Compare(self, node: ast.Compare) -> Any:
+        def from_place(place: int, left: Any) -> Any:
+            symbol = type(node.ops[place])
+            right = self.optional(node.comparators[place])
+            found = operators.compared(symbol, left, right)
+            if place + 1 == len(node.ops):
+                return found
+            is_cheap = (
+                place + 2 == len(node.ops)
+                and is_number(right)
+                and self.is_cheap(node.comparators[-1])
+            )
+            return self.fork(
+                truth(found), lambda: from_place(place + 1, right), lambda: False, (is_cheap, True)
+            )
+
+        left = self.optional(node.left)
+        return from_place(0, settled(left) if any(map(self._may_write, node.comparators)) else left)
+
+    def _BinOp(self, node: ast.BinOp) -> Any:
+        return operators.binary(type(node.op), *self.in_turn([node.left, node.right]))
+
+    def _UnaryOp(self, node: ast.UnaryOp) -> Any:
+        if isinstance(node.op, ast.Not):
+            return opposite(self.test(node.operand))
+        return operators.unary(type(node.op), self.value(node.operand))
+
+    def _Constant(self, node: ast.Constant) -> Any:
+        return node.value
+
+    def _Name(self, node: ast.Name) -> Any:
+        return self.look_up(node.id)
+
+    def _NamedExpr(self, node: ast.NamedExpr) -> Any:
+        value = settled(self.optional(node.value))
+        self.variables[node.target.id] = value
+        return value
+
+    def _Tuple(self, node: ast.Tuple) -> Any:
+        return tuple(self.in_turn(node.elts, optional=True))
+
+    def _Set(self, node: ast.Set) -> Any:
+        return here().call(set, tuple(self.in_turn(node.elts)))
+
+    def _List(self, node: ast.List) -> Any:
+        return operations.written(*map(settled, self.in_turn(node.elts)))
+
+    def _Dict(self, node: ast.Dict) -> Any:
+        found: dict[Any, Any] = {}
+        for key, value in zip(map(self.value, node.keys), self.in_turn(node.values), strict=True):
+            if not is_known(key, *parts_of(key)):
+                raise refusal("in lanes, a dict's keys must be written out. Use a list or an array")
+            found |= value if key is None else {key: value}
+        return found
+
+    def _Slice(self, node: ast.Slice) -> Any:
+        return slice(*map(self.value, (node.lower, node.upper, node.step)))
+
+    def _Subscript(self, node: ast.Subscript) -> Any:
+        return operations.subscript(*self.in_turn([node.value, node.slice]))
+
+    def _Attribute(self, node: ast.Attribute) -> Any:
+        return here().call(getattr, self.value(node.value), node.attr)
+
+    def _Inner(self, node: Inner) -> Any:
+        given, own = node.function.args, self.function
+        names = [it.arg for it in (*given.posonlyargs, *given.args)][::-1]
+        defaults = dict(zip(names, map(settled, self.in_turn(given.defaults)[::-1]), strict=False))
+        defaults |= {
+            it.arg: settled(self.value(value))
+            for it, value in zip(given.kwonlyargs, given.kw_defaults, strict=True)
+            if value
+        }
+        return Function(node.function, own.unit, defaults, own.is_users, self)
+
+    def _Call(self, node: ast.Call) -> Any:
+        function = self.value(node.func)
+        values = self.in_turn([*node.args, *(it.value for it in node.keywords)], optional=True)
+        count, named = len(values) - len(node.keywords), dict[str, Any]()
+        for keyword, value in zip(node.keywords, values[count:], strict=True):
+            named |= {keyword.arg: value} if keyword.arg else value
+        return here().call(function, *values[:count], **named)

@@ -1,0 +1,134 @@
+"""What the library may ask about a value. The answers are known as the model is compiled."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.translate.networks import Network
+from abmfit.kernels.vectorise import lists, operations
+from abmfit.kernels.vectorise.arrays import Array, Chosen, Stored
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.lists import List
+from abmfit.kernels.vectorise.numbers import (
+    is_number,
+    widest,
+)
+from abmfit.kernels.vectorise.operations import as_array
+from abmfit.kernels.vectorise.values import Written
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, List | Written)
+
+
+def is_set(value: Any) -> bool:
+    return isinstance(value, List) and value.role is set
+
+
+def is_array(value: Any) -> bool:
+    return isinstance(value, Array | Chosen)
+
+
+def is_stored(value: Any) -> bool:
+    return isinstance(value, Stored)
+
+
+def holds_numbers(value: Any) -> bool:
+    if isinstance(value, List):
+        return value.role is dict or lists.holds_numbers(value)
+    return (
+        len(value.shape) == 1
+        if isinstance(value, Array)
+        else all(map(is_number, operations.items_of(value) or ()))
+    )
+
+
+def ndim(value: Any) -> int:
+    return 1 if isinstance(value, Chosen) else len(shape(value))
+
+
+def shape(value: Any) -> tuple[Any, ...]:
+    return (
+        (operations.length(value),)
+        if isinstance(value, Chosen)
+        else getattr(as_array(value), "shape", ())
+    )
+
+
+def size(value: Any) -> Any:
+    return math.prod(shape(value))
+
+
+def kind(value: Any) -> Any:
+    value = value.values if isinstance(value, Chosen) else as_array(value)
+    return getattr(value, "kind", type(value))
+
+
+def kind_named(dtype: Any) -> Any:
+    """Every whole number, and every real, has the width of the lanes."""
+    if (
+        found := {"b": bool, "i": int, "u": int, "f": float, "U": str}.get(np.dtype(dtype).kind)
+    ) is None:
+        raise refusal(f"an array of {np.dtype(dtype)} cannot be used in lanes")
+    return found
+
+
+def epsilon() -> float:
+    return 2.0 ** (-52 if here().is_double else -23)
+
+
+def is_tuple(value: Any) -> bool:
+    return isinstance(value, tuple)
+
+
+def is_dict(value: Any) -> bool:
+    return isinstance(value, dict)
+
+
+def is_written(value: Any) -> bool:
+    return isinstance(value, tuple | Written)
+
+
+def is_sparse(value: Any) -> bool:
+    return isinstance(value, Network)
+
+
+def is_same(a: Any, b: Any) -> bool:
+    """Whether they may share memory."""
+    return isinstance(a, List) and isinstance(b, List) and bool(a.sites & b.sites)
+
+
+def kind_of_items(held: List) -> Any:
+    item = lists.item_of(held.sites)
+    return (
+        widest(*item.form)
+        if item and isinstance(item.form, tuple)
+        else getattr(item, "kind", None) or float
+    )
+
+
+def width_of_items(held: List) -> int:
+    form = getattr(lists.item_of(held.sites), "form", None)
+    return len(form) if isinstance(form, tuple) else 0
+
+
+def widest_kind(*values: Any) -> Any:
+    kinds = (
+        kind_of_items(it)
+        if isinstance(it, List)
+        else widest_kind(*operations.items_of(it) or ())
+        if is_written(it)
+        else kind(it)
+        for it in values
+    )
+    return widest(*kinds)
+
+
+def extreme(own: type, sign: int) -> Any:
+    """The value that any other beats."""
+    return (
+        sign > 0
+        if own is bool
+        else sign * (math.inf if own is float else 2 ** (63 if here().is_double else 31) - 1)
+    )

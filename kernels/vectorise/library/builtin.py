@@ -1,0 +1,119 @@
+"""Python's built-in functions, and those of `math` that differ from NumPy's."""
+
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.vectorise.kinds import holds_numbers, is_array, is_dict, is_tuple
+from abmfit.kernels.vectorise.library import sequences
+from abmfit.kernels.vectorise.numbers import is_number, larger, smaller
+from abmfit.kernels.vectorise.operations import item_at, written
+from abmfit.kernels.vectorise.primitives import as_kind, new_set
+
+
+def int_(x: Any) -> Any:
+    return as_kind(x, int)
+
+
+def float_(x: Any) -> Any:
+    return as_kind(x, float)
+
+
+def bool_(x: Any) -> Any:
+    return not not x  # noqa: SIM208
+
+
+def round_(number: Any, ndigits: Any = None) -> Any:
+    return int(np.round(number)) if ndigits is None else np.round(number, ndigits)
+
+
+def divmod_(a: Any, b: Any) -> Any:
+    return a // b, a % b
+
+
+def pow_(base: Any, exponent: Any) -> Any:
+    return base**exponent
+
+
+def sum_(items: Any, start: Any = 0) -> Any:
+    if not holds_numbers(items):
+        return start + np.sum(items, axis=0)
+    for item in items:
+        start = start + item
+    return start
+
+
+def any_(items: Any) -> Any:
+    return np.any(items)
+
+
+def all_(items: Any) -> Any:
+    return np.all(items)
+
+
+def _best(given: Any, key: Any, default: Any, is_largest: bool) -> Any:
+    items = given[0] if len(given) == 1 else given
+    if len(items) == 0:
+        if default is not None:
+            return default
+        raise ValueError("min and max need at least one item")
+    items = np.asarray(items) if is_array(items) else items
+    best = item_at(items, 0)
+    if key is None and is_number(best):
+        for item in items[1:] if is_tuple(items) else items:
+            best = larger(best, item) if is_largest else smaller(best, item)
+        return best
+    score = best if key is None else key(best)
+    for place in range(1, len(items)):
+        item = item_at(items, place)
+        own = item if key is None else key(item)
+        if own > score if is_largest else own < score:
+            best, score = item, own
+    return best
+
+
+def max_(*given: Any, key: Any = None, default: Any = None) -> Any:
+    return _best(given, key, default, True)
+
+
+def min_(*given: Any, key: Any = None, default: Any = None) -> Any:
+    return _best(given, key, default, False)
+
+
+def list_(items: Any = ()) -> Any:
+    if is_dict(items):
+        return written(*items)
+    found: list[Any] = []
+    sequences.extend(found, items)
+    return found
+
+
+def set_(items: Any = ()) -> Any:
+    found = new_set()
+    sequences.update(found, items)
+    return found
+
+
+def map_(function: Any, items: Any) -> Any:
+    return [function(it) for it in items]
+
+
+def filter_(function: Any, items: Any) -> Any:
+    return [it for it in items if (it if function is None else function(it))]
+
+
+def reversed_(items: Any) -> Any:
+    return items[::-1]
+
+
+def sorted_(items: Any, *, key: Any = None, reverse: Any = False) -> Any:
+    items = list(items)
+    if key is None and holds_numbers(items):
+        return list(np.sort(items)[::-1] if reverse else np.sort(items))
+    keys = np.array(items if key is None else [key(it) for it in items]) * (-1 if reverse else 1)
+    if np.ndim(keys) == 1:
+        return sequences.picked(items, np.argsort(keys))
+    order = np.arange(len(items))
+    for column in keys.T[::-1]:
+        order = order[np.argsort(column[order])]
+    return sequences.picked(items, order)

@@ -1,0 +1,200 @@
+"""Functions of numbers. NumPy's versions apply them to each element."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.vectorise.arithmetic import instruction, is_narrow, of_each_lane
+from abmfit.kernels.vectorise.numbers import is_known, kind_of, larger, select, smaller
+from abmfit.kernels.vectorise.primitives import elementary_function, polynomial, precise
+
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1))
+
+
+def exp(x: Any) -> Any:
+    return elementary_function("exp", x)
+
+
+def log(x: Any, base: Any = None) -> Any:
+    return (
+        elementary_function("log", x)
+        if base is None
+        else of_each_lane(math.log, x) / of_each_lane(math.log, base)
+    )
+
+
+def log1p(x: Any) -> Any:
+    """Kahan's way: the rounding of 1 + x cancels."""
+    near = 1.0 + x
+    return select((near == 1.0) | (x == np.inf), x + 0.0, log(near) * (x / (near - 1.0)))
+
+
+def expm1(x: Any) -> Any:
+    near = exp(x)
+    return select(
+        near == 1.0, x + 0.0, select(abs(x) > 0.5, near - 1.0, (near - 1.0) * x / log(near))
+    )
+
+
+def tanh(x: Any) -> Any:
+    small = expm1(-2.0 * abs(x))
+    return select(x < 0, small, -small) / (2.0 + small)
+
+
+def _sine_of_half_turns(x: Any, shift: float) -> Any:
+    """The angle is reduced in double precision, so a large one keeps its digits."""
+    turns = precise(x) * (1 / math.pi) + shift
+    nearest = instruction("rint", turns)
+    angle = ((turns - nearest) * math.pi) * (1.0 + 0.0 * x)
+    is_odd = instruction("floor", nearest * 0.5) != nearest * 0.5
+    return select(is_odd, -angle, angle) * polynomial(angle * angle, _SINE)
+
+
+def sin(x: Any) -> Any:
+    return _sine_of_half_turns(x, 0.0) if is_narrow(x) else of_each_lane(math.sin, x)
+
+
+def cos(x: Any) -> Any:
+    return _sine_of_half_turns(x, 0.5) if is_narrow(x) else of_each_lane(math.cos, x)
+
+
+def sqrt(x: Any) -> Any:
+    return instruction("sqrt", x)
+
+
+def floor(x: Any) -> Any:
+    return instruction("floor", x) if kind_of(x) is float else x
+
+
+def ceil(x: Any) -> Any:
+    return instruction("ceil", x) if kind_of(x) is float else x
+
+
+def trunc(x: Any) -> Any:
+    return instruction("trunc", x) if kind_of(x) is float else x
+
+
+def rint(x: Any) -> Any:
+    return instruction("rint", x)
+
+
+def round_(x: Any, decimals: Any = 0) -> Any:
+    found = rint(x * 10.0**decimals) / 10.0**decimals
+    return found if kind_of(x) is float else int(found)
+
+
+def square(x: Any) -> Any:
+    return x * x
+
+
+def reciprocal(x: Any) -> Any:
+    return 1.0 / x
+
+
+def hypot(x: Any, y: Any) -> Any:
+    return sqrt(x * x + y * y)
+
+
+def radians(x: Any) -> Any:
+    return x * (math.pi / 180)
+
+
+def degrees(x: Any) -> Any:
+    return x * (180 / math.pi)
+
+
+def sign(x: Any) -> Any:
+    return select(x > 0, 1, select(x < 0, -1, x))
+
+
+def copysign(x: Any, y: Any) -> Any:
+    return select((y < 0) | (1.0 / y < 0), -abs(x + 0.0), abs(x + 0.0))
+
+
+def isnan(x: Any) -> Any:
+    return x != x
+
+
+def isinf(x: Any) -> Any:
+    return abs(x) == np.inf
+
+
+def isfinite(x: Any) -> Any:
+    return abs(x) < np.inf
+
+
+def maximum(a: Any, b: Any) -> Any:
+    return (
+        larger(a, b) if is_known(b) or kind_of(b) is not float else select((b > a) | (b != b), b, a)
+    )
+
+
+def minimum(a: Any, b: Any) -> Any:
+    return (
+        smaller(a, b)
+        if is_known(b) or kind_of(b) is not float
+        else select((b < a) | (b != b), b, a)
+    )
+
+
+def logaddexp(a: Any, b: Any) -> Any:
+    return maximum(a, b) + log1p(exp(select(a == b, 0.0, -abs(a - b))))
+
+
+def logical_and(a: Any, b: Any) -> Any:
+    return bool(a) & bool(b)
+
+
+def logical_or(a: Any, b: Any) -> Any:
+    return bool(a) | bool(b)
+
+
+def logical_xor(a: Any, b: Any) -> Any:
+    return bool(a) ^ bool(b)
+
+
+def logical_not(a: Any) -> Any:
+    return not a
+
+
+def _by_squaring(base: Any, exponent: Any) -> Any:
+    found = base * 0 + 1 if kind_of(base) is not float else 1.0
+    while exponent > 0:
+        if exponent & 1:
+            found *= base
+        exponent >>= 1
+        if exponent > 0:
+            base *= base
+    return found
+
+
+def raised(base: Any, exponent: Any) -> Any:
+    if is_known(exponent) and exponent in (1, 2, 3, 4, 0.5):
+        base = base + 0.0 if kind_of(exponent) is float else base
+        if exponent in (1, 0.5):
+            return base if exponent == 1 else sqrt(base)
+        return base * base * (1 if exponent == 2 else base if exponent == 3 else base * base)
+    if kind_of(exponent) is not float:
+        if kind_of(base) is float or (is_known(exponent) and exponent < 0):
+            found = _by_squaring(base + 0.0, abs(exponent))
+            return select(exponent < 0, 1.0 / found, found)
+        if exponent < 0:
+            raise ValueError("a whole number is raised to a negative power. Make it a float")
+        return _by_squaring(base, exponent)
+    if not is_narrow(base) and not is_narrow(exponent):
+        return of_each_lane(math.pow, base, exponent)
+    size = exp(exponent * log(abs(base + 0.0 * exponent)))
+    if base < 0:
+        size = (
+            np.nan
+            if floor(exponent) != exponent
+            else size
+            if floor(exponent * 0.5) == exponent * 0.5
+            else -size
+        )
+    return select((exponent == 0) | (base == 1), 1.0, select(exponent == 1, base, size))
+
+
+def exp2(x: Any) -> Any:
+    return raised(2.0, x)

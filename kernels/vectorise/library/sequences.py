@@ -1,0 +1,184 @@
+"""The methods and operators of lists, sets, tuples and graphs."""
+
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.vectorise.kinds import (
+    holds_numbers,
+    is_array,
+    is_list,
+    is_same,
+    is_set,
+    is_tuple,
+    ndim,
+)
+from abmfit.kernels.vectorise.masks import most
+from abmfit.kernels.vectorise.operations import item_at
+from abmfit.kernels.vectorise.primitives import append, least, put_item, refuse, resize
+
+
+def equal(a: Any, b: Any) -> Any:
+    if is_tuple(a) and is_tuple(b):
+        return len(a) == len(b) and (len(a) == 0 or (a[0] == b[0]) & equal(a[1:], b[1:]))
+    if is_list(a) and is_list(b):
+        return len(a) == len(b) and all(x == y for x, y in zip(a, b, strict=True))
+    return not is_list(a) and not is_list(b) and not is_tuple(a) and not is_tuple(b) and a == b
+
+
+def precedes(a: Any, b: Any) -> Any:
+    return len(a) > 0 and (a[0] < b[0]) | ((a[0] == b[0]) & precedes(a[1:], b[1:]))
+
+
+def count(items: Any, value: Any) -> Any:
+    return sum(it == value for it in items)
+
+
+def contains(items: Any, value: Any) -> Any:
+    return np.any(items == value) if is_array(items) else count(items, value) > 0
+
+
+def index(items: Any, value: Any) -> Any:
+    found = -1
+    for place in range(len(items) - 1, -1, -1):
+        found = place if item_at(items, place) == value else found
+    if found < 0:
+        raise ValueError("the item is not in the list")
+    return found
+
+
+def extend(held: Any, items: Any) -> None:
+    if is_same(held, items):
+        items = list(items)
+    for item in items:
+        append(held, item)
+
+
+def picked(items: Any, places: Any) -> Any:
+    return [items[place] for place in places]
+
+
+def joined(first: Any, second: Any) -> Any:
+    found = list(first)
+    extend(found, second)
+    return found
+
+
+def repeated(items: Any, times: Any) -> Any:
+    if not holds_numbers(items) and not is_tuple(items[0]):
+        refuse("in lanes, [row] * n cannot share one row. Write [list(row) for _ in range(n)]")
+    return [item for _ in range(times) for item in items]
+
+
+def copy(held: Any) -> Any:
+    return set(held) if is_set(held) else list(held)
+
+
+def clear(held: Any) -> None:
+    resize(held, 0)
+
+
+def detached(item: Any) -> Any:
+    """A row outlasts a change to its list."""
+    return np.array(item) if is_array(item) else list(item) if is_list(item) else item
+
+
+def pop(held: Any, place: Any = None) -> Any:
+    found = detached(held[-1 if place is None else place])
+    if place is not None:
+        place = place + len(held) if place < 0 else place
+        for later in range(least(place) + 1, len(held)):  # the same places in all lanes
+            if later > place:
+                put_item(held, later - 1, item_at(held, later))
+    resize(held, len(held) - 1)
+    return found
+
+
+def popleft(held: Any) -> Any:
+    return pop(held, 0)
+
+
+def remove(held: Any, value: Any) -> None:
+    pop(held, index(held, value))
+
+
+def insert(held: Any, place: Any, value: Any) -> None:
+    place = max(place + len(held), 0) if place < 0 else min(place, len(held))
+    append(held, value)
+    for later in range(most(len(held)) - 1, least(place), -1):
+        if place < later < len(held):
+            put_item(held, later, item_at(held, later - 1))
+    put_item(held, place, value)
+
+
+def appendleft(held: Any, value: Any) -> None:
+    insert(held, 0, value)
+
+
+def refill(held: Any, items: Any) -> None:
+    clear(held)
+    extend(held, items)
+
+
+def reverse(held: Any) -> None:
+    refill(held, held[::-1])
+
+
+def sort(held: Any, *, key: Any = None, reverse: Any = False) -> None:
+    refill(held, sorted(held, key=key, reverse=reverse))
+
+
+def insort(held: Any, value: Any) -> None:
+    insert(held, sum(it <= value for it in held), value)
+
+
+def add(held: Any, value: Any) -> None:
+    if value not in held:
+        insort(held, value)
+
+
+def discard(held: Any, value: Any) -> None:
+    if value in held:
+        remove(held, value)
+
+
+def update(held: Any, items: Any) -> None:
+    for item in items:
+        add(held, item)
+
+
+def union(first: Any, second: Any) -> Any:
+    return set(joined(first, second))
+
+
+def intersection(first: Any, second: Any) -> Any:
+    return {it for it in first if it in second}
+
+
+def difference(first: Any, second: Any) -> Any:
+    return {it for it in first if it not in second}
+
+
+def heappush(heap: Any, item: Any) -> None:
+    """A sorted list is a heap too."""
+    insort(heap, item)
+
+
+def heappop(heap: Any) -> Any:
+    return pop(heap, 0)
+
+
+def heapify(heap: Any) -> None:
+    sort(heap)
+
+
+def deque(items: Any = ()) -> Any:
+    return list(items)
+
+
+def tolist(array: Any) -> Any:
+    return list(array) if ndim(array) == 1 else [list(row) for row in array]
+
+
+def neighbors(graph: Any, node: Any) -> Any:
+    return graph.indices[graph.indptr[node] : graph.indptr[node + 1]]

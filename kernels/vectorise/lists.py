@@ -1,0 +1,210 @@
+"""Lists, whose length may differ between the lanes.
+
+Items are numbers, tuples of numbers, or rows. A row is a copy of a list or of a flat array, and
+starts with its length. A tuple takes a row too.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from abmfit.kernels.vectorise import memory
+from abmfit.kernels.vectorise.arrays import UNBORN, Array, Stored
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.masks import active, fail_if, for_each, most
+from abmfit.kernels.vectorise.memory import Sites
+from abmfit.kernels.vectorise.numbers import (
+    LANES,
+    Number,
+    cast,
+    described,
+    is_number,
+    kind_of,
+    level_of,
+    raw,
+    select,
+    widest,
+)
+from abmfit.kernels.vectorise.values import Composite
+
+
+class Item(NamedTuple):
+    kind: Any
+    """Of the numbers that are held, or None so far."""
+    form: Any
+    """Number, List, Array, or the kinds in a tuple."""
+
+
+@dataclass(frozen=True)
+class List(Composite):
+    slot: Number
+    sites: Sites
+    row: Any = None
+    """For a list inside a list, its place there."""
+    role: type = list
+    """A set is a sorted list, and a dict whose keys are 0, 1, ... is the list of its values."""
+    born: Any = field(default=UNBORN, compare=False)
+    PARTS = "slot", "row"
+    NOUN = "a list"
+
+    def confined(self) -> "List":
+        if here().mask is None or not level_of(self.row):
+            return self
+        return replace(self, row=select(Number(bool, LANES, active()), self.row, most(self.row)))
+
+
+def _wider(a: Item, b: Item) -> Item:
+    kinds = [it.kind for it in (a, b) if it.kind]
+    if isinstance(a.form, tuple) and isinstance(b.form, tuple) and len(a.form) == len(b.form):
+        return Item(widest(*kinds), tuple(map(widest, a.form, b.form)))
+    if a.form != b.form:
+        raise refusal(
+            "a list's items must be alike: all numbers, all tuples of one length, all lists or all arrays"
+        )
+    return Item(widest(*kinds) if kinds else None, a.form)
+
+
+def item_of(sites: Sites, new: Item | None = None) -> Item | None:
+    return memory.known("item", sites, new, _wider)
+
+
+def new_list(role: type = list) -> List:
+    slot = memory.free_slot(site := here().key("list"))
+    memory.put(slot, "length", 0)
+    memory.put(slot, "lengths", 0)
+    return List(slot, frozenset([site]), role=role, born=here().mask)
+
+
+def _table(held: List, count: Any = 0) -> Stored:
+    """Its memory as it is now, with a row for each item."""
+    kind = getattr(item_of(held.sites), "kind", None) or int
+    width = 1 if held.row is None and holds_numbers(held) else memory.get(held.slot, "width")
+    return Stored(
+        kind,
+        (count, width),
+        held.sites,
+        memory.get(held.slot, "data"),
+        held.slot,
+        (width, 1),
+        born=held.born,
+    )
+
+
+def _lengths(held: List) -> Stored:
+    """For the column of the rows' lengths."""
+    table = _table(held)
+    return replace(table, kind=float if table.kind is float else int)
+
+
+def holds_numbers(held: List) -> bool:
+    return held.row is not None or getattr(item_of(held.sites), "form", Number) is Number
+
+
+def length(held: List) -> Any:
+    if held.row is not None:
+        return cast(_lengths(held).at((held.row, 0)), int)
+    if item_of(held.sites) is None:
+        return 0
+    return memory.get(held.slot, "lengths" if memory.known("counted", held.sites) else "length")
+
+
+def _reserve(held: List, rows: Any, width: Any) -> None:
+    element = memory.element_type(_table(held).kind, memory.known("varies", held.sites))
+    memory.reserve(held.slot, element, most(rows), most(width), keep=True)
+
+
+def resize(held: List, count: Any) -> None:
+    memory.check_not_copied(held)
+    mask = here().mask
+    if held.row is not None:
+        _reserve(held, 0, count + 1)
+        _lengths(held).put((held.row, 0), count)
+        return
+    _reserve(held, count, 1)
+    if memory.known(
+        "counted", held.sites, True if level_of(count) or mask not in (None, held.born) else None
+    ):
+        memory.put(
+            held.slot,
+            "lengths",
+            select(Number(bool, LANES, active()), count, memory.get(held.slot, "lengths")),
+        )
+    else:
+        memory.put(held.slot, "length", count)
+
+
+def as_flat_array(held: List) -> Stored:
+    """A view of a list of numbers."""
+    table = _table(held)
+    offset = 0 if held.row is None else table.offset_of((held.row, 1))
+    return replace(table, shape=(length(held),), strides=(1,), offset=offset)
+
+
+def _recoded(value: Any, kind: type) -> Any:
+    """Text as its code, or back."""
+    return Number(kind, level_of(value), raw(value, kind_of(value), level_of(value)))
+
+
+def item_at(held: List, index: Any) -> Any:
+    table, item = _table(held), item_of(held.sites)
+    if holds_numbers(held) or item is None:
+        return table.at((index, 0) if held.row is None else (held.row, index + 1))
+    if isinstance(item.form, tuple):
+        found = [table.at((index, column)) for column in range(len(item.form))]
+        return tuple(
+            _recoded(cast(it, int), str) if kind is str else cast(it, kind)
+            for it, kind in zip(found, item.form, strict=True)
+        )
+    row = replace(held, row=index, role=list)
+    return row if item.form is List else as_flat_array(row)
+
+
+def _learn_from(held: List, value: Any) -> None:
+    if is_number(value):
+        item = Item(kind_of(value), Number if held.row is None else List)
+    elif held.row is not None:
+        raise refusal(f"a list inside a list can hold only numbers, not {described(value)}")
+    elif isinstance(value, tuple) and value and all(map(is_number, value)):
+        kinds = tuple(map(kind_of, value))
+        item = Item(float if float in kinds else int, kinds)
+    elif isinstance(value, List) and holds_numbers(value) and value.role is list:
+        item = Item(getattr(item_of(value.sites), "kind", None), List)
+    elif isinstance(value, Array) and len(value.shape) == 1:
+        item = Item(value.kind, Array)
+    else:
+        raise refusal(
+            "a list can hold numbers, or tuples, lists or flat arrays of them, but not "
+            f"{described(value)} like this"
+        )
+    item_of(held.sites, item)
+
+
+def put_item(held: List, index: Any, value: Any) -> None:
+    _learn_from(held, value)
+    memory.check_not_copied(held)
+    if is_number(value):
+        _table(held).put((index, 0) if held.row is None else (held.row, index + 1), value)
+    elif isinstance(value, tuple):
+        _reserve(held, 0, len(value))
+        for column, part in enumerate(value):
+            part = _recoded(part, int) if kind_of(part) is str else part
+            if kind_of(part) is int and _table(held).kind is float and not here().is_double:
+                fail_if(part > 2**24, ValueError, 'this tuple needs in_lanes(precision="double")')
+            _table(held).put((index, column), part)
+    else:
+        source = as_flat_array(value) if isinstance(value, List) else value
+        resize(replace(held, row=index), source.shape[0])
+        table = _table(held)
+        if not isinstance(value, List) or getattr(item_of(value.sites), "kind", None):
+            for_each(source.shape, lambda place: table.put((index, place[0] + 1), source.at(place)))
+        if (
+            isinstance(value, List | Stored)
+            and not value.sites & held.sites
+            and getattr(value, "row", None) is None
+        ):
+            memory.note_copied(value)
+
+
+def append(held: List, value: Any) -> None:
+    _learn_from(held, value)
+    resize(held, (count := length(held)) + 1)
+    put_item(held, count, value)

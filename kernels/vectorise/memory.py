@@ -1,0 +1,250 @@
+"""The memory of arrays and lists.
+
+Each site, a place in the inlined program that makes one, has a slot whose buffer it uses again and
+again. An earlier result of a site can outlive a loop's turn only in a variable that the loop carries,
+so one more slot for each of those is enough. Buffers are freed together when the runs end.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from abmfit.kernels.lanes.arrays import ALIGNMENT
+from abmfit.kernels.lanes.vector import WIDTH
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.masks import BITS, active, fail_if, when
+from abmfit.kernels.vectorise.numbers import (
+    LANES,
+    PLAIN,
+    POINTER,
+    PRECISE,
+    Number,
+    bits_of,
+    cast,
+    compare,
+    constant,
+    either,
+    larger,
+    level_of,
+    raw,
+    select,
+    type_of,
+)
+
+Sites = frozenset[int]
+_BYTES, _SIZE = cgutils.voidptr_t, cgutils.intp_t
+_OFFSETS = ir.VectorType(cgutils.int32_t, WIDTH)
+NOWHERE = Number(POINTER, PLAIN, _BYTES(None))
+_FIELDS = {
+    "data": (POINTER, PLAIN), "rows": (int, PLAIN), "width": (int, PLAIN),
+    "length": (int, PLAIN), "lengths": (int, LANES), "copied": (int, PLAIN),
+}  # fmt: skip
+MOST_ELEMENTS = 2**31 // WIDTH
+"""So that a lane's place in a buffer fits 32 bits."""
+
+
+def known(what: str, sites: Sites, new: Any = None, join: Callable[[Any, Any], Any] = max) -> Any:
+    """A fact that holds for all of these sites, since a value may come from any of them."""
+    facts = here().facts
+    for site in sites:
+        if (own := facts.get((what, site))) is not None:
+            new = own if new is None else join(own, new)
+    for site in sites if new is not None else ():
+        facts.learn((what, site), new)
+    return new
+
+
+def _slot_type() -> Any:
+    return ir.LiteralStructType([type_of(*it) for it in _FIELDS.values()])
+
+
+def _field(slot: Number, name: str) -> Any:
+    builder = here().builder
+    return cgutils.gep_inbounds(
+        builder, builder.bitcast(slot.ir, _slot_type().as_pointer()), 0, [*_FIELDS].index(name)
+    )
+
+
+def get(slot: Number, name: str) -> Number:
+    return Number(*_FIELDS[name], here().builder.load(_field(slot, name)))
+
+
+def put(slot: Number, name: str, value: Any) -> None:
+    here().builder.store(raw(value, *_FIELDS[name]), _field(slot, name))
+
+
+def free_slot(site: int) -> Number:
+    code = here()
+    busy = [it.slot for it in code.carried if site in it.sites]
+    chosen, *others = (
+        Number(POINTER, PLAIN, code.builder.bitcast(code.variable(_slot_type()), _BYTES))
+        for _ in range(len(busy) + 1)
+    )
+    for other in others:
+        is_busy = False
+        for slot in busy:
+            is_busy = either(is_busy, compare("eq", other, slot))
+        chosen = select(is_busy, chosen, other)
+    put(chosen, "copied", 0)
+    return chosen
+
+
+def _buffers() -> Any:
+    """The head of the chain of all buffers."""
+    return here().once("buffers", lambda: here().variable(_BYTES))
+
+
+def _define_growing() -> Any:
+    """`grow(buffers, data, rows, row_size, new_rows, new_row_size)`, or null without memory."""
+    module = here().function.module
+    kind = ir.FunctionType(_BYTES, [_BYTES.as_pointer(), _BYTES, *[_SIZE] * 4])
+    function = ir.Function(module, kind, module.get_unique_name("grow"))
+    function.linkage = "internal"
+    function.attributes.add("noinline")
+    function.return_value.add_attribute("noalias")
+    buffers, old, rows, size, new_rows, new_size = function.args
+    builder = ir.IRBuilder(function.append_basic_block())
+    malloc = cgutils.get_or_insert_function(module, ir.FunctionType(_BYTES, [_SIZE]), "malloc")
+    block = builder.call(
+        malloc, [builder.add(builder.mul(new_rows, new_size), _SIZE(4 * ALIGNMENT))]
+    )
+    with builder.if_then(cgutils.is_null(builder, block)):
+        builder.ret(block)
+    builder.store(builder.load(buffers), builder.bitcast(block, _BYTES.as_pointer()))
+    builder.store(block, buffers)
+    # Before the data come the link of the chain, and an element to which idle lanes may write.
+    skipped = builder.and_(builder.neg(builder.ptrtoint(block, _SIZE)), _SIZE(ALIGNMENT - 1))
+    data = builder.gep(block, [builder.add(skipped, _SIZE(2 * ALIGNMENT))])
+    with cgutils.for_range(builder, rows) as loop:
+        target, source = (
+            builder.gep(it, [builder.mul(loop.index, step)])
+            for it, step in ((data, new_size), (old, size))
+        )
+        cgutils.raw_memcpy(builder, target, source, size, 1)
+    builder.ret(data)
+    return function
+
+
+def reserve(slot: Number, element: Any, rows: Any, width: Any = 1, *, keep: bool = False) -> None:
+    """Makes room for so many rows, of so many elements of this LLVM type."""
+    code, had_rows, had_width = here(), get(slot, "rows"), get(slot, "width")
+
+    def grow() -> None:
+        fail_if(
+            cast(rows, float) * width > MOST_ELEMENTS / 2,
+            ValueError,
+            "an array or a list is too large for lanes",
+        )
+        new_rows, new_width = (
+            select(wanted > had, larger(wanted, had * 2), had)
+            for wanted, had in ((larger(rows, 1), had_rows), (width, had_width))
+        )
+        size = bits_of(element) // 8 * getattr(element, "count", 1)
+        sizes = had_rows if keep else 0, had_width * size, new_rows, new_width * size
+        given = _buffers(), get(slot, "data").ir, *(raw(it, int, PLAIN) for it in sizes)
+        data = Number(POINTER, PLAIN, code.builder.call(code.once("grow", _define_growing), given))
+        fail_if(compare("eq", data, NOWHERE), MemoryError, "there is no memory for an array")
+        for name, value in ("data", data), ("rows", new_rows), ("width", new_width):
+            put(slot, name, value)
+
+    when(either(rows > had_rows, width > had_width), grow)
+
+
+def free_all() -> None:
+    code, builder = here(), here().builder
+    builder.branch(head := code.block())
+    builder.position_at_end(head)
+    with builder.if_then(cgutils.is_not_null(builder, block := builder.load(_buffers()))):
+        builder.store(builder.load(builder.bitcast(block, _BYTES.as_pointer())), _buffers())
+        code.external("free", ir.VoidType(), block)
+        builder.branch(head)
+
+
+def element_type(kind: type, varies: bool) -> Any:
+    """Truth values are held as whole numbers, since a processor cannot gather bits."""
+    return type_of(int if kind is bool else kind, LANES if varies else PLAIN)
+
+
+def _own_places(data: Number, element: Any, offset: Number, idle: int) -> list[Any]:
+    """A pointer for each lane. Sixteen plain accesses are quicker than a gather or a scatter."""
+    code, builder = here(), here().builder
+    offsets = builder.trunc(offset.ir, _OFFSETS)
+    if code.mask is not None:
+        offsets = builder.select(code.mask, offsets, constant(_OFFSETS, idle))
+    if isinstance(element, ir.VectorType):
+        offsets = builder.add(
+            builder.mul(offsets, constant(_OFFSETS, WIDTH)), _OFFSETS([*range(WIDTH)])
+        )
+    start = builder.bitcast(data.ir, getattr(element, "element", element).as_pointer())
+    return [
+        builder.gep(start, [builder.extract_element(offsets, cgutils.int32_t(it))])
+        for it in range(WIDTH)
+    ]
+
+
+def _place(data: Number, element: Any, offset: Any) -> Any:
+    builder = here().builder
+    return builder.gep(builder.bitcast(data.ir, element.as_pointer()), [raw(offset, int, PLAIN)])
+
+
+def load(data: Number, offset: Any, kind: type, varies: bool) -> Any:
+    builder, element, held = (
+        here().builder,
+        element_type(kind, varies),
+        int if kind is bool else kind,
+    )
+    if not level_of(offset):
+        return cast(
+            Number(held, LANES if varies else PLAIN, builder.load(_place(data, element, offset))),
+            kind,
+        )
+    found = ir.VectorType(getattr(element, "element", element), WIDTH)(None)
+    for lane, pointer in enumerate(_own_places(data, element, offset, 0)):
+        found = builder.insert_element(found, builder.load(pointer), cgutils.int32_t(lane))
+    return cast(
+        Number(held, LANES if varies else PRECISE, found), kind, LANES if varies else offset.level
+    )
+
+
+def store(data: Number, offset: Any, value: Any, kind: type, sites: Sites, is_masked: bool) -> None:
+    if not sites:
+        raise refusal("only an array that the model has made can be changed. Copy it first")
+    varies = known("varies", sites, True if is_masked or level_of(offset, value) else None)
+    builder, element, level = here().builder, element_type(kind, varies), LANES if varies else PLAIN
+    new = raw(cast(value, bool), int, level) if kind is bool else raw(value, kind, level)
+    if level_of(offset):
+        for lane, pointer in enumerate(_own_places(data, element, offset, -1)):
+            builder.store(builder.extract_element(new, cgutils.int32_t(lane)), pointer)
+        return
+    pointer = _place(data, element, offset)
+    builder.store(
+        builder.select(active(), new, builder.load(pointer)) if is_masked else new, pointer
+    )
+
+
+def _lanes_as_bits() -> Any:
+    builder = here().builder
+    return builder.zext(builder.bitcast(active(), BITS), _SIZE)
+
+
+def note_copied(held: Any) -> None:
+    """Python would have shared this array or list, so a later change to it would go astray."""
+    if known("copied", held.sites, True):
+        field = _field(held.slot, "copied")
+        here().builder.store(
+            here().builder.or_(here().builder.load(field), _lanes_as_bits()), field
+        )
+
+
+def check_not_copied(held: Any) -> None:
+    if known("copied", held.sites):
+        lanes = Number(
+            int, PLAIN, here().builder.and_(get(held.slot, "copied").ir, _lanes_as_bits())
+        )
+        fail_if(
+            lanes > 0,
+            ValueError,
+            "an array or a list is changed after it was put in a list. Put a copy there",
+        )

@@ -1,0 +1,255 @@
+"""What stands for each of NumPy's and Python's functions, methods and attributes."""
+
+import ast
+import bisect
+import builtins
+import collections
+import copy
+import functools
+import heapq
+import math
+import statistics
+from collections.abc import Callable, Hashable
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels import lanes
+from abmfit.kernels.lanes import elementary
+from abmfit.kernels.lanes import operators as of_lanes
+from abmfit.kernels.vectorise import (
+    arithmetic,
+    arrays,
+    attributes,
+    kinds,
+    masks,
+    numbers,
+    operations,
+    operators,
+    primitives,
+)
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.indexing import steps_between, whole
+from abmfit.kernels.vectorise.library import builtin, making, ordering, reducing, scalars, sequences
+from abmfit.kernels.vectorise.numbers import LANES, PRECISE, cast
+from abmfit.kernels.vectorise.operations import elementwise
+from abmfit.kernels.vectorise.values import Range, Zipped
+
+_OPERATORS = {
+    np.add: ast.Add,
+    np.subtract: ast.Sub,
+    np.multiply: ast.Mult,
+    np.divide: ast.Div,
+    np.floor_divide: ast.FloorDiv,
+    np.mod: ast.Mod,
+    np.power: ast.Pow,
+}
+_COMPARISONS = {
+    np.less: "lt",
+    np.less_equal: "le",
+    np.greater: "gt",
+    np.greater_equal: "ge",
+    np.equal: "eq",
+    np.not_equal: "ne",
+}
+_OF_THE_C_LIBRARY = {
+    **{it: it for it in ("tan", "sinh", "cosh", "log2", "log10", "erf", "erfc", "lgamma", "gamma")},
+    **{f"a{it}": f"arc{it}" for it in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
+}
+"""By their names in `math` and in NumPy. They are computed for one lane after another."""
+_BY_NAME = {
+    "packed": making,
+    "stacked": making,
+    "unpack_into": making,
+    "raised": scalars,
+}
+
+
+def _functions_in(module: ModuleType) -> dict[str, Any]:
+    own = (
+        it
+        for it in vars(module).values()
+        if isinstance(it, FunctionType) and it.__module__ == module.__name__
+    )
+    return {it.__name__.removesuffix("_"): it for it in own if it.__name__[0] != "_"}
+
+
+def _for_each_element(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+    def apply(*operands: Any, out: Any = None, where: Any = None, **named: Any) -> Any:
+        found = elementwise(functools.partial(here().call, function, **named), *operands)
+        if out is None and where is None:
+            return found
+        out = operations.changeable(operations.settled(out))
+        arrays.assign(
+            out,
+            operations.as_array(found),
+            mask=where if where is None else primitives.filled(out.shape, where),
+        )
+        return out
+
+    apply.__name__ = name
+    return apply
+
+
+def _range(*given: Any) -> Range:
+    start, stop, step = map(whole, (0, *given, 1) if len(given) == 1 else (*given, 1)[:3])
+    return Range(
+        start,
+        step,
+        stop
+        if len(given) == 1 and numbers.is_known(stop) and stop >= 0
+        else steps_between(start, stop, step),
+    )
+
+
+def _zip(*sources: Any, strict: Any = False) -> Zipped:
+    return Zipped(operations.settled(sources))
+
+
+def _enumerate(source: Any, start: Any = 0) -> Zipped:
+    return _zip(Range(start, 1, 2**31 - 1), source)
+
+
+def _dict(pairs: Any = (), **named: Any) -> dict[Any, Any]:
+    own = pairs if isinstance(pairs, dict) else dict(primitives.tuple_of(pairs))
+    if not numbers.is_known(*own):
+        raise refusal("in lanes, a dict's keys must be written out. Use a list or an array")
+    return own | named
+
+
+def _as_whole(function: Any) -> Callable[[Any], Any]:
+    return lambda x: cast(here().call(function, x), int)
+
+
+def _copy(value: Any) -> Any:
+    return (
+        here().call(here().call(getattr, value, "copy")) if not numbers.is_number(value) else value
+    )
+
+
+@functools.cache
+def _table() -> dict[Any, Any]:
+    table: dict[Any, Any] = {}
+    for module, homes in (
+        (making, [np]),
+        (reducing, [np, np.linalg]),
+        (ordering, [np]),
+        (builtin, [builtins]),
+        (sequences, [heapq, bisect, collections]),
+    ):
+        for name, function in _functions_in(module).items():
+            table |= {getattr(home, name): function for home in homes if hasattr(home, name)}
+    of_numbers = _functions_in(scalars) | {
+        "abs": arithmetic.absolute,
+        "fabs": lambda x: arithmetic.absolute(cast(x, float)),
+        "negative": arithmetic.negative,
+    }
+    for in_math, in_numpy in _OF_THE_C_LIBRARY.items():
+        of_numbers |= dict.fromkeys(
+            (in_math, in_numpy), functools.partial(arithmetic.of_each_lane, getattr(math, in_math))
+        )
+    for name, function in of_numbers.items():
+        table |= {
+            getattr(home, name): _for_each_element(function, name)
+            for home in (np, math)
+            if hasattr(home, name)
+        }
+    for function, symbol in _OPERATORS.items():
+        table[function] = _for_each_element(
+            functools.partial(operators.binary, symbol), function.__name__
+        )
+    for function, name in _COMPARISONS.items():
+        table[function] = _for_each_element(
+            functools.partial(numbers.compare, name), function.__name__
+        )
+    for name in ("ndim", "shape", "size", "transpose", "reshape", "expand_dims"):
+        table[getattr(np, name)] = getattr(kinds, name, None) or getattr(primitives, name)
+    for dtype in (np.int8, np.int16, np.int32, np.int64, np.float32, np.float64, np.bool_):
+        table[dtype] = functools.partial(primitives.as_kind, dtype=dtype)
+    same = {
+        abs: np.abs,
+        np.amax: np.max,
+        np.amin: np.min,
+        np.around: np.round,
+        np.matmul: np.dot,
+        np.inner: np.dot,
+        np.ascontiguousarray: np.asarray,
+        np.deg2rad: np.radians,
+        np.rad2deg: np.degrees,
+        math.fsum: sum,
+        math.prod: np.prod,
+        statistics.mean: np.mean,
+        statistics.fmean: np.mean,
+        statistics.median: np.median,
+        statistics.pstdev: np.std,
+        statistics.pvariance: np.var,
+        bisect.bisect_left: np.searchsorted,
+    }
+    return (
+        table
+        | {function: table[other] for function, other in same.items()}
+        | {it: _as_whole(table[it]) for it in (math.floor, math.ceil, math.trunc)}
+        | {
+            getattr: attributes.attribute,
+            len: operations.length,
+            range: _range,
+            zip: _zip,
+            enumerate: _enumerate,
+            dict: _dict,
+            tuple: primitives.tuple_of,
+            slice: lambda *given: slice(*given),
+        }
+        | {
+            copy.copy: _copy,
+            copy.deepcopy: _copy,
+            math.pow: lambda a, b: here().call(scalars.raised, cast(a, float), b),
+        }
+        | {
+            statistics.stdev: functools.partial(reducing.std, ddof=1),
+            statistics.variance: functools.partial(reducing.var, ddof=1),
+            bisect.bisect_right: functools.partial(ordering.searchsorted, side="right"),
+        }
+        | _explicit(table)
+    )
+
+
+def _explicit(table: dict[Any, Any]) -> dict[Any, Any]:
+    """The functions of `abmfit.lanes`, in which `exp`, `log` and the normal draw are written too."""
+
+    def to(kind: type, level: int) -> Callable[[Any], Any]:
+        def convert(x: Any) -> Any:
+            if level == PRECISE and here().frames[-1].function.is_users:
+                raise refusal(
+                    'beside ordinary Python, write in_lanes(precision="double") in place of lanes.double'
+                )
+            return cast(x, kind, level)
+
+        return convert
+
+    names = "where", "sqrt", "floor", "log", "exp", "zeros", "empty", "full"
+    return {getattr(lanes, it): table[getattr(np, it)] for it in names} | {
+        lanes.minimum: numbers.smaller,
+        lanes.maximum: numbers.larger,
+        lanes.any_lane: masks.some,
+        lanes.swap: ordering.swap,
+        lanes.single: to(float, LANES),
+        lanes.integer: to(int, LANES),
+        lanes.double: to(float, PRECISE),
+        of_lanes.long: to(int, PRECISE),
+        of_lanes.reinterpret: arithmetic.reinterpret,
+        elementary.polynomial: primitives.polynomial,
+        elementary.log_of_normal: primitives.log_of_normal,
+    }
+
+
+def implementation(function: Any) -> Any:
+    """Of a function, or of the library's function of this name. None if there is none."""
+    if isinstance(function, str):
+        return getattr(_BY_NAME.get(function, sequences), function)
+    return _table().get(function) if isinstance(function, Hashable) else None
+
+
+def title(function: Any) -> str:
+    module = (getattr(function, "__module__", None) or "builtins").replace("numpy", "np")
+    return f"{module}.{getattr(function, '__name__', 'this')}".removeprefix("builtins.")

@@ -1,0 +1,286 @@
+"""Numbers that are known only at run time, and their arithmetic. A known one stays Python's own."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+
+from abmfit.kernels.lanes.vector import WIDTH
+from abmfit.kernels.vectorise.code import here, refusal
+
+PLAIN, PRECISE, LANES = range(3)
+"""A number's level. Plain ones are the same in all lanes. Precise ones differ, but keep 64 bits until
+they meet a draw, so that `int(1 / step)` is what Python makes of it. A result has the highest level."""
+POINTER = memoryview
+"""The kind of an address. The others are bool, int, float and str, which is held as a code."""
+KINDS = bool, int, float
+_SYMBOLS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+_INSTRUCTIONS = {
+    "add": "add",
+    "sub": "sub",
+    "mul": "mul",
+    "and_": "and_",
+    "or_": "or_",
+    "xor": "xor",
+}
+
+
+def _operator(name: str, *, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    apply = (
+        (lambda a, b: compare(name, a, b))
+        if name in _SYMBOLS
+        else (lambda a, b: combine(name, a, b))
+    )
+    return (lambda a, b: apply(b, a)) if reflected else apply
+
+
+@dataclass(frozen=True)
+class Number:
+    """`==` compares types, not values. Use `compare`."""
+
+    kind: type
+    level: int
+    ir: Any = field(default=None, compare=False)
+    formula: int | None = None
+    """For a plain number that follows from the settings alone. It shows that two sizes are equal."""
+
+    __add__ = __radd__ = _operator("add")
+    __mul__ = __rmul__ = _operator("mul")
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", reflected=True)
+    __lt__, __le__, __gt__, __ge__ = map(_operator, ("lt", "le", "gt", "ge"))
+
+    def __bool__(self) -> bool:
+        raise TypeError("it is not known until the run")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Number | int | float | str)
+
+
+def kind_of(value: Any) -> type:
+    return value.kind if isinstance(value, Number) else type(value)
+
+
+def level_of(*values: Any) -> int:
+    return max((it.level for it in values if isinstance(it, Number)), default=PLAIN)
+
+
+def is_known(*values: Any) -> bool:
+    return not any(isinstance(it, Number) for it in values)
+
+
+def are_equal(a: Any, b: Any) -> bool:
+    """Whether that is certain before the run."""
+    if is_known(a, b):
+        return type(a) is type(b) and a == b
+    return a is b or (a == b and a.formula is not None)
+
+
+def widest(*kinds: type) -> type:
+    if len(set(kinds)) == 1:
+        return kinds[0]
+    if not {*kinds} <= {*KINDS}:
+        raise refusal("text and numbers cannot be mixed here")
+    return max(kinds, key=KINDS.index)
+
+
+def type_of(kind: type, level: int) -> Any:
+    if kind is POINTER:
+        return cgutils.voidptr_t
+    is_wide = level < LANES or here().is_double
+    real, whole = (ir.DoubleType(), ir.IntType(64)) if is_wide else (ir.FloatType(), ir.IntType(32))
+    element = ir.IntType(1) if kind is bool else real if kind is float else whole
+    return ir.VectorType(element, WIDTH) if level else element
+
+
+def constant(kind: Any, value: Any) -> Any:
+    return kind([value] * WIDTH if isinstance(kind, ir.VectorType) else value)
+
+
+def bits_of(kind: Any) -> int:
+    element = getattr(kind, "element", kind)
+    return getattr(element, "width", 32 if element == ir.FloatType() else 64)
+
+
+def made(kind: type, value: Any, name: str, *operands: Any) -> Number:
+    """The result of an operation."""
+    if (level := level_of(*operands)) or any(getattr(it, "formula", 0) is None for it in operands):
+        return Number(kind, level, value)
+    parts = (it.formula if isinstance(it, Number) else repr(it) for it in operands)
+    return Number(kind, level, value, here().facts.number((name, kind, *parts)))
+
+
+def spread(value: Any) -> Any:
+    builder, blank = here().builder, ir.VectorType(value.type, WIDTH)(None)
+    first = builder.insert_element(blank, value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, blank, ir.VectorType(cgutils.int32_t, WIDTH)(None))
+
+
+def note_overflow(condition: Any) -> None:
+    """It fails the run at its end, which spares a branch here."""
+    code, builder = here(), here().builder
+    if code.mask is not None:
+        is_plain = not isinstance(condition.type, ir.VectorType)
+        condition = builder.and_(spread(condition) if is_plain else condition, code.mask)
+    flag = overflow_flag(condition.type)
+    builder.store(builder.or_(builder.load(flag), condition), flag)
+
+
+def overflow_flag(kind: Any) -> Any:
+    return here().once(("overflow", kind), lambda: here().variable(kind))
+
+
+def _converted(value: Any, given: type, wanted: type, target: Any) -> Any:
+    builder, narrows = here().builder, bits_of(target) < bits_of(value.type)
+    if value.type == target:
+        return value
+    if wanted is bool:
+        return (builder.fcmp_unordered if given is float else builder.icmp_signed)(
+            "!=", value, value.type(None)
+        )
+    if given is bool:
+        return builder.select(value, constant(target, 1), target(None))
+    if wanted is float:
+        return (builder.sitofp if given is int else builder.fptrunc if narrows else builder.fpext)(
+            value, target
+        )
+    if given is float:
+        limit = 2.0 ** (bits_of(target) - 1)
+        fits = (
+            builder.fcmp_ordered(*it)
+            for it in (
+                ("<", value, constant(value.type, limit)),
+                (">=", value, constant(value.type, -limit)),
+            )
+        )
+        note_overflow(builder.not_(inside := builder.and_(*fits)))
+        return builder.select(inside, builder.fptosi(value, target), target(None))
+    if not narrows:
+        return builder.sext(value, target)
+    short = builder.trunc(value, target)
+    note_overflow(builder.icmp_signed("!=", builder.sext(short, value.type), value))
+    return short
+
+
+def raw(value: Any, kind: type, level: int) -> Any:
+    """The LLVM value of a number, converted."""
+    if not is_number(value) or (kind_of(value) is str) != (kind is str):
+        raise refusal(f"a number is needed here, not {described(value)}")
+    target = type_of(kind, level)
+    if not isinstance(value, Number):
+        value = here().facts.number(value) if kind is str else kind(value)
+        if kind is int and not -(2 ** (bits_of(target) - 1)) <= value < 2 ** (bits_of(target) - 1):
+            raise refusal(f'{value} is too large a whole number. Use in_lanes(precision="double")')
+        with np.errstate(over="ignore"):
+            return constant(
+                target,
+                float(np.float32(value)) if kind is float and bits_of(target) == 32 else value,
+            )
+    if level and not value.level:
+        return spread(_converted(value.ir, value.kind, kind, target.element))
+    return _converted(value.ir, value.kind, kind, target)
+
+
+def cast(value: Any, kind: type, level: int | None = None) -> Any:
+    if level is None and not isinstance(value, Number) and is_number(value):
+        return kind(value)
+    level = level_of(value) if level is None else level
+    if isinstance(value, Number) and (value.kind, value.level) == (kind, level):
+        return value
+    found = raw(value, kind, level)
+    return Number(kind, level, found) if level else made(kind, found, "cast", value)
+
+
+def described(value: Any) -> str:
+    if is_number(value):
+        return "text" if kind_of(value) is str else "a number"
+    return "None" if value is None else getattr(value, "NOUN", f"a {type(value).__name__}")
+
+
+def combine(name: str, a: Any, b: Any) -> Any:
+    """One of `_INSTRUCTIONS`. Whole numbers wrap round."""
+    if is_known(a, b):
+        return getattr(operator, name)(a, b)
+    is_logic = name in ("and_", "or_", "xor")
+    kind, level = widest(kind_of(a), kind_of(b), bool if is_logic else int), level_of(a, b)
+    if kind is float and is_logic:
+        raise refusal(
+            "&, | and ^ need conditions or whole numbers. Put each comparison in brackets"
+        )
+    if kind is int and not is_logic:
+        for one, other in ((a, b), (b, a))[: 1 + (name != "sub")]:
+            if are_equal(other, int(name == "mul")):
+                return cast(one, int)
+    emit = getattr(here().builder, "f" * (kind is float) + _INSTRUCTIONS[name])
+    return made(kind, emit(raw(a, kind, level), raw(b, kind, level)), name, a, b)
+
+
+def compare(name: str, a: Any, b: Any) -> Any:
+    if is_known(a, b):
+        return getattr(operator, name)(a, b)
+    kinds = kind_of(a), kind_of(b)
+    if str in kinds and name not in ("eq", "ne"):
+        raise refusal("text can only be compared with == and !=")
+    if kinds.count(str) == 1:
+        return name == "ne"
+    kind, level, builder = (
+        kinds[0] if kinds[0] not in KINDS else widest(*kinds, int),
+        level_of(a, b),
+        here().builder,
+    )
+    emit = (
+        builder.icmp_signed
+        if kind is not float
+        else builder.fcmp_unordered
+        if name == "ne"
+        else builder.fcmp_ordered
+    )
+    return made(bool, emit(_SYMBOLS[name], raw(a, kind, level), raw(b, kind, level)), name, a, b)
+
+
+def select(condition: Any, a: Any, b: Any) -> Any:
+    if is_known(condition):
+        return a if condition else b
+    if a is b or (is_known(a, b) and are_equal(a, b)):
+        return a
+    kind, level = widest(kind_of(a), kind_of(b)), level_of(condition, a, b)
+    test = raw(condition, bool, condition.level)
+    return made(
+        kind,
+        here().builder.select(test, raw(a, kind, level), raw(b, kind, level)),
+        "select",
+        condition,
+        a,
+        b,
+    )
+
+
+def opposite(condition: Any) -> Any:
+    return not condition if is_known(condition) else combine("xor", cast(condition, bool), True)
+
+
+def both(a: Any, b: Any) -> Any:
+    if is_known(a) or is_known(b):
+        known, other = (a, b) if is_known(a) else (b, a)
+        return other if known else False
+    return combine("and_", a, b)
+
+
+def either(a: Any, b: Any) -> Any:
+    if is_known(a) or is_known(b):
+        known, other = (a, b) if is_known(a) else (b, a)
+        return True if known else other
+    return combine("or_", a, b)
+
+
+def larger(a: Any, b: Any) -> Any:
+    """As Python's `max`, which keeps the first unless the second beats it."""
+    return select(b > a, b, a)
+
+
+def smaller(a: Any, b: Any) -> Any:
+    return select(b < a, b, a)

@@ -1,0 +1,337 @@
+"""What Python's operators, subscripts and loops do, for every kind of value."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abmfit.kernels.translate.networks import Network
+from abmfit.kernels.vectorise import arrays, indexing, lists, memory
+from abmfit.kernels.vectorise.arrays import Array, Chosen, Computed, Stored, copied
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.indexing import checked_index
+from abmfit.kernels.vectorise.joining import in_use, merged, needs_memory
+from abmfit.kernels.vectorise.lists import List
+from abmfit.kernels.vectorise.masks import fail_if, when
+from abmfit.kernels.vectorise.numbers import (
+    Number,
+    both,
+    cast,
+    compare,
+    described,
+    either,
+    is_known,
+    is_number,
+    level_of,
+    opposite,
+    smaller,
+    widest,
+)
+from abmfit.kernels.vectorise.values import Maybe, Range, Written, Zipped, parts_of, with_parts
+
+_LONGEST_CHOICE = 16
+"""Up to here, a select for each item is quicker than a load for each lane."""
+
+
+@dataclass(frozen=True)
+class Graph:
+    network: Any
+    NOUN = "a graph"
+
+
+def imported(thing: Any) -> Any:
+    """The value for one of Python's own objects."""
+    if isinstance(thing, np.generic | np.ndarray):
+        return arrays.embedded(thing) if thing.ndim else thing.item()
+    if isinstance(thing, range):
+        return Range(thing.start, thing.step, len(thing))
+    if isinstance(thing, list):
+        return Written(tuple(map(imported, thing)))
+    if isinstance(thing, set | frozenset):
+        return tuple(map(imported, sorted(thing)))
+    if isinstance(thing, Graph):
+        return Graph(imported(thing.network))
+    if isinstance(thing, int | float) and type(thing) not in (bool, int, float):
+        return (int if isinstance(thing, int) else float)(thing)
+    return (
+        with_parts(thing, [*map(imported, parts_of(thing))])
+        if isinstance(thing, tuple | dict)
+        else thing
+    )
+
+
+def settled(value: Any) -> Any:
+    """With its arrays computed and stored."""
+    if isinstance(value, Chosen):
+        return here().call("packed", value, math.prod(value.mask.shape))
+    if isinstance(value, Computed):
+        return copied(value)
+    return with_parts(value, [*map(settled, parts_of(value))])
+
+
+def present(value: Any, name: str = "a value") -> Any:
+    if not isinstance(value, Maybe):
+        return value
+    fail_if(opposite(value.is_there), ValueError, f"{name} is None, or has not been assigned")
+    return value.value
+
+
+def written(*items: Any) -> Any:
+    sites = frozenset([here().key("written")])
+    if items and not memory.known("changed", sites):
+        return Written(items, sites)
+    found = lists.new_list()
+    for item in items:
+        lists.append(found, storable(item))
+    return found
+
+
+def storable(item: Any) -> Any:
+    """As an item of a list that has memory."""
+    if isinstance(item, Written) and item.sites:
+        raise needs_memory(item)
+    return (
+        here().call(list, item)
+        if isinstance(item, Written)
+        else settled(item)
+        if isinstance(item, Chosen)
+        else item
+    )
+
+
+def items_of(value: Any) -> tuple[Any, ...] | None:
+    """If they are known one by one."""
+    if (
+        isinstance(value, Zipped)
+        and all(isinstance(it, Range) or items_of(it) is not None for it in value.sources)
+        and is_known(count := length(value))
+    ):
+        return tuple(item_at(value, place) for place in range(count))
+    return (
+        value.items
+        if isinstance(value, Written)
+        else tuple(value)
+        if isinstance(value, tuple | dict | str) and not isinstance(value, Network)
+        else None
+    )
+
+
+def as_array(value: Any) -> Any:
+    """A number stays as it is. What is already in memory is not copied."""
+    if isinstance(value, Array) or is_number(value):
+        return value
+    if isinstance(value, Chosen):
+        return settled(value)
+    if isinstance(value, Range):
+        return Computed(
+            int,
+            (value.count,),
+            frozenset(),
+            lambda place: item_at(value, place[0]),
+            level_of(value.start, value.step),
+        )
+    if isinstance(value, List) and value.role is not dict:
+        return (
+            lists.as_flat_array(value)
+            if lists.holds_numbers(value)
+            else here().call("stacked", value)
+        )
+    if not isinstance(value, tuple | Written) or not (items := items_of(value)):
+        raise refusal(f"an array or a number is needed here, not {described(value)}")
+    rows = [as_array(present(it)) for it in items]
+    if len({len(getattr(it, "shape", ())) for it in rows}) > 1:
+        raise refusal("an array's rows must all have one shape")
+    if len(rows) > _LONGEST_CHOICE and all(is_number(it) and is_known(it) for it in rows):
+        return arrays.embedded(np.array(rows))
+    kind = widest(*(getattr(it, "kind", type(it)) for it in rows))
+    shape = len(rows), *arrays.joint_shape(*(getattr(it, "shape", ()) for it in rows))
+
+    def element(place: arrays.Place) -> Any:
+        own = rows[place[0] : place[0] + 1] if is_known(place[0]) else rows
+        return _picked(
+            [arrays.broadcast_at(it, place[1:]) for it in own], place[0] if len(own) > 1 else 0
+        )
+
+    return Computed(
+        kind, shape, arrays.sites_of(*rows), element, max(getattr(it, "level", 0) for it in rows)
+    )
+
+
+def _picked(items: Any, index: Any) -> Any:
+    if is_known(index):
+        return items[index]
+    if len(items) > _LONGEST_CHOICE and all(is_number(it) and is_known(it) for it in items):
+        return arrays.embedded(np.array(items)).at((index,))
+    found = items[-1]
+    for place in range(len(items) - 1):
+        found = merged(compare("eq", index, place), items[place], found)
+    return found
+
+
+def elementwise(function: Callable[..., Any], *operands: Any) -> Any:
+    if all(map(is_number, operands)):
+        return function(*operands)
+    masks = [getattr(it, "mask", None) for it in operands if not is_number(it)]
+    if masks[0] is not None and all(it is masks[0] for it in masks):
+        return Chosen(
+            elementwise(function, *(getattr(it, "values", it) for it in operands)), masks[0]
+        )
+    return arrays.lazily(function, [*map(as_array, operands)])
+
+
+def length(value: Any) -> Any:
+    if isinstance(value, Chosen):
+        return here().call(np.sum, value.mask)
+    if isinstance(value, Array | Graph):
+        return (value.network if isinstance(value, Graph) else value).shape[0]
+    if isinstance(value, List):
+        return lists.length(value)
+    if isinstance(value, Range):
+        return value.count
+    if isinstance(value, Zipped):
+        return functools.reduce(smaller, map(length, value.sources))
+    if (items := items_of(value)) is None:
+        raise refusal(f"{described(value)} has no length and no items")
+    return len(items)
+
+
+def item_at(value: Any, index: Any) -> Any:
+    """For an index that is known to be in range."""
+    if isinstance(value, Array):
+        return value.at((index,)) if len(value.shape) == 1 else indexing.read(value, [index])
+    if isinstance(value, Graph):
+        return value.network.nodes.at((index,))
+    if isinstance(value, List):
+        return index if value.role is dict else lists.item_at(value, index)
+    if isinstance(value, Range):
+        return value.start + index * value.step
+    if isinstance(value, Zipped):
+        return tuple(item_at(it, index) for it in value.sources)
+    return _picked(items_of(value) or (0,), index)
+
+
+def truth(value: Any) -> Any:
+    if isinstance(value, Maybe):
+        return both(value.is_there, when(value.is_there, lambda: truth(value.value)))
+    if isinstance(value, Array | Chosen):
+        raise refusal("an array is neither true nor false. Use any(), all() or len()")
+    if isinstance(value, Number):
+        return cast(value, bool)
+    return length(value) > 0 if isinstance(value, List | Range | Written) else bool(value)
+
+
+def _is_mask(value: Any) -> bool:
+    return isinstance(value, Array) and value.kind is bool
+
+
+def _array_index(array: Array, index: Any) -> list[Any]:
+    """Its parts, with the places that a mask stands for."""
+    parts: list[Any] = []
+    for own in index if isinstance(index, tuple) else (index,):
+        part: Any = own if isinstance(own, slice | None) or own is ... else as_array(present(own))
+        if _is_mask(part) and not any(it is None or it is ... for it in parts):
+            arrays.joint_shape(array.shape[len(parts) :][: len(part.shape)], part.shape)
+        parts += here().call(np.nonzero, part) if _is_mask(part) else [part]
+    return parts
+
+
+def _key_tests(table: dict[Any, Any], key: Any) -> list[Any]:
+    tests = [here().call("equal", key, it) for it in table]
+    fail_if(opposite(functools.reduce(either, tests, False)), KeyError, "the dict has no such key")
+    return tests
+
+
+def _checked_key(table: List, key: Any) -> Any:
+    key = indexing.whole(key, "in lanes, this dict's key")
+    fail_if(
+        either(key < 0, key >= length(table)),
+        KeyError,
+        "in lanes, a dict keeps the keys that it was made with",
+    )
+    return key
+
+
+def subscript(value: Any, index: Any) -> Any:
+    if isinstance(value, Array | Chosen):
+        array = as_array(value)
+        if _is_mask(index) and len(index.shape) == len(array.shape):
+            arrays.joint_shape(array.shape, index.shape)
+            return Chosen(array, index)
+        return indexing.read(array, _array_index(array, index))
+    if isinstance(value, dict):
+        found = [*value.values(), 0][0]
+        for test, own in zip(_key_tests(value, index), value.values(), strict=True):
+            found = merged(test, own, found)
+        return found
+    if isinstance(value, Graph):
+        return here().call("neighbors", value, index)
+    if getattr(value, "role", None) is dict:
+        return lists.item_at(value, _checked_key(value, index))
+    if not isinstance(index, slice):
+        index = checked_index(index, count := length(value))
+        return item_at(value, 0 if is_known(index, count) and not 0 <= index < count else index)
+    start, step, count = indexing.sliced(index, length(value))
+    if isinstance(value, Range):
+        return Range(item_at(value, start), value.step * step, count)
+    if (items := items_of(value)) is not None and is_known(index.start, index.stop, index.step):
+        return items[index] if isinstance(value, tuple) else written(*items[index])
+    return here().call("picked", value, Range(start, step, count))
+
+
+def with_item(table: dict[Any, Any], key: Any, value: Any) -> dict[Any, Any]:
+    if is_known(key, *parts_of(key)):
+        return {**table, key: value}
+    return {
+        own: merged(test, value, table[own])
+        for own, test in zip(table, _key_tests(table, key), strict=True)
+    }
+
+
+def changeable(value: Any) -> Any:
+    if isinstance(value, Written):
+        raise needs_memory(value)
+    if not isinstance(value, Stored | List):
+        raise refusal(
+            f"{described(value)} cannot be changed here. For an array, give all its indexes at once, "
+            "as a[i, j]"
+        )
+    return value
+
+
+def assign_to(target: Any, index: Any, value: Any) -> None:
+    if isinstance(changeable(target), List):
+        if isinstance(index, slice):
+            raise refusal("in lanes, a slice of a list cannot be assigned to. Make a new list")
+        if (
+            not is_number(value)
+            and not isinstance(value, tuple)
+            and any(
+                it is not target
+                and it.sites & target.sites
+                and (isinstance(it, Stored) or it.row is not None)
+                for it in in_use()
+            )
+        ):
+            raise refusal(
+                "in lanes, a list's row cannot be replaced while a variable holds a row of it. Copy that one"
+            )
+        place = (
+            _checked_key(target, index)
+            if target.role is dict
+            else checked_index(index, length(target))
+        )
+        lists.put_item(target, place, storable(value))
+    elif not (_is_mask(index) and len(index.shape) == len(target.shape)):
+        indexing.write(target, _array_index(target, index), as_array(value))
+    elif is_number(value) or getattr(value, "mask", None) is index:
+        arrays.assign(target, getattr(value, "values", value), mask=index)
+    else:
+        here().call(
+            "unpack_into",
+            target,
+            copied(index) if index.sites & target.sites else index,
+            copied(as_array(value)),
+        )

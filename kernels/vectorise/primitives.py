@@ -1,0 +1,249 @@
+"""The functions from which the library is built. They are called as the model is compiled."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any
+
+from abmfit.kernels.lanes import elementary
+from abmfit.kernels.lanes.vector import DOUBLE, SINGLE
+from abmfit.kernels.vectorise import arithmetic, arrays, indexing, lists, memory, operations
+from abmfit.kernels.vectorise.arrays import Chosen, Stored
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.indexing import whole
+from abmfit.kernels.vectorise.kinds import (
+    kind_named,
+    ndim,
+)
+from abmfit.kernels.vectorise.masks import fail_if, most
+from abmfit.kernels.vectorise.numbers import (
+    LANES,
+    PRECISE,
+    cast,
+    compare,
+    is_known,
+    is_number,
+    kind_of,
+    level_of,
+)
+from abmfit.kernels.vectorise.operations import as_array, elementwise
+
+
+def refuse(cause: str) -> None:
+    raise refusal(cause)
+
+
+def values_of(value: Any) -> Any:
+    """As an array, but a masked one is not packed."""
+    return value if isinstance(value, Chosen) else as_array(value)
+
+
+def as_kind(value: Any, dtype: Any) -> Any:
+    return (
+        value
+        if dtype is None
+        else elementwise(functools.partial(cast, kind=kind_named(dtype)), value)
+    )
+
+
+def extents(given: Any) -> tuple[Any, ...]:
+    items = (given,) if is_number(given) else operations.items_of(given)
+    if items is None:
+        raise refusal("a shape must be a number, or be written out")
+    return tuple(whole(operations.present(it), "a size") for it in items)
+
+
+def fresh(value: Any) -> Any:
+    """The same values, in what will become an array of its own."""
+    value = as_array(value)
+    return (
+        arrays.lazily(lambda it: it, [value], like=arrays.specimen(value))
+        if isinstance(value, Stored)
+        else value
+    )
+
+
+def filled(given: Any, value: Any) -> Any:
+    own, value = extents(given), as_array(value)
+    arrays.joint_shape(own, getattr(value, "shape", ()))
+    return arrays.lazily(lambda it: it, [value], own)
+
+
+def unfilled(given: Any, dtype: Any) -> Any:
+    return arrays.allocated(extents(given), kind_named(dtype))
+
+
+def tabulated(given: Any, function: Any) -> Any:
+    """An array whose elements are `function` of their place."""
+    own = extents(given)
+    with here().unreachable():
+        like = here().call(function, *(cast(0, int, 0) for _ in own))
+    found = arrays.allocated(own, kind_of(like), level_of(like))
+    arrays.for_each(own, lambda place: found.put(place, here().call(function, *place), is_new=True))
+    return found
+
+
+def drawn(function: Any, dtype: type, given_size: Any, *parameters: Any) -> Any:
+    """One draw for each element. They are stored at once, since each must be made exactly once."""
+    given = [*map(as_array, parameters)]
+    own = arrays.joint_shape(
+        *(getattr(it, "shape", ()) for it in given),
+        () if given_size is None else extents(given_size),
+    )
+    draw = functools.partial(here().call, function)
+    return (
+        arrays.copied(arrays.lazily(draw, given, own, cast(0, dtype, LANES)))
+        if own
+        else draw(*given)
+    )
+
+
+def axis_of(array: Any, axis: Any) -> int:
+    if not isinstance(axis, int) or not -len(array.shape) <= axis < len(array.shape):
+        raise refusal("an axis must be written as a number, and the array must have it")
+    return axis % len(array.shape)
+
+
+def moved(array: Any, axis: Any, to: int) -> Any:
+    """With one axis first (0) or last (-1)."""
+    others = [it for it in range(len(array.shape)) if it != axis_of(array, axis)]
+    return indexing.transposed(
+        array, [*others, axis_of(array, axis)] if to else [axis_of(array, axis), *others]
+    )
+
+
+def moved_back(array: Any, axis: Any) -> Any:
+    """The reverse of moving an axis to the front."""
+    order = [*range(1, len(array.shape))]
+    order.insert(axis_of(array, axis), 0)
+    return indexing.transposed(array, order)
+
+
+def transpose(array: Any) -> Any:
+    return indexing.transposed(array := as_array(array), range(len(array.shape))[::-1])
+
+
+def reshape(array: Any, *given: Any) -> Any:
+    return indexing.reshaped(as_array(array), extents(given[0] if len(given) == 1 else given))
+
+
+def expand_dims(array: Any, axis: int) -> Any:
+    before = axis % (ndim(array) + 1)
+    return indexing.read(as_array(array), [*[slice(None)] * before, None])
+
+
+def element(array: Any, *place: Any) -> Any:
+    """For a place that is known to be inside the array."""
+    return array.at(place)
+
+
+def new_set() -> Any:
+    return lists.new_list(set)
+
+
+def with_role(held: Any, role: type) -> Any:
+    return replace(operations.changeable(held), role=role)
+
+
+def append(held: Any, value: Any) -> None:
+    lists.append(operations.changeable(held), operations.storable(value))
+
+
+def put_item(held: Any, index: Any, value: Any) -> None:
+    lists.put_item(operations.changeable(held), index, operations.storable(value))
+
+
+def resize(held: Any, count: Any) -> None:
+    lists.resize(operations.changeable(held), count)
+
+
+def precise(value: Any) -> Any:
+    return cast(value, float, PRECISE)
+
+
+def narrowed(value: Any) -> Any:
+    return cast(value, kind_of(value), LANES)
+
+
+@functools.cache
+def _written_for(name: str, is_narrow: bool) -> Any:
+    return getattr(elementary, f"_{name}")(SINGLE if is_narrow else DOUBLE)
+
+
+def elementary_function(name: str, x: Any) -> Any:
+    """`exp` or `log`, as `lanes.elementary` writes it."""
+    if not level_of(x):
+        return arithmetic.of_each_lane(math.exp if name == "exp" else math.log, x)
+    return cast(here().call(_written_for(name, arithmetic.is_narrow(x)), x), float, x.level)
+
+
+def polynomial(x: Any, highest_first: tuple[float, ...]) -> Any:
+    return functools.reduce(lambda total, coefficient: total * x + coefficient, highest_first)
+
+
+def log_of_normal(x: Any) -> Any:
+    x = x if level_of(x) else precise(x)
+    return cast(
+        here().call(_written_for("log_of_normal", arithmetic.is_narrow(x)), x), float, x.level
+    )
+
+
+def product(given: Any) -> Any:
+    return math.prod(extents(given))
+
+
+def each_of(items: Any, function: Any) -> tuple[Any, ...]:
+    return tuple(here().call(function, it) for it in tuple_of(items))
+
+
+def tuple_of(items: Any = ()) -> tuple[Any, ...]:
+    if not is_known(count := operations.length(items)):
+        raise refusal(
+            "in lanes, a tuple's length must be plain to see. Write out its items, as (a[0], a[1])"
+        )
+    return first_items(items, count)
+
+
+def first_items(items: Any, count: int) -> tuple[Any, ...]:
+    return tuple(operations.item_at(items, place) for place in range(count))
+
+
+def first_of(array: Stored, count: Any) -> Stored:
+    return replace(array, shape=(count,))
+
+
+def line_at(array: Any, place: tuple[Any, ...]) -> Any:
+    return indexing.view(array, [*place, 0], [indexing.Axis(array.shape[-1], len(place))])
+
+
+def joint_length(*given: Any) -> Any:
+    for other in given[1:]:
+        fail_if(
+            compare("ne", given[0].shape[0], other.shape[0]),
+            ValueError,
+            "the arrays' shapes do not match",
+        )
+    return given[0].shape[0]
+
+
+def each_element(values: Any, function: Any) -> Any:
+    if is_number(values):
+        return here().call(function, values)
+    return arrays.copied(
+        arrays.lazily(functools.partial(here().call, function), [as_array(values)])
+    )
+
+
+def changeable_array(values: Any) -> Any:
+    memory.check_not_copied(operations.changeable(values))
+    return as_array(values)
+
+
+def put_element(array: Stored, place: Any, value: Any) -> None:
+    array.put((place,), value)
+
+
+def least(place: Any) -> Any:
+    """The smallest among the lanes that run."""
+    top = most(place)
+    return top - most(top - place)

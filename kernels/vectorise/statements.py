@@ -1,0 +1,172 @@
+"""Carries out statements. A lane that jumps is idle until the place to which it jumps."""
+
+import ast
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from abmfit.kernels.translate.unit import UntranslatableError
+from abmfit.kernels.vectorise import operations, operators
+from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.expressions import Expressions, unsupported
+from abmfit.kernels.vectorise.frames import HAS_LEFT
+from abmfit.kernels.vectorise.joining import merged
+from abmfit.kernels.vectorise.masks import fail_if
+from abmfit.kernels.vectorise.numbers import opposite
+from abmfit.kernels.vectorise.operations import present, settled
+from abmfit.kernels.vectorise.values import GONE
+
+RUNNING, RETURNED, RESULT = "$running", "$returned", "$result"
+
+
+class Statements(Expressions):
+    def run(self) -> Any:
+        body = self.function.tree.body
+        self.variables |= {RUNNING: True, RETURNED: False}
+        self.block(body)
+        return merged(
+            HAS_LEFT in self.variables or self.variables[RETURNED],
+            self.variables.get(RESULT, GONE),
+            None,
+        )
+
+    def block(self, statements: Sequence[Any]) -> None:
+        for place, node in enumerate(statements):
+            self._statement(node)
+            if node.jumps and (running := self.variables[RUNNING]) is not True:
+                if running is not False and (rest := statements[place + 1 :]):
+                    skip = functools.partial(self._skip, node, rest[-1].live)
+                    self.fork(running, functools.partial(self._go_on, rest), skip, (False, True))
+                return
+
+    def _go_on(self, rest: Sequence[Any]) -> None:
+        self.variables[RUNNING] = True
+        self.block(rest)
+
+    def _skip(self, jumping: Any, live: frozenset[str]) -> None:
+        """Only a lane that has met a `continue` still needs its variables."""
+        self.variables[RUNNING] = False
+        self.keep_only(live) if ast.Continue in jumping.jumps else self.leave()
+
+    def leave(self) -> None:
+        self.keep_only(())
+        self.variables |= {RUNNING: False, HAS_LEFT: True}
+
+    def _statement(self, node: Any) -> None:
+        code, outer = here(), self.statement
+        line = (self.function.unit.file, node.lineno) if self.function.is_users else code.line
+        with code.setting(node=node, line=line):
+            self.statement, variables = node, dict(self.variables)
+            try:
+                if not (carry_out := getattr(self, f"_{type(node).__name__}", None)):
+                    raise unsupported(node)
+                carry_out(node)
+            except UntranslatableError as error:
+                if not self.function.is_users:
+                    raise
+                # What follows may still teach the next attempt a type that lifts the refusal.
+                code.refused, self.variables = code.refused or error, variables
+                code.builder.position_at_end(code.block())
+            finally:
+                self.statement = outer
+        self.keep_only(node.live)
+
+    def _Pass(self, node: ast.Pass) -> None:
+        pass
+
+    def _Expr(self, node: ast.Expr) -> None:
+        self.optional(node.value)
+
+    def _If(self, node: Any) -> None:
+        def side(statements: Sequence[Any]) -> None:
+            self.block(statements)
+            self.keep_only(node.live)
+
+        yes, no = (functools.partial(side, it) for it in (node.body, node.orelse))
+        self.fork(
+            self.test(node.test), yes, no, (self.is_cheap(*node.body), self.is_cheap(*node.orelse))
+        )
+
+    def _Return(self, node: ast.Return) -> None:
+        value = self.optional(node.value)
+        is_the_only_one = node is self.function.tree.body[-1] and self.variables[RETURNED] is False
+        self.variables |= {RESULT: value if is_the_only_one else settled(value), RETURNED: True}
+        self.jump_out()
+
+    def jump_out(self) -> None:
+        self.leave()
+
+    def _Raise(self, node: ast.Raise) -> None:
+        self._fail(True, getattr(node.exc, "func", node.exc), *getattr(node.exc, "args", ())[:1])
+
+    def _Assert(self, node: ast.Assert) -> None:
+        self._fail(opposite(self.test(node.test)), ast.Name("AssertionError"), node.msg)
+
+    def _fail(self, condition: Any, error: Any, text: Any = None) -> None:
+        kind = self.function.unit.value_of(error)
+        is_built_in = isinstance(kind, type) and kind.__module__ == "builtins"
+        words = (
+            "the model stopped"
+            if text is None
+            else str(text.value)
+            if isinstance(text, ast.Constant)
+            else ast.unparse(text)
+        )
+        fail_if(condition, kind if is_built_in else RuntimeError, words)
+
+    def _Delete(self, node: ast.Delete) -> None:
+        for target in node.targets:
+            if isinstance(target, ast.Subscript):
+                here().call(
+                    here().call(getattr, self.value(target.value), "pop"), self.value(target.slice)
+                )
+
+    def _Assign(self, node: ast.Assign) -> None:
+        value = self.optional(node.value)
+        if len(node.targets) > 1 or not isinstance(node.targets[0], ast.Subscript):
+            value = settled(value)
+        for target in node.targets:
+            self.assign(target, value)
+
+    def assign(self, target: ast.expr, value: Any) -> None:
+        if isinstance(target, ast.Name):
+            self.variables[target.id] = value
+        elif isinstance(target, ast.Tuple | ast.List):
+            values = self.unpacked(present(value), len(target.elts))
+            for place, part in enumerate(target.elts):
+                self.variables["$pending"] = tuple(values[place + 1 :])
+                self.assign(part, values[place])
+            self.variables.pop("$pending", None)
+        elif isinstance(target, ast.Subscript):
+            owner, index = self.in_turn([target.value, target.slice])
+            self._store(target, owner, index, present(value))
+        else:
+            raise refusal("in lanes, only a variable or an element can be assigned to")
+
+    def _store(self, target: ast.Subscript, owner: Any, index: Any, value: Any) -> None:
+        if not isinstance(owner, dict):
+            operations.assign_to(owner, index, value)
+            return
+        name = getattr(target.value, "id", "")
+        holders = [key for key, it in self.variables.items() if it is owner and key[0] != "$"]
+        if name in self.arguments or holders != [name]:
+            raise refusal(
+                "in lanes, a dict can be changed only in the function that makes it, and under one name"
+            )
+        self.variables[name] = operations.with_item(owner, index, settled(value))
+
+    def _AugAssign(self, node: ast.AugAssign) -> None:
+        target, symbol = node.target, type(node.op)
+        if isinstance(target, ast.Name):
+            old = present(self.look_up(target.id), target.id)
+            self.variables[target.id] = settled(
+                operators.in_place(symbol, old, self.value(node.value))
+            )
+        elif isinstance(target, ast.Subscript):
+            owner, index = self.in_turn([target.value, target.slice])
+            old = operations.subscript(owner, index)
+            if (new := operators.in_place(symbol, old, self.value(node.value))) is not old:
+                operators.check_fits(owner, new)
+                self._store(target, owner, index, new)
+        else:
+            self.assign(target, None)
