@@ -8,6 +8,7 @@ import itertools
 import os
 import pickle
 import signal
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -38,15 +39,18 @@ _START = "import sys; sys.path[:] = sys.argv[2:]\n"
 _START += "from abmfit.cluster.time_limit import serve; serve(int(sys.argv[1]))"
 
 
-class _LateError(Exception):
+class LateError(Exception):
     pass
 
 
-class _Sandbox:
-    def __init__(self) -> None:
+class Sandbox:
+    """A process for jobs that may crash or never end."""
+
+    def __init__(self, *, is_quiet: bool = False) -> None:
         self._pipe, theirs = Pipe()
         words = [sys.executable, "-c", _START, str(theirs.fileno()), *map(str, sys.path)]
-        self._process = start_group(words, pass_fds=[theirs.fileno()])
+        shown = subprocess.DEVNULL if is_quiet else None
+        self._process = start_group(words, pass_fds=[theirs.fileno()], stdout=shown, stderr=shown)
         theirs.close()
         self._loaded: IdentityLRU[int] = IdentityLRU(SHARED_KEPT)
         self._keys = itertools.count()
@@ -67,16 +71,21 @@ class _Sandbox:
                 ) from None
         return key
 
-    def run(self, job: Any, key: int, seconds: float) -> tuple[Any, float]:
-        """Raises `_LateError`, or `EOFError` if the process dies."""
+    def run(
+        self, job: Any, key: int, seconds: float, to_compile: float | None = None
+    ) -> tuple[Any, float]:
+        """Raises `LateError`, or `EOFError` if the process dies. Compiling has its own seconds."""
         self._pipe.send(("run", pickle.dumps(job), key, range(0)))
         left, is_paused = seconds, False
         while True:
             began = time.monotonic()
-            if not self._pipe.poll(None if is_paused else max(left, 0)):
+            if not self._pipe.poll(to_compile if is_paused else max(left, 0)):
                 self._interrupt()
-                raise _LateError
-            left -= 0 if is_paused else time.monotonic() - began
+                raise LateError
+            if not is_paused:
+                left -= time.monotonic() - began
+            elif to_compile:
+                to_compile = max(to_compile - (time.monotonic() - began), 0)
             if (reply := self._pipe.recv()) not in (_PAUSE, _RESUME):
                 return read_reply(reply)[0], seconds - left
             is_paused = reply == _PAUSE
@@ -96,8 +105,8 @@ class _Sandbox:
             self._pipe.close()
 
 
-_IDLE: dict[int, list[_Sandbox]] = {}
-_EVERY: dict[int, list[_Sandbox]] = {}
+_IDLE: dict[int, list[Sandbox]] = {}
+_EVERY: dict[int, list[Sandbox]] = {}
 """Both by process, since a fork must not share its parent's."""
 
 
@@ -149,8 +158,8 @@ class _Limited(Engine):
                 result, seconds = self._attempt(shape, points[some], seeds[some])
                 fits = min(_GROUP_SECONDS, self._seconds / 10) * count / max(seconds, 1e-6)
                 self._size = max(1, min(int(fits), GROWTH * self._size))
-            except (_LateError, EOFError, ConnectionError) as error:
-                is_late, self._size = isinstance(error, _LateError), 1
+            except (LateError, EOFError, ConnectionError) as error:
+                is_late, self._size = isinstance(error, LateError), 1
                 deaths += count == 1
                 if count > 1 or not (is_late or deaths == TRIES):
                     alone_until = max(alone_until, first + count)
@@ -167,13 +176,13 @@ class _Limited(Engine):
         try:
             sandbox = idle.pop()
         except IndexError:
-            every.append(sandbox := _Sandbox())
+            every.append(sandbox := Sandbox())
         try:
             key = sandbox.load(self, lambda: self._model.engine(self._call))
             job = partial(_simulate, sandbox.load(shape, lambda: shape), points, seeds)
             (result, notes), seconds = sandbox.run(job, key, self._seconds)
         except BaseException as error:
-            if not isinstance(error, _LateError):
+            if not isinstance(error, LateError):
                 sandbox.close()
             raise
         finally:

@@ -17,6 +17,13 @@ from abmfit.kernels.errors import InputError, suggest
 from abmfit.report.sections import Section, as_text, harmless
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
+Faster = Annotated[
+    bool,
+    typer.Option(
+        "--faster/--no-faster",
+        help="Whether to try the model compiled and in lanes. By default, yes.",
+    ),
+]
 
 
 def init(
@@ -91,13 +98,16 @@ def schema() -> None:
         print(json.dumps(json_schema(study_schema()), indent=2))
 
 
-def check(study: StudyFile, data: Data = None, as_json: AsJson = False) -> None:
-    """Validate a study, test its model for hidden randomness, and forecast time and disk."""
+def check(
+    study: StudyFile, data: Data = None, as_json: AsJson = False, faster: Faster = True
+) -> None:
+    """Validate a study, test its model for hidden randomness, forecast its cost, and try faster forms."""
     with plain_errors(), redirect_stdout(sys.stderr):
         from abmfit.runner import check as checking
         from abmfit.runner.catalogue import read_study
 
-        answer = checking.check(read_study(study, {"data": data} if data else {}))
+        read = read_study(study, {"data": data} if data else {})
+        answer = checking.check(read, try_faster=faster)
     text = as_text(checking.sections(answer), answer.warnings)
     print(json.dumps(asdict(answer), indent=2) if as_json else text)
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from abmfit.cluster.cores import usable_cores
 from abmfit.kernels.errors import RunError
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats
-from abmfit.kernels.model import Failure, Run
+from abmfit.kernels.model import Failure, Run, Summarised
 from abmfit.kernels.panel import Panel
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.report.sections import Section
 from abmfit.runner.catalogue import analysis_named
+from abmfit.runner.faster import Faster, advice, try_forms
 from abmfit.runner.forecast import TIMES, hint, in_units
+from abmfit.runner.forms import Sample
 from abmfit.study import Setup, Study
 from abmfit.study.schema import field_of
 from abmfit.sweeps.drivers.trial import try_out
@@ -44,18 +46,32 @@ class Checked:
     workers: int
     forecasts: dict[str, Forecast]
     warnings: list[str]
+    faster: Faster | None = None
+    """None if no faster form was tried."""
 
 
-def check(study: Study) -> Checked:
+def check(study: Study, *, try_faster: bool = False) -> Checked:
     made, warnings = _analyses(study)
     found = Checked(made[0].setup.model.name, usable_cores(), {}, warnings)
+    timed: dict[str, tuple[Measure, Floats, Sample]] = {}
     for analysis in made:
         with analysis.setup.model.in_use():
             warnings += _compare_runs(analysis) if analysis is made[0] else []
-            if forecast := _forecast(analysis, found.workers):
-                found.forecasts[analysis.name] = forecast
-                warnings += filter(None, [hint(analysis, forecast.runs, forecast.seconds)])
-    return found
+            points, seed = analysis.trial_points(), analysis.study.seed
+            trial = try_out(
+                Work(InlineExecutor()), analysis.simulator, analysis.layout, points, seed
+            )
+            if not (cost := analysis.cost(trial)):
+                continue
+            each, first = _timed(measure := analysis.measure(trial), points, seed)
+        timed[analysis.name] = measure, points, Sample([first], [each])
+        seconds = each * cost.runs / found.workers
+        found.forecasts[analysis.name] = Forecast(cost.runs, each, seconds, 8 * cost.numbers)
+        warnings += filter(None, [hint(analysis, cost.runs, seconds)])
+    if not (try_faster and timed):
+        return found
+    name = "fit" if "fit" in timed else next(iter(timed))
+    return replace(found, faster=try_forms(*timed[name], study.seed))
 
 
 def _analyses(study: Study) -> tuple[list[Analysis], list[str]]:
@@ -114,18 +130,9 @@ def _compare_runs(analysis: Analysis) -> list[str]:
     raise RunError(f"The model failed in all of its {len(points)} trial runs. {warnings[0]}")
 
 
-def _forecast(analysis: Analysis, workers: int) -> Forecast | None:
-    points, seed = analysis.trial_points(), analysis.study.seed
-    trial = try_out(Work(InlineExecutor()), analysis.simulator, analysis.layout, points, seed)
-    if not (cost := analysis.cost(trial)):
-        return None
-    each = _seconds_a_run(analysis.measure(trial), points, seed)
-    return Forecast(cost.runs, each, each * cost.runs / workers, 8 * cost.numbers)
-
-
-def _seconds_a_run(measure: Measure, points: Floats, seed: int) -> float:
-    """Of ever larger batches, the first that takes long enough to time."""
-    measure.runs(points[:1], run_seeds(seed, 1))
+def _timed(measure: Measure, points: Floats, seed: int) -> tuple[float, Summarised]:
+    """The seconds of a run, in the first of ever larger batches that can be timed; and the first run."""
+    first = measure.runs(points[:1], run_seeds(seed, 1))
     count = 1
     while True:
         some, seeds = points[np.arange(count) // WIDTH % len(points)], run_seeds(seed, count)
@@ -133,7 +140,7 @@ def _seconds_a_run(measure: Measure, points: Floats, seed: int) -> float:
         measure.runs(some, seeds)
         seconds = time.perf_counter() - began
         if seconds > _SECONDS_MEASURED or count * measure.slots > _MOST_NUMBERS_MEASURED:
-            return seconds / count
+            return seconds / count, first
         count *= 4
 
 
@@ -154,7 +161,8 @@ def sections(answer: Checked) -> list[Section]:
         "converges stops sooner. Disk is before compression."
     )
     columns = ["analysis", "runs, at most", "a run", "time", "disk"]
-    return [sound, Section("Forecast", columns, rows, [note])] if rows else [sound]
+    forecast = [Section("Forecast", columns, rows, [note])] if rows else []
+    return [sound, *forecast, *([advice(answer.faster)] if answer.faster else [])]
 
 
 _SIZES = {"kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}

@@ -20,6 +20,10 @@ def run(*words):
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
 
+def check(file, *flags):
+    return run("check", file, "--no-faster", *flags)
+
+
 def study(body, more=""):
     Path("model.py").write_text(f"import numpy as np\ndef model(rng, rho):\n    {body}\n")
     Path("s.toml").write_text(
@@ -65,7 +69,7 @@ def test_models_lists_every_built_in():
 
 def test_check_forecasts_each_analysis_and_writes_nothing():
     run("init", "function", ".")
-    answer = json.loads(run("check", "study.toml", "--json").stdout)
+    answer = json.loads(check("study.toml", "--json").stdout)
     assert answer["forecasts"].keys() == {"fit", "sweep"}
     assert answer["forecasts"]["sweep"]["runs"] == 11 * 20
     assert all(each["seconds"] > 0 < each["bytes"] for each in answer["forecasts"].values())
@@ -79,9 +83,9 @@ def test_a_slow_fit_is_told_what_a_budget_would_save(capsys):
     Path("data.csv").write_text("y\n1\n2\n4\n3\n")
     body = "import time; time.sleep(0.02); return rho + rng.random(4)"
     file = study(body, '[data]\nfile = "data.csv"\n[search]\nmethod = "ga"\nevaluations = 10000000')
-    assert "simulations = 500 it would take about" in " ".join(run("check", file).stdout.split())
+    assert "simulations = 500 it would take about" in " ".join(check(file).stdout.split())
     study(body, '[data]\nfile = "data.csv"\n[fit]\nsimulations = 500')
-    assert "would take" not in run("check", file).stdout
+    assert "would take" not in check(file).stdout
 
     calls = []
 
@@ -99,10 +103,10 @@ def test_a_slow_fit_is_told_what_a_budget_would_save(capsys):
 
 
 def test_check_finds_hidden_randomness_unused_seeds_and_mistakes():
-    hidden = run("check", study("return np.random.default_rng().random(3)"))
+    hidden = check(study("return np.random.default_rng().random(3)"))
     assert hidden.exit_code == 1 and "in period 1, 'value' was" in hidden.stderr
-    assert "Different seeds gave the same" in run("check", study("return rho")).stdout
-    assert run("check", study("return rho", "[simulate]\nat = { roh = 1 }")).exit_code == 2
+    assert "Different seeds gave the same" in check(study("return rho")).stdout
+    assert check(study("return rho", "[simulate]\nat = { roh = 1 }")).exit_code == 2
 
 
 def test_replay_shows_the_traceback_and_notices_a_mended_model():
