@@ -23,6 +23,7 @@ from typing import Any
 
 import numpy as np
 
+from abmfit.kernels.dispatching import registry_of
 from abmfit.kernels.fingerprint import is_installed_file, is_library, names_used
 from abmfit.kernels.surroundings import Surroundings, imported_by_text
 
@@ -127,6 +128,9 @@ class _Walk:
         if isinstance(thing, CodeType):
             names = thing.co_names, thing.co_varnames, thing.co_freevars
             return "code", [thing.co_code, thing.co_exceptiontable, thing.co_consts, *names]
+        if registry := registry_of(thing):
+            self.is_beyond = True
+            return "dispatcher", list(registry.items())
         if isinstance(thing, FunctionType):
             return self._of_a_function(thing)
         if isinstance(thing, MethodType | BuiltinFunctionType):

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from abmfit.kernels.dispatching import forget_calls
 from abmfit.kernels.engines.function import is_ema_model
 from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import InputError, suggest
@@ -62,4 +63,6 @@ def fetch(origin: Sources | str, name: str, key: str, *, is_checked: bool = True
 
 def function_from(given: Any, folder: Path, key: str) -> Any:
     """The function that `given` refers to, or else `given` itself."""
-    return fetch(*locate(given, folder, key), key) if is_reference(given) else given
+    function = fetch(*locate(given, folder, key), key) if is_reference(given) else given
+    forget_calls(function)
+    return function

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from abmfit.kernels import models
+from abmfit.kernels.dispatching import forget_calls
 from abmfit.kernels.engines.agentpy import AgentPyModel, is_agentpy_class
 from abmfit.kernels.engines.command import Command, CommandModel
 from abmfit.kernels.engines.function import FunctionModel, from_ema_model, is_ema_model
@@ -39,6 +40,7 @@ _SCRIPTS = (
 
 def load_model(options: ModelOptions, folder: Path) -> tuple[Model, str]:
     """The model, and the fingerprint of its source and of the keys that change its outputs."""
+    forget_calls(options.settings)
     model, source = _load(options, folder)
     if options.record and not isinstance(model, MesaModel | AgentPyModel):
         raise InputError(
@@ -88,6 +90,7 @@ def _load(options: ModelOptions, folder: Path) -> tuple[Model, str]:
                 'For a model of your own, write "file.py:function".'
             )
         use = models.built_in(use)
+    forget_calls(use)
     if isinstance(use, Model):
         return use, use.fingerprint()
     imported = (Sources.module_file(folder, module) for module in late_imports(use))
