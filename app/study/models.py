@@ -72,7 +72,8 @@ def _load(options: ModelOptions, folder: Path) -> tuple[Model, str]:
             for it in sources.files
             if it.startswith("../") or (options.shared_folder and _is_a_script(folder / it))
         ]
-        model.reads = (*outside, *(folder / name for name in live))
+        shared = called if options.shared_folder else []
+        model.reads = (*outside, *(folder / name for name in live), *shared)
         return model, fingerprint(model.fingerprint(), sources.fingerprint())
     if is_reference(use):
         origin, name = locate(use, folder, _KEY)

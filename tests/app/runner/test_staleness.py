@@ -311,3 +311,13 @@ def test_a_script_that_a_commands_script_reads_is_part_of_it():
         Path("lib.sh").write_text(f"SIZE={size}")
         runs = abmfit.sweep(model={"command": ["sh", "m.sh", "{a}"]}, **SMALL).runs
         assert runs["mean"].max() == size
+
+
+def test_a_shared_folders_inner_script_must_not_change_midway():
+    Path("level.sh").write_text("LEVEL=1")
+    Path("run.sh").write_text(
+        ". ./level.sh; echo $LEVEL; if [ $1 = 1.0 ]; then echo LEVEL=2 > level.sh; fi"
+    )
+    model = {"command": ["sh", "run.sh", "{a}"], "shared_folder": True}
+    with pytest.raises(abmfit.RunError, match=r"level\.sh changed while"):
+        abmfit.sweep(model=model, **SMALL, workers=1)
