@@ -1,8 +1,11 @@
 """What watches over an analysis while it runs."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from abmfit.analyses.analysis import Analysis
@@ -13,7 +16,8 @@ from abmfit.kernels.engines.processes import last_words
 from abmfit.kernels.errors import RunError, argument
 from abmfit.runner.progress import tell
 from abmfit.storage.results import Store
-from abmfit.storage.results.store import JOURNAL
+from abmfit.storage.results.folder import DRAFTS
+from abmfit.storage.results.store import JOURNAL, MANIFEST
 from abmfit.study.loading import signature
 
 _ON_THREADS = f"{JOURNAL}/on-threads"
@@ -59,14 +63,49 @@ def crash_notice(analysis: Analysis, executor: Executor, store: Store) -> Iterat
         f"If the model crashed, as on a segmentation fault, run the same command with {ray}. It goes on "
         "from what is stored, and records the runs that crash as failures."
     )
-    is_marked = can_crash and not store.answer()
-    if is_marked:  # a notebook shows nothing of a process that has died
-        if store.folder.read(_ON_THREADS) is not None:
-            tell(f"The last attempt in {store.location} ended abruptly. {way_on}")
-        store.folder.write(_ON_THREADS, b"")
+    if not can_crash:
+        yield
+        return
+    with ExitStack() as notices, _before_sigterm(notices.close):
+        if not store.answer():  # a notebook shows nothing of a process that has died
+            if store.folder.read(_ON_THREADS) is not None:
+                tell(f"The last attempt in {store.location} ended abruptly. {way_on}")
+            notices.callback(_unmark, store)
+            store.folder.write(_ON_THREADS, b"")
+        notices.enter_context(last_words(f"abmfit ended abruptly. {way_on}"))
+        yield
+
+
+def _unmark(store: Store) -> None:
+    """The mark precedes the manifest, since the trial run is the likeliest to crash."""
+    folder = store.folder
+    folder.remove(_ON_THREADS)
+    if folder.is_local and not Path(folder.path(MANIFEST)).exists():
+        folder.remove_folder(JOURNAL)
+        folder.remove_folder(DRAFTS)
+
+
+@contextmanager
+def _before_sigterm(tidy: Callable[[], None]) -> Iterator[None]:
+    """Where nothing else handles SIGTERM, it still ends the process, but after `tidy`."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    process = os.getpid()
+
+    def end(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # `timeout` sends it twice
+        try:
+            if os.getpid() == process:  # not in a model's forked child
+                tidy()
+        finally:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGTERM)
+
+    signal.signal(signal.SIGTERM, end)
     try:
-        with last_words(f"abmfit ended abruptly. {way_on}") if can_crash else nullcontext():
-            yield
+        yield
     finally:
-        if is_marked:
-            store.folder.remove(_ON_THREADS)
+        if signal.getsignal(signal.SIGTERM) is end:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

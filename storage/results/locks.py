@@ -59,10 +59,8 @@ def _existing(folder: Folder) -> Iterator[None]:
         yield
     finally:
         with contextlib.suppress(OSError):
-            inside = list(root.iterdir()) if made else []
-            if not any(it.is_file() or any(it.iterdir()) for it in inside):
-                for each in (*inside, *made):
-                    each.rmdir()
+            for each in made:
+                each.rmdir()
 
 
 def _flock(folder: Folder, stack: contextlib.ExitStack) -> bool:

@@ -1,6 +1,9 @@
 """A run that never ends, a machine that fails, and studies that are too large to begin."""
 
 import errno
+import signal
+import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -136,6 +139,34 @@ def test_a_crash_on_threads_names_the_way_on():
     Path("s.toml").write_text('model.use = "m.py:m"')
     ran = command("sweep", "s.toml", "--executor", "threads")
     assert (ran.returncode, "run the same command with --executor ray" in ran.stderr) == (-11, True)
+
+
+def ended_by(number):
+    """A script whose first run ends its process."""
+    code = (
+        f"import abmfit, os, time\ndef m(rng): os.kill(os.getpid(), {number:d}); time.sleep(60)\n"
+    )
+    code += "abmfit.sweep(model=m, executor='threads', out='a')"
+    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
+    assert ran.returncode == -number
+    return ran.stderr
+
+
+def test_a_script_that_is_told_to_stop_is_not_said_to_have_crashed():
+    assert "abruptly" not in ended_by(signal.SIGTERM) + ended_by(signal.SIGTERM)
+
+
+def test_a_death_in_the_trial_run_is_told_at_the_next_attempt(capsys):
+    ended_by(signal.SIGKILL)
+    abmfit.sweep(model=fragile, **GRID, out="a")
+    assert "The last attempt in a ended abruptly" in capsys.readouterr().err
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_failed_trial_leaves_no_folder():
+    with pytest.raises(abmfit.RunError, match="trial runs"):
+        abmfit.sweep(model=lambda rng, a: 1 / 0, **GRID, out="a/b")
+    assert not Path("a").exists()
 
 
 def test_a_vast_sweep_asks_for_no_part_before_it_starts(monkeypatch):
