@@ -11,7 +11,6 @@ import numpy as np
 from abmfit.kernels.engines import batch, kernel
 from abmfit.kernels.engines.batch import Batch
 from abmfit.kernels.engines.faults import stop_if_of_the_machine
-from abmfit.kernels.engines.ordinary import source_of
 from abmfit.kernels.engines.source import Compilable, KernelSource
 from abmfit.kernels.engines.stragglers import Running, watched
 from abmfit.kernels.engines.tape import REASONS
@@ -146,8 +145,15 @@ class CompiledEngine(Engine):
         unrolled = self._model.in_lanes and sizes.min() == sizes.max() <= _MOST_UNITS_UNROLLED
         key = layout.has_units, int(sizes[0]) if unrolled else None
         if key not in self._sources:
-            self._sources[key] = source_of(self._model, self._call, *key)
+            self._sources[key] = self._new_source(*key)
         return self._sources[key]
+
+    def _new_source(self, has_units: bool, units: int | None) -> KernelSource:
+        if self._model.trusted or not self._model.in_lanes:
+            return KernelSource(self._model, self._call, has_units, units)
+        from abmfit.kernels.engines.ordinary import source_of  # slow to import
+
+        return source_of(self._model, self._call, has_units, units)
 
     def _batch(self, layout: Layout, points: Floats, lines: Integers, seeds: Integers) -> Batch:
         source = self._source(layout)

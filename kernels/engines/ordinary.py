@@ -103,8 +103,6 @@ class OrdinarySource(KernelSource):
 
 def source_of(model: Compilable, call: Call, has_units: bool, units: int | None) -> KernelSource:
     """A model that numba takes as it is written, in the explicit form, keeps that form's numbers."""
-    if not model.in_lanes or model.trusted:
-        return KernelSource(model, call, has_units, units)
     ordinary, explicit = OrdinarySource(model, call, has_units, units), None
     if model.precision == "single" and model.takes_rng and not ordinary.is_compiled:
         with suppress(InputError):

@@ -7,12 +7,13 @@ from numba.core import types
 
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.vectorise.code import here, refusal
-from abmfit.kernels.vectorise.masks import for_each
+from abmfit.kernels.vectorise.masks import for_each, some, when
 from abmfit.kernels.vectorise.numbers import (
     LANES,
     PLAIN,
     PRECISE,
     Number,
+    are_equal,
     bits_of,
     both,
     cast,
@@ -73,7 +74,7 @@ def floor_divide(a: Any, b: Any) -> Any:
             if is_narrow(a) or is_narrow(b)
             else of_each_lane(operator.floordiv, a, b)
         )
-    if are_one(b):
+    if are_equal(b, 1):
         return cast(a, int)
     if not is_known(b) and (
         is_narrow(a) or is_narrow(b)
@@ -92,15 +93,22 @@ def floor_divide(a: Any, b: Any) -> Any:
     return select(would_trap, a * b, towards_zero - too_high)
 
 
-def are_one(value: Any) -> bool:
-    return is_known(value) and value == 1
+def _whole_remainder(a: Any, b: Any) -> Any:
+    def by_division() -> Any:
+        return select(compare("eq", b, 0), 0, a - floor_divide(a, b) * b)
+
+    if is_known(b):
+        return combine("and_", cast(a, int), b - 1) if b > 0 and not b & (b - 1) else by_division()
+    near = select(a < 0, a + b, select(a >= b, a - b, a))  # most only wrap round the edge of a grid
+    is_far = some(either(near < 0, near >= b))
+    return select(is_far, when(is_far, by_division), near)
 
 
 def remainder(a: Any, b: Any) -> Any:
     if is_known(a, b) and b:
         return a % b
     if widest(kind_of(a), kind_of(b), int) is int:
-        return select(compare("eq", b, 0), 0, a - floor_divide(a, b) * b)
+        return _whole_remainder(a, b)
     return (
         a - floor_divide(a, b) * b
         if is_narrow(a) or is_narrow(b)

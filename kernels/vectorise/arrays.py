@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils
 
 from abmfit.kernels.vectorise import memory
 from abmfit.kernels.vectorise.code import here, refusal
-from abmfit.kernels.vectorise.masks import active, fail_if, for_each, most
+from abmfit.kernels.vectorise.masks import active, fail_if, for_each, most, needs_a_lane, skip_if
 from abmfit.kernels.vectorise.memory import NOWHERE, Sites
 from abmfit.kernels.vectorise.numbers import (
     LANES,
@@ -81,14 +82,23 @@ class Stored(Array, Composite):
             (index * stride for index, stride in zip(place, self.strides, strict=True)), self.offset
         )
 
+    def _accessed(self, place: Place) -> Any:
+        """Where all lanes are idle, nothing has made sure that the element exists."""
+        if here().region:
+            if level_of(*self.shape):
+                needs_a_lane()
+            if isinstance(self.data.ir, ir.PhiInstr | ir.SelectInstr):
+                skip_if(compare("eq", self.data, NOWHERE))
+        return self.offset_of(place)
+
     def at(self, place: Place) -> Any:
         return memory.load(
-            self.data, self.offset_of(place), self.kind, memory.known("varies", self.sites)
+            self.data, self._accessed(place), self.kind, memory.known("varies", self.sites)
         )
 
     def put(self, place: Place, value: Any, *, is_new: bool = False) -> None:
         is_masked = not is_new and here().mask is not None and here().mask is not self.born
-        memory.store(self.data, self.offset_of(place), value, self.kind, self.sites, is_masked)
+        memory.store(self.data, self._accessed(place), value, self.kind, self.sites, is_masked)
 
     def confined(self) -> "Stored":
         if here().mask is None or not level_of(*self.shape, self.offset):

@@ -52,7 +52,11 @@ class Code:
         self.outcome = self.variable(cgutils.int32_t)
         self.failures: dict[tuple[type[Exception], str], Any] = {}
         self.mask: Any = None
-        """The lanes that run, or None for all. Code with effects is reached only if some lane runs."""
+        """The lanes that run, or None for all."""
+        self.region: Any = None
+        """The innermost code under a condition, while it may yet do without a branch."""
+        self.guarded: set[Any] = set()
+        """The blocks that are behind such a branch."""
         self.carried: list[Any] = []
         """The arrays and lists that the enclosing loops have brought from an earlier turn."""
         self.frames: list[Any] = []
@@ -93,16 +97,18 @@ class Code:
             cgutils.get_or_insert_function(self.function.module, kind, name), arguments
         )
 
-    def fail_if(self, condition: Any, error: type[Exception], text: str) -> None:
-        """The vector's runs are then made again one at a time, so only the one at fault fails."""
+    def failure(self, error: type[Exception], text: str) -> Any:
+        """The block that raises it. The runs are then made one at a time, to find the one at fault."""
         if (error, text) not in self.failures:
             self.failures[error, text] = self.block()
             failing = ir.IRBuilder(self.failures[error, text])
             failing.store(cgutils.int32_t(len(self.failures)), self.outcome)
             failing.branch(self.exit)
-        self.builder.cbranch(
-            condition, self.failures[error, text], rest := self.block()
-        ).set_weights([1, 9999])
+        return self.failures[error, text]
+
+    def leave_if(self, condition: Any, target: Any) -> None:
+        """For what hardly ever holds."""
+        self.builder.cbranch(condition, target, rest := self.block()).set_weights([1, 9999])
         self.builder.position_at_end(rest)
 
     @contextmanager
@@ -117,10 +123,19 @@ class Code:
     @contextmanager
     def unreachable(self) -> Iterator[None]:
         """For code that is written only to see the type of its result."""
-        with self.setting(builder=ir.IRBuilder(self.block())):
+        with self.setting(builder=ir.IRBuilder(self.block()), region=None):
             yield
             self.builder.unreachable()
 
 
 def refusal(cause: str) -> UntranslatableError:
     return UntranslatableError(cause, *here().line)
+
+
+def as_a_refusal(error: Exception) -> UntranslatableError:
+    """A value of a kind that no step foresaw surfaces as one of Python's own errors."""
+    if isinstance(error, UntranslatableError):
+        return error
+    found = refusal("this cannot run in lanes")
+    found.__cause__ = error
+    return found

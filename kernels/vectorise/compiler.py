@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from abmfit.kernels.lanes.vector import Lanes
 from abmfit.kernels.translate.unit import UntranslatableError
 from abmfit.kernels.vectorise import arrays, memory, operations, stream
-from abmfit.kernels.vectorise.code import CURRENT, Code, Facts, here
+from abmfit.kernels.vectorise.code import CURRENT, Code, Facts, as_a_refusal, here
 from abmfit.kernels.vectorise.frames import Stream
 from abmfit.kernels.vectorise.inlining import Inliner
 from abmfit.kernels.vectorise.masks import some
@@ -80,8 +80,8 @@ class Compiler:
             token = CURRENT.set(code)
             try:
                 self._attempt(signature.args)
-            except UntranslatableError as error:
-                code.refused = code.refused or error
+            except Exception as error:
+                code.refused = code.refused or as_a_refusal(error)
             finally:
                 CURRENT.reset(token)
             if not facts.changed:
@@ -121,7 +121,7 @@ class Compiler:
         builder.store(raw(rows, int, PLAIN), needed)
         for level in (PLAIN, LANES):
             overflowed = Number(bool, level, builder.load(overflow_flag(type_of(bool, level))))
-            code.fail_if(some(overflowed).ir, OverflowError, _OVERFLOW)
+            code.leave_if(some(overflowed).ir, code.failure(OverflowError, _OVERFLOW))
         builder.branch(code.exit)
         builder.position_at_end(code.exit)
         memory.free_all()

@@ -7,9 +7,9 @@ from typing import Any
 from abmfit.kernels.vectorise import operations, operators
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.frames import Frame, Function
-from abmfit.kernels.vectorise.numbers import is_known, is_number, opposite
+from abmfit.kernels.vectorise.numbers import is_known, opposite
 from abmfit.kernels.vectorise.operations import present, settled, truth
-from abmfit.kernels.vectorise.syntax import Inner, is_arithmetic
+from abmfit.kernels.vectorise.syntax import Inner
 from abmfit.kernels.vectorise.values import parts_of
 
 _NAMES = {
@@ -79,19 +79,6 @@ class Expressions(Frame):
         )
         return [operations.item_at(value, place) for place in range(count)]
 
-    def is_cheap(self, *nodes: Any) -> bool:
-        if not nodes:
-            return True
-        if "reads" not in vars(first := nodes[0]):
-            names = {it.id for node in nodes for it in ast.walk(node) if isinstance(it, ast.Name)}
-            first.reads = names if is_arithmetic(nodes) else None
-        scope = self.function.unit.scope
-        return (
-            first.reads is not None
-            and not self.function.outer
-            and all(is_number(self.variables.get(it, scope.get(it, 0))) for it in first.reads)
-        )
-
     def test(self, node: ast.expr) -> Any:
         if isinstance(node, ast.BoolOp):
             return self._chain(node, node.values, self.test)
@@ -109,18 +96,14 @@ class Expressions(Frame):
         if isinstance(node.op, ast.Or):
             goes_on, first = opposite(goes_on), getattr(first, "value", first)
         rest = functools.partial(self._chain, node, nodes[1:], evaluate)
-        return self.fork(
-            goes_on, rest, lambda: first, (len(nodes) == 2 and self.is_cheap(nodes[1]), True)
-        )
+        return self.fork(goes_on, rest, lambda: first)
 
     def _BoolOp(self, node: ast.BoolOp) -> Any:
         return self._chain(node, node.values, self.optional)
 
     def _IfExp(self, node: ast.IfExp) -> Any:
         yes, no = (functools.partial(self.optional, it) for it in (node.body, node.orelse))
-        return self.fork(
-            self.test(node.test), yes, no, (self.is_cheap(node.body), self.is_cheap(node.orelse))
-        )
+        return self.fork(self.test(node.test), yes, no)
 
     def _Compare(self, node: ast.Compare) -> Any:
         def from_place(place: int, left: Any) -> Any:
@@ -129,14 +112,7 @@ class Expressions(Frame):
             found = operators.compared(symbol, left, right)
             if place + 1 == len(node.ops):
                 return found
-            is_cheap = (
-                place + 2 == len(node.ops)
-                and is_number(right)
-                and self.is_cheap(node.comparators[-1])
-            )
-            return self.fork(
-                truth(found), lambda: from_place(place + 1, right), lambda: False, (is_cheap, True)
-            )
+            return self.fork(truth(found), lambda: from_place(place + 1, right), lambda: False)
 
         left = self.optional(node.left)
         return from_place(0, settled(left) if any(map(self._may_write, node.comparators)) else left)

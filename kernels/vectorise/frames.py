@@ -9,7 +9,7 @@ from typing import Any
 from abmfit.kernels.translate.unit import RNG, Unit
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.joining import in_use, merged
-from abmfit.kernels.vectorise.masks import under, when
+from abmfit.kernels.vectorise.masks import when
 from abmfit.kernels.vectorise.numbers import is_known, level_of, opposite
 from abmfit.kernels.vectorise.operations import Graph, imported, settled
 from abmfit.kernels.vectorise.values import GONE, UNSET, confined
@@ -62,17 +62,8 @@ class Frame:
             name: it for name, it in self.variables.items() if name in live or name[0] == "$"
         }
 
-    def fork(
-        self,
-        condition: Any,
-        yes: Callable[[], Any],
-        no: Callable[[], Any],
-        cheap: tuple[bool, bool] = (False, False),
-    ) -> Any:
-        """Takes each side in the lanes that go there, and merges the variables and the sides' values.
-
-        A `cheap` side is computed even if no lane goes there.
-        """
+    def fork(self, condition: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+        """Takes each side in the lanes that go there, and merges the variables and the sides' values."""
         if is_known(condition):
             return (yes if condition else no)()
         here().is_beyond_explicit |= self.function.is_users and level_of(condition) > 0
@@ -86,16 +77,9 @@ class Frame:
                 name: it if it is before.get(name) else confined(it) for name, it in after.items()
             }
 
-        sides = []
         try:
-            for own, body, is_cheap in zip(
-                (condition, opposite(condition)), (yes, no), cheap, strict=True
-            ):
-                if is_cheap and level_of(condition):
-                    with under(own):
-                        sides.append(side(body))
-                else:
-                    sides.append(when(own, functools.partial(side, body)))
+            courses = (condition, yes), (opposite(condition), no)
+            sides = [when(own, functools.partial(side, body)) for own, body in courses]
         finally:
             self.variables = before
         after = {}

@@ -164,11 +164,11 @@ def fitted(value: Any, form: Any) -> list[Any]:
 
 def in_use(*sides: dict[str, Any], but: str = "") -> list[Any]:
     """The arrays and lists that will be used again. `sides` stand for the innermost function's variables."""
-    values = [it for side in sides for name, it in side.items() if name != but and name[0] != "$"]
+    values = [it for side in sides for name, it in side.items() if name.rpartition(":")[2] != but]
     for frame in (it for it in here().frames[: -1 if sides else None] if it.statement):
         node = frame.statement
         live = frame.variables if hasattr(node, "body") else node.live - node.writes
-        values += [it for name, it in frame.variables.items() if name in live or name == "$pending"]
+        values += [it for name, it in frame.variables.items() if name in live or name[0] == "$"]
     return [it for it in within(tuple(values)) if isinstance(it, Held)]
 
 
@@ -244,5 +244,6 @@ def _copy_into(target: Any, source: Any, others: Sequence[Any]) -> None:
         memory.note_copied(source)
         memory.note_copied(target)
 
+    memory.inherit_copied(target, source)
     for other in (it for it in others if it.sites & source.sites):
         when(compare("eq", other.slot, source.slot), note_both)

@@ -133,7 +133,6 @@ class Loops(Statements):
                 True if mask is None else mask.at((turn,)),
                 own,
                 skip,
-                (self.is_cheap(*node.body), True),
             )
 
         items, goes_straight = operations.items_of(source), not any(it.jumps for it in node.body)
@@ -149,7 +148,9 @@ class Loops(Statements):
                 with here().setting(path=(here().path, node, place)):
                     body(item)
         elif not are_equal(operations.length(source), 0):
+            self.variables[held := f"$source of {self._depth}"] = source
             self._loop(node, lambda turn, alive: turn < operations.length(source), turn_of)
+            del self.variables[held]
 
     def _loop(
         self, node: Any, test: Callable[[Any, Any], Any], body: Callable[[Any], None]
@@ -171,7 +172,7 @@ class Loops(Statements):
         if ast.Return in node.jumps:
             is_endless = isinstance(node, ast.While) and getattr(node.test, "value", None) is True
             must_return = is_endless and not any(ast.Break in it.jumps for it in node.body)
-            self.fork(must_return or after[RETURNED], self.jump_out, lambda: None, (True, True))
+            self.fork(must_return or after[RETURNED], self.jump_out, lambda: None)
 
     def _turns(
         self,
@@ -188,7 +189,16 @@ class Loops(Statements):
 
         def merge(condition: Any, name: str, a: Any, b: Any) -> Any:
             live = {key: it for key, it in (before | top).items() if key in node.live}
-            return merged(condition, a, b, lambda: in_use(live, but=name.rpartition(":")[2]))
+            return merged(
+                condition,
+                a,
+                b,
+                lambda: in_use(
+                    live,
+                    {key: it for key, it in self.variables.items() if key[0] == "$"},
+                    but=name.rpartition(":")[2],
+                ),
+            )
 
         def saved_by(leaving: Any) -> Variables:
             return {it: merge(leaving, it, top[it], top[self._own(it)]) for it in self._saved}
@@ -218,5 +228,6 @@ class Loops(Statements):
             carried.go_round(own)
         go_round()
         code.builder.position_at_end(after)
+        self.variables = before | top
         still_in = False if level_of(passes) or passes is True else alive
         return saved_by(still_in) | {name: top[name] for name in (RETURNED, RESULT) if name in top}

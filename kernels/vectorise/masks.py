@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,15 @@ from abmfit.kernels.vectorise.numbers import LANES, PLAIN, Number, is_known, lev
 from abmfit.kernels.vectorise.values import mapped
 
 BITS = ir.IntType(WIDTH)
+_COSTS = {
+    "call": 4,
+    "fdiv": 6,
+    "sdiv": 8,
+    "extractelement": 2,
+    **dict.fromkeys(("load", "phi", "insertelement", "shufflevector"), 0),
+}
+"""In vector instructions."""
+_DEAREST_WITHOUT_A_BRANCH = 40
 
 
 def active(condition: Any = True) -> Any:
@@ -52,31 +61,83 @@ def most(count: Any) -> Any:
 
 
 def under(condition: Any) -> AbstractContextManager[None]:
-    return here().setting(mask=active(condition) if level_of(condition) else here().mask)
+    """For code that is reached only if some lane meets the condition."""
+    return here().setting(
+        mask=active(condition) if level_of(condition) else here().mask, region=None
+    )
+
+
+@dataclass
+class _Region:
+    """Code under a condition on which lanes disagree. If it is short, it runs even when no lane meets
+    the condition, since a branch that the processor cannot foresee would cost more."""
+
+    after: Any
+    skipping: list[Any] = field(default_factory=list)
+    """The blocks that go straight to `after`."""
+    needs_a_lane: bool = False
+
+
+def needs_a_lane() -> None:
+    """The code that is being written must not run with all lanes idle."""
+    if here().region:
+        here().region.needs_a_lane = True
+
+
+def skip_if(condition: Any, failure: Any = None) -> None:
+    """Leaves the region on a plain condition that holds only if all lanes are idle, or else to fail."""
+    code, region = here(), here().region
+    if region is None or region.needs_a_lane:
+        return code.leave_if(raw(condition, bool, PLAIN), failure) if failure else None
+    code.leave_if(raw(condition, bool, PLAIN), skipping := code.block())
+    region.skipping.append(skipping)
+    with code.setting(builder=ir.IRBuilder(skipping)):
+        if failure:
+            code.builder.cbranch(_holds_anywhere(code.mask), failure, region.after)
+        else:
+            code.builder.branch(region.after)
+    return None
 
 
 def fail_if(condition: Any, error: type[Exception], text: str) -> None:
-    if condition is not False:
-        file, line = here().line
-        here().fail_if(
-            raw(some(condition), bool, PLAIN), error, f"{text} ({Path(file).name}, line {line})"
-        )
+    if condition is False:
+        return
+    if condition is True:
+        needs_a_lane()
+    file, line = here().line
+    failure = here().failure(error, f"{text} ({Path(file).name}, line {line})")
+    if level_of(condition):
+        here().leave_if(some(condition).ir, failure)
+    else:
+        skip_if(condition, failure)
+
+
+def _cost(blocks: set[Any]) -> int:
+    steps = (it for block in blocks - here().guarded for it in block.instructions)
+    return sum(_COSTS.get(it.opname, isinstance(it.type, ir.VectorType)) for it in steps)
 
 
 def when(condition: Any, body: Callable[[], Any]) -> Any:
-    """Runs `body` if some lane meets the condition. If none does, what it would compute is zero."""
+    """Runs `body` in the lanes that meet the condition. If it is skipped, what it would compute is zero."""
     if is_known(condition):
         return body() if condition else None
     code, builder = here(), here().builder
-    with under(condition):
-        test = _holds_anywhere(code.mask) if condition.level else raw(condition, bool, PLAIN)
-        start, after, first = builder.block, code.block(), len(code.function.blocks)
-        builder.cbranch(test, inside := code.block(), after)
-        builder.position_at_end(inside)
+    mask = active(condition) if condition.level else code.mask
+    test = _holds_anywhere(mask) if condition.level else raw(condition, bool, PLAIN)
+    start, region, first = builder.block, _Region(code.block()), len(code.function.blocks)
+    builder.position_at_end(inside := code.block())
+    with code.setting(mask=mask, region=region if condition.level else code.region):
         found = body()
     end, own = builder.block, set(code.function.blocks[first:])
-    builder.branch(after)
-    builder.position_at_end(after)
+    builder.branch(region.after)
+    builder.position_at_end(start)
+    if condition.level and not region.needs_a_lane and _cost(own) <= _DEAREST_WITHOUT_A_BRANCH:
+        builder.branch(inside)
+    else:
+        builder.cbranch(test, inside, region.after)
+        region.skipping.append(start)
+        code.guarded |= own if condition.level else set()
+    builder.position_at_end(region.after)
     escaped: dict[int, Number] = {}
 
     def escape(number: Number) -> Number:
@@ -85,7 +146,8 @@ def when(condition: Any, body: Callable[[], Any]) -> Any:
         if id(number) not in escaped:
             phi = builder.phi(number.ir.type)
             phi.add_incoming(number.ir, end)
-            phi.add_incoming(number.ir.type(None), start)
+            for block in region.skipping:
+                phi.add_incoming(number.ir.type(None), block)
             escaped[id(number)] = replace(number, ir=phi)
         return escaped[id(number)]
 
@@ -95,6 +157,7 @@ def when(condition: Any, body: Callable[[], Any]) -> Any:
 def counter() -> tuple[Number, Callable[[], None]]:
     """Starts a loop. Gives the number of its turn, and the function that goes on to the next."""
     builder = here().builder
+    needs_a_lane()
     start = builder.block
     builder.branch(head := here().block())
     builder.position_at_end(head)

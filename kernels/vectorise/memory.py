@@ -14,7 +14,7 @@ from numba.core import cgutils
 from abmfit.kernels.lanes.arrays import ALIGNMENT
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.vectorise.code import here, refusal
-from abmfit.kernels.vectorise.masks import BITS, active, fail_if, when
+from abmfit.kernels.vectorise.masks import BITS, active, fail_if, needs_a_lane, when
 from abmfit.kernels.vectorise.numbers import (
     LANES,
     PLAIN,
@@ -23,6 +23,7 @@ from abmfit.kernels.vectorise.numbers import (
     Number,
     bits_of,
     cast,
+    combine,
     compare,
     constant,
     either,
@@ -61,6 +62,7 @@ def _slot_type() -> Any:
 
 
 def _field(slot: Number, name: str) -> Any:
+    needs_a_lane()
     builder = here().builder
     return cgutils.gep_inbounds(
         builder, builder.bitcast(slot.ir, _slot_type().as_pointer()), 0, [*_FIELDS].index(name)
@@ -226,23 +228,24 @@ def store(data: Number, offset: Any, value: Any, kind: type, sites: Sites, is_ma
 
 def _lanes_as_bits() -> Any:
     builder = here().builder
-    return builder.zext(builder.bitcast(active(), BITS), _SIZE)
+    return Number(int, PLAIN, builder.zext(builder.bitcast(active(), BITS), _SIZE))
 
 
-def note_copied(held: Any) -> None:
+def note_copied(held: Any, among: Any = -1) -> None:
     """Python would have shared this array or list, so a later change to it would go astray."""
     if known("copied", held.sites, True):
-        field = _field(held.slot, "copied")
-        here().builder.store(
-            here().builder.or_(here().builder.load(field), _lanes_as_bits()), field
-        )
+        lanes = combine("and_", _lanes_as_bits(), among)
+        put(held.slot, "copied", combine("or_", get(held.slot, "copied"), lanes))
+
+
+def inherit_copied(copy: Any, source: Any) -> None:
+    if known("copied", source.sites):
+        note_copied(copy, get(source.slot, "copied"))
 
 
 def check_not_copied(held: Any) -> None:
     if known("copied", held.sites):
-        lanes = Number(
-            int, PLAIN, here().builder.and_(get(held.slot, "copied").ir, _lanes_as_bits())
-        )
+        lanes = combine("and_", get(held.slot, "copied"), _lanes_as_bits())
         fail_if(
             lanes > 0,
             ValueError,

@@ -15,7 +15,7 @@ from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.indexing import checked_index
 from abmfit.kernels.vectorise.joining import in_use, merged, needs_memory
 from abmfit.kernels.vectorise.lists import List
-from abmfit.kernels.vectorise.masks import fail_if, when
+from abmfit.kernels.vectorise.masks import fail_if, needs_a_lane, when
 from abmfit.kernels.vectorise.numbers import (
     Number,
     both,
@@ -75,6 +75,7 @@ def settled(value: Any) -> Any:
 def present(value: Any, name: str = "a value") -> Any:
     if not isinstance(value, Maybe):
         return value
+    needs_a_lane()
     fail_if(opposite(value.is_there), ValueError, f"{name} is None, or has not been assigned")
     return value.value
 

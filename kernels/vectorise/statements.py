@@ -5,9 +5,8 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-from abmfit.kernels.translate.unit import UntranslatableError
 from abmfit.kernels.vectorise import operations, operators
-from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.code import as_a_refusal, here, refusal
 from abmfit.kernels.vectorise.expressions import Expressions, unsupported
 from abmfit.kernels.vectorise.frames import HAS_LEFT
 from abmfit.kernels.vectorise.joining import merged
@@ -36,7 +35,7 @@ class Statements(Expressions):
             if node.jumps and (running := self.variables[RUNNING]) is not True:
                 if running is not False and (rest := statements[place + 1 :]):
                     skip = functools.partial(self._skip, node, rest[-1].live)
-                    self.fork(running, functools.partial(self._go_on, rest), skip, (False, True))
+                    self.fork(running, functools.partial(self._go_on, rest), skip)
                 return
 
     def _go_on(self, rest: Sequence[Any]) -> None:
@@ -61,11 +60,11 @@ class Statements(Expressions):
                 if not (carry_out := getattr(self, f"_{type(node).__name__}", None)):
                     raise unsupported(node)
                 carry_out(node)
-            except UntranslatableError as error:
+            except Exception as error:
                 if not self.function.is_users:
                     raise
                 # What follows may still teach the next attempt a type that lifts the refusal.
-                code.refused, self.variables = code.refused or error, variables
+                code.refused, self.variables = code.refused or as_a_refusal(error), variables
                 code.builder.position_at_end(code.block())
             finally:
                 self.statement = outer
@@ -83,9 +82,7 @@ class Statements(Expressions):
             self.keep_only(node.live)
 
         yes, no = (functools.partial(side, it) for it in (node.body, node.orelse))
-        self.fork(
-            self.test(node.test), yes, no, (self.is_cheap(*node.body), self.is_cheap(*node.orelse))
-        )
+        self.fork(self.test(node.test), yes, no)
 
     def _Return(self, node: ast.Return) -> None:
         value = self.optional(node.value)

@@ -185,23 +185,6 @@ def _mark(block: Sequence[Any], live: Names, always: Names, head: Names, after: 
     return live
 
 
-def is_arithmetic(nodes: Sequence[ast.AST]) -> bool:
-    """Whether it is so cheap and so harmless that a branch around it would be a loss."""
-    costly = (
-        ast.Call
-        | ast.Subscript
-        | ast.Attribute
-        | ast.For
-        | ast.While
-        | ast.Raise
-        | ast.Assert
-        | ast.Return
-    )
-    return not any(
-        isinstance(it, costly | ast.Pow | ast.List | ast.In | ast.NotIn) for it in _within(nodes)
-    )
-
-
 def prepare(unit: Unit) -> None:
     (simplifying := _Simplifying(unit)).run()
     for function in (it for it in ast.walk(unit.tree) if isinstance(it, ast.FunctionDef)):

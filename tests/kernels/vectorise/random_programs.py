@@ -54,7 +54,8 @@ class Writer:
                 "N",
             ),
             *(
-                "(P[N % len(P)] if P else N)",
+                "(p[N % len(p)] if p else N)",
+                "(q[-1] if q else N)",
                 "U[N % 5 :].sum()",
                 "U[U > X].sum()",
                 "sum(it for it in P if it > N)",
