@@ -16,7 +16,15 @@ from page import write_section
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "benchmarks.md"
 NAMES = (
-    *("kernel", "demo_bootstrap", "black_it_fits", "estimagic_errors", "pyabc_smc", "cheap_sweep"),
+    *(
+        "kernel",
+        "ordinary",
+        "demo_bootstrap",
+        "black_it_fits",
+        "estimagic_errors",
+        "pyabc_smc",
+        "cheap_sweep",
+    ),
     *("mesa_sweep", "start_up", "growth", "loading", "scaling", "searches"),
     *("error_against_runs", "emulator_cost", "mesa_virus"),
 )

@@ -1,4 +1,6 @@
-"""SIMD numbers and arrays, for writing a model under `abmfit.in_lanes`.
+"""SIMD numbers and arrays, for the explicit form of a model under `abmfit.in_lanes`.
+
+Ordinary Python needs none of this.
 
 A lanes value holds 16 numbers, one for each of 16 runs. Arithmetic, `abs`, comparisons and
 `& | ^ ~` work lane by lane, and a plain number stands for the same value in every lane. These

@@ -24,7 +24,7 @@ from abmfit.kernels.vectorise.numbers import (
     kind_of,
     level_of,
     made,
-    note_overflow,
+    note,
     raw,
     select,
     type_of,
@@ -45,12 +45,12 @@ def checked(name: str, a: Any, b: Any) -> Any:
     if kind_of(found) is not int or not is_narrow(found) or bool in (kind_of(a), kind_of(b)):
         return found
     if name == "mul":
-        note_overflow((absolute(cast(a, float) * cast(b, float)) >= 2.0**31).ir)
+        note("overflow", (absolute(cast(a, float) * cast(b, float)) >= 2.0**31).ir)
     elif not any(is_known(it) and abs(it) <= _SMALL_STEP for it in (a, b)):
         first, second = raw(a, int, LANES), raw(b, int, LANES)
         other = builder.xor(second, found.ir if name == "add" else first)
         signs = builder.and_(builder.xor(first, found.ir), other)
-        note_overflow(builder.icmp_signed("<", signs, signs.type(None)))
+        note("overflow", builder.icmp_signed("<", signs, signs.type(None)))
     return found
 
 
@@ -58,9 +58,25 @@ def divide(a: Any, b: Any) -> Any:
     if is_known(a, b) and b:
         return a / b
     level = level_of(a, b)
-    return made(
+    found = made(
         float, here().builder.fdiv(raw(a, float, level), raw(b, float, level)), "divide", a, b
     )
+    if (
+        here().facts.get("has a narrow exp")
+        and is_narrow(b)
+        and here().frames[-1:]
+        and not here().frames[-1].function.wraps
+    ):
+        note("undefined ratio", compare("ne", found, found).ir)
+    return found
+
+
+def watch_exponent(x: Any) -> None:
+    """A logit's shares are undefined beyond the range of single precision, and a test would hide that."""
+    if is_narrow(x):
+        here().facts.learn("has a narrow exp", True)
+        size = absolute(cast(x, float))
+        note("exp out of range", both(size > 87.0, size < 700.0).ir)
 
 
 def floor_divide(a: Any, b: Any) -> Any:
@@ -132,7 +148,7 @@ def shift(name: str, a: Any, by: Any) -> Any:
         by,
     )
     if name == "lshift" and is_narrow(found):
-        note_overflow(compare("ne", shift("rshift", found, by), a).ir)
+        note("overflow", compare("ne", shift("rshift", found, by), a).ir)
     return found
 
 

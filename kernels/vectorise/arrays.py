@@ -11,7 +11,15 @@ from numba.core import cgutils
 
 from abmfit.kernels.vectorise import memory
 from abmfit.kernels.vectorise.code import here, refusal
-from abmfit.kernels.vectorise.masks import active, fail_if, for_each, most, needs_a_lane, skip_if
+from abmfit.kernels.vectorise.masks import (
+    active,
+    fail_if,
+    for_each,
+    most,
+    needs_a_lane,
+    skip_if,
+    when,
+)
 from abmfit.kernels.vectorise.memory import NOWHERE, Sites
 from abmfit.kernels.vectorise.numbers import (
     LANES,
@@ -260,11 +268,6 @@ def assign(
             raise refusal(
                 "an array of whole numbers cannot take a fraction in place. Make it with dtype=float"
             )
-        target.put(
-            place,
-            new
-            if mask is None
-            else select(mask.at(place), cast(new, target.kind), target.at(place)),
-        )
+        target.put(place, new)
 
-    for_each(target.shape, put)
+    for_each(target.shape, lambda place: when(mask is None or mask.at(place), lambda: put(place)))

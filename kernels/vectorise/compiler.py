@@ -16,19 +16,22 @@ from abmfit.kernels.vectorise.frames import Stream
 from abmfit.kernels.vectorise.inlining import Inliner
 from abmfit.kernels.vectorise.masks import some
 from abmfit.kernels.vectorise.numbers import (
-    LANES,
     PLAIN,
     PRECISE,
     Number,
-    overflow_flag,
+    both,
+    noted,
     raw,
-    type_of,
 )
 
 _MOST_ATTEMPTS = 60
 _OVERFLOW = (
     "a number is not finite, or too large, where a whole number is needed. "
     'If it is too large, use in_lanes(precision="double")'
+)
+_OUT_OF_RANGE = (
+    "an exponential is beyond the range of single precision, and a ratio is undefined. "
+    'Subtract the largest exponent first, or use in_lanes(precision="double")'
 )
 
 
@@ -65,7 +68,7 @@ class Compiler:
         return intrinsic(simulate)
 
     def _emit(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        facts, inliner, module = Facts(), Inliner(), builder.module
+        facts, inliner, module = Facts(), Inliner(self.function), builder.module
         needed = cgutils.alloca_once(builder, cgutils.intp_t)
         kind = ir.FunctionType(cgutils.int32_t, [it.type for it in (*values, needed)])
         for _ in range(_MOST_ATTEMPTS):
@@ -119,9 +122,9 @@ class Compiler:
         )
         rows = self.store(result, burn_in, *structures)
         builder.store(raw(rows, int, PLAIN), needed)
-        for level in (PLAIN, LANES):
-            overflowed = Number(bool, level, builder.load(overflow_flag(type_of(bool, level))))
-            code.leave_if(some(overflowed).ir, code.failure(OverflowError, _OVERFLOW))
+        is_out_of_range = both(noted("exp out of range"), noted("undefined ratio"))
+        for condition, text in (noted("overflow"), _OVERFLOW), (is_out_of_range, _OUT_OF_RANGE):
+            code.leave_if(some(condition).ir, code.failure(OverflowError, text))
         builder.branch(code.exit)
         builder.position_at_end(code.exit)
         memory.free_all()

@@ -3,7 +3,7 @@
 import ast
 import functools
 import inspect
-from types import FunctionType
+from types import FunctionType, MethodType
 from typing import Any
 
 from abmfit.kernels import lanes
@@ -89,7 +89,8 @@ def _bound(function: Function, given: Any, named: Any) -> dict[str, Any]:
 class Inliner:
     """It outlasts the attempts, since their facts are tied to the nodes of its trees."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Any) -> None:
+        self._package = (model.__module__ or "").partition(".")[0]
         self._users: dict[FunctionType, Function] = {}
 
     def call(self, function: Any, /, *given: Any, **named: Any) -> Any:
@@ -118,6 +119,10 @@ class Inliner:
     def _resolved(self, function: Any) -> Any:
         if isinstance(function, Function | functools.partial):
             return function
+        if isinstance(function, type) and hasattr(function, "_fields"):  # a named tuple
+            return function
+        if isinstance(function, MethodType):
+            return functools.partial(function.__func__, function.__self__)
         function = names.implementation(function) or getattr(function, "py_func", function)
         if isinstance(function, functools.partial):
             return function
@@ -126,11 +131,12 @@ class Inliner:
                 f"{names.title(function) if callable(function) else described(function)} cannot be "
                 "called in lanes"
             )
-        if function.__module__.startswith((library.__name__, lanes.__name__)):
+        module = function.__module__ or ""
+        if module.startswith((library.__name__, lanes.__name__)):
             return _of_the_library(function)
-        if function.__module__.startswith(str(__package__)):
+        if module.startswith(str(__package__)):
             return function
-        if is_library(function.__module__):
+        if is_library(module) and module.partition(".")[0] != self._package:
             raise refusal(f"{names.title(function)} cannot be called in lanes")
         if function not in self._users:
             self._users[function] = _of_the_user(function)

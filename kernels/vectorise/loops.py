@@ -127,11 +127,10 @@ class Loops(Statements):
             self.keep_only(node.head)
 
         def turn_of(turn: Any) -> None:
-            own = functools.partial(body, operations.item_at(source, turn))
             skip = functools.partial(self.keep_only, node.head)
             self.fork(
                 True if mask is None else mask.at((turn,)),
-                own,
+                lambda: body(operations.item_at(source, turn)),
                 skip,
             )
 

@@ -120,18 +120,26 @@ def spread(value: Any) -> Any:
     return builder.shuffle_vector(first, blank, ir.VectorType(cgutils.int32_t, WIDTH)(None))
 
 
-def note_overflow(condition: Any) -> None:
-    """It fails the run at its end, which spares a branch here."""
+def note(event: str, condition: Any) -> None:
+    """It is looked at when the run ends, which spares a branch here."""
     code, builder = here(), here().builder
     if code.mask is not None:
         is_plain = not isinstance(condition.type, ir.VectorType)
         condition = builder.and_(spread(condition) if is_plain else condition, code.mask)
-    flag = overflow_flag(condition.type)
+    flag = _flag(event, condition.type)
     builder.store(builder.or_(builder.load(flag), condition), flag)
 
 
-def overflow_flag(kind: Any) -> Any:
-    return here().once(("overflow", kind), lambda: here().variable(kind))
+def _flag(event: str, kind: Any) -> Any:
+    return here().once((event, kind), lambda: here().variable(kind))
+
+
+def noted(event: str) -> Any:
+    own = (
+        Number(bool, it, here().builder.load(_flag(event, type_of(bool, it))))
+        for it in (PLAIN, LANES)
+    )
+    return either(*own)
 
 
 def _converted(value: Any, given: type, wanted: type, target: Any) -> Any:
@@ -157,12 +165,12 @@ def _converted(value: Any, given: type, wanted: type, target: Any) -> Any:
                 (">=", value, constant(value.type, -limit)),
             )
         )
-        note_overflow(builder.not_(inside := builder.and_(*fits)))
+        note("overflow", builder.not_(inside := builder.and_(*fits)))
         return builder.select(inside, builder.fptosi(value, target), target(None))
     if not narrows:
         return builder.sext(value, target)
     short = builder.trunc(value, target)
-    note_overflow(builder.icmp_signed("!=", builder.sext(short, value.type), value))
+    note("overflow", builder.icmp_signed("!=", builder.sext(short, value.type), value))
     return short
 
 

@@ -164,6 +164,8 @@ def compared(symbol: type, a: Any, b: Any) -> Any:
     if _has_an_array(a, b) or (is_number(a) and is_number(b)):
         return elementwise(functools.partial(compare, name), a, b)
     if name in ("eq", "ne"):
+        if isinstance(a, dict) or isinstance(b, dict):
+            raise refusal("in lanes, dicts cannot be compared")
         found = (
             call("equal", a, b) if isinstance(a, _Sequence) and isinstance(b, _Sequence) else a == b
         )

@@ -172,6 +172,8 @@ def _written_for(name: str, is_narrow: bool) -> Any:
 
 def elementary_function(name: str, x: Any) -> Any:
     """`exp` or `log`, as `lanes.elementary` writes it."""
+    if name == "exp":
+        arithmetic.watch_exponent(x)
     if not level_of(x):
         return arithmetic.of_each_lane(math.exp if name == "exp" else math.log, x)
     return cast(here().call(_written_for(name, arithmetic.is_narrow(x)), x), float, x.level)

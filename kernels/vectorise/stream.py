@@ -8,7 +8,16 @@ from numba.core import cgutils
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.vectorise.code import here
 from abmfit.kernels.vectorise.masks import fail_if
-from abmfit.kernels.vectorise.numbers import LANES, PRECISE, Number, cast, constant, raw, type_of
+from abmfit.kernels.vectorise.numbers import (
+    LANES,
+    PRECISE,
+    Number,
+    cast,
+    constant,
+    larger,
+    raw,
+    type_of,
+)
 
 _WORDS = ir.VectorType(cgutils.int32_t, WIDTH)
 
@@ -48,7 +57,10 @@ def _fraction(lowest_bit: int) -> Any:
 
 
 def random() -> Any:
-    return _fraction(0) + _fraction(0) * 2.0**-24 if here().is_double else _fraction(0)
+    """Never 0, of which 24 bits would give a model's `log(rng.random())` one in a few runs."""
+    if here().is_double:
+        return _fraction(0) + _fraction(0) * 2.0**-24
+    return larger(2.0**-25, _fraction(0))
 
 
 def inside_unit() -> Any:

@@ -50,6 +50,11 @@ class _Simplifying(Pass):
         function = self.unit.value_of(node.func)
         if function is print:
             return ast.copy_location(ast.Constant(None), node)
+        if function is next and node.args and isinstance(given := node.args[0], ast.GeneratorExp):
+            last = "return default" if node.args[1:] else "raise StopIteration"
+            return self._as_a_call(
+                given, "pass", "return item", last, item=given.elt, default=node.args[-1]
+            )
         if (fold := looked_up(_FOLDS, function)) and len(node.args) == 1 and not node.keywords:
             given = node.args[0]
             if isinstance(given, ast.GeneratorExp) or (
@@ -85,7 +90,9 @@ class _Simplifying(Pass):
             node, "total = {}", "total[key] = item", key=node.key, item=node.value
         )
 
-    def _as_a_call(self, node: Any, first: str, step: str, **parts: Any) -> ast.expr:
+    def _as_a_call(
+        self, node: Any, first: str, step: str, last: str = "return total", **parts: Any
+    ) -> ast.expr:
         unit = self.unit
         body = unit.statements(step, node, total="total__", **parts)
         for loop in reversed(node.generators):
@@ -99,10 +106,11 @@ class _Simplifying(Pass):
                 body=body,
             )
         (function,) = unit.statements(
-            f"def comprehension():\n {first}\n body\n return total",
+            f"def comprehension():\n {first}\n body\n {last}",
             node,
             total="total__",
             body=body,
+            **parts,
         )
         return ast.copy_location(ast.Call(Inner(self.generic_visit(function)), [], []), node)
 

@@ -1,16 +1,18 @@
 """People adopt a product by themselves, or by imitating those who have it."""
 
+import numpy as np
+
 import abmfit
-from abmfit import lanes
 
 
 @abmfit.in_lanes
-def adoption(rng, imitation, innovation=0.02, people: int = 200, length=30):
-    has_it, adopted = lanes.zeros(people), lanes.zeros(length)
+def adoption(rng, imitation, innovation=0.02, people=200, length=30):
+    has_it, adopted, share = np.zeros(people), np.zeros(length), 0.0
     for period in range(length):
-        chance = innovation + imitation * adopted[max(period - 1, 0)]
+        chance, owners = innovation + imitation * share, 0.0
         for person in range(people):
-            has_it[person] = lanes.where(rng.random() < chance, 1.0, has_it[person])
-            adopted[period] += has_it[person]
-        adopted[period] /= people
+            if rng.random() < chance:
+                has_it[person] = 1
+            owners += has_it[person]
+        adopted[period] = share = owners / people
     return {"adopted": adopted}

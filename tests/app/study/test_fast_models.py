@@ -7,7 +7,9 @@ from helpers import ROOT, files
 
 import abmfit
 
-KIRMAN, HERD = re.findall(r"```python\n(.*?)```", (ROOT / "docs/fast-models.md").read_text(), re.S)
+KIRMAN, EPIDEMIC, HERD = re.findall(
+    r"```python\n(.*?)```", (ROOT / "docs/fast-models.md").read_text(), re.S
+)
 
 
 def sweep(source, name="model", parameter="x", **keys):
@@ -25,6 +27,21 @@ def test_the_decorator_changes_no_result():
     sweep(KIRMAN, "kirman", "herding", out="a")
     sweep(KIRMAN.replace("@abmfit.compiled", ""), "kirman", "herding", out="b", executor="threads")
     assert files("a") == files("b")
+
+
+def test_the_ordinary_lane_example_agrees_with_python_and_runs_on_ray(ray):
+    keys = {
+        "summary": "mean",
+        "runs": 48,
+        "parameters": {"contact": (0.2, 0.4)},
+        "sweep": {"points": 2},
+    }
+    fast = sweep(EPIDEMIC, "epidemic", out="a", **keys).runs["mean"]
+    sweep(EPIDEMIC, "epidemic", out="b", executor="ray", **keys)
+    assert files("a") == files("b")
+    plain = EPIDEMIC.replace("@abmfit.in_lanes", "")
+    slow = sweep(plain, "epidemic", executor="threads", **keys).runs["mean"]
+    assert abs((fast - slow).mean()) < 4 * (fast - slow).sem()
 
 
 def test_the_lane_example_from_a_file_and_from_a_notebook(ray):
@@ -63,8 +80,8 @@ def test_lanes_hold_different_points_unless_a_size_differs():
         ("compiled", "y = open('file')", "open"),
         ("compiled", "y = helper(x)", r"(?s)line 3: return x \+ 'text'"),
         ("compiled", "y = np.random.default_rng(1).normal()", "its own seed"),
-        ("in_lanes", "y = 1.0 if x > 0.5 else 0.0", "lanes.where"),
-        ("in_lanes", "y = np.sin(x)", "sin"),
+        ("in_lanes", "y = helper(x)", r"(?s)line 3: return x \+ 'text'"),
+        ("in_lanes", "y = np.i0(x)", "np.i0 cannot be called"),
     ],
 )
 def test_a_compile_failure_points_at_the_users_line(decorator, line, message):

@@ -42,6 +42,7 @@ def inner_functions(rng):
 
     drawn = [rng.integers(4) for _ in range(rng.integers(5))]
     nearest = min(range(5), key=lambda it: abs(it - scale))
+    nearest += next((it for it in drawn if it > 1), 10)
     return {"x": [*first_above(drawn), *first_above(drawn, limit=6), nearest]}
 
 
@@ -101,6 +102,8 @@ def guarded_faults(rng):
         values[place] = total
     if rng.random() < 0.1:
         raise ValueError("too bad")
+    shares = rng.integers(0, 2, 4)
+    values[shares > 0] = 3 / shares[shares > 0]
     return {"values": values, "total": total}
 
 
@@ -130,6 +133,16 @@ def test_double_precision_keeps_money_and_single_precision_never_wraps_round():
         assert 'precision="double"' in run.reason
 
 
+def logit(rng):
+    a, b = (math.exp(100 * it) for it in (rng.random() + 1, 1.5))
+    return 1 if rng.random() < a / (a + b) else 0
+
+
+def test_a_logit_beyond_single_precision_fails_where_a_test_would_hide_it():
+    assert assert_as_in_python(logit, "double") == 0
+    assert all("beyond the range" in it.reason for it in lane_runs(logit, run_seeds(7, 16)))
+
+
 def stepped(rng, step, count, weights, rule="up"):
     steps = int(1 / step)
     return {
@@ -155,7 +168,7 @@ def test_lanes_hold_different_points_with_the_sizes_that_python_would_compute():
     together = lane_runs(stepped, seeds, points=points, varied=varied)
     for point, seed, run in zip(points, seeds, together, strict=True):
         expected = stepped(np.random.default_rng(1), **Call(varied).arguments(np.array(point)))
-        assert run["x"].ravel() == pytest.approx(expected["x"], rel=1e-6)
+        assert run["x"].ravel() == pytest.approx(np.array(expected["x"]), rel=1e-6)
         (alone,) = lane_runs(stepped, [seed], points=[point], varied=varied)
         assert np.array_equal(alone["y"], run["y"]) and len(run["y"]) == point[1]
 
@@ -180,7 +193,7 @@ def test_a_study_of_a_model_without_rng_agrees_with_python():
     shipped = cloudpickle.loads(cloudpickle.dumps(abmfit.in_lanes(outbreak)))
     fast, slow = (abmfit.sweep(model=it, **keys).table("runs") for it in (shipped, outbreak))
     for contact in (0.8, 2.0):
-        a, b = (it[it.contact == contact].iloc[:, -1] for it in (fast, slow))
+        a, b = (it[it.contact == contact].filter(like="size").iloc[:, 0] for it in (fast, slow))
         assert abs(a.mean() - b.mean()) < 4 * math.hypot(a.sem(), b.sem())
 
 
