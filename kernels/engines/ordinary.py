@@ -18,7 +18,6 @@ from abmfit.kernels.vectorise.operations import Graph
 
 _KERNEL = """
 def kernel(seeds, live, values, inputs, block, burn_in, memory, lengths, status):
-    # {about}
     lane, rng = 0, stream.new_stream()
     stream.seed_stream(rng, seeds, block.number)
     for run in range(live):
@@ -36,22 +35,17 @@ class OrdinarySource(KernelSource):
     only_beyond_explicit = False
 
     def _written(self, outputs: tuple[str, ...]) -> str:
-        self._own_outputs, self._choices = outputs, dict[str, Any]()
-        self._passed = {name: self._argument(name) for name in self._model.defaults}
-        self._passed = {
-            name: it for name, it in self._passed.items() if name not in self._constants
-        }
-        about = (
-            self._model.precision,
-            [self._model.outputs.index(it) for it in outputs],
-            len(self._choices),
-        )
-        # A failed run is reported with its line, so even a new comment makes it compile again.
+        self._own_outputs, self._choices, passed = outputs, dict[str, Any](), list[str]()
+        for name in self._model.defaults:
+            if expression := self._argument(name):
+                self._constants[name] = Passed(len(passed), self._choices.get(name))
+                passed.append(f"{expression}, ")
+        return _KERNEL.format(passed="".join(passed))
+
+    def _compiled_from(self) -> tuple[Any, ...]:
+        """A failed run is reported with its line, so even a new comment makes it compile again."""
         texts = {Path(file).name: it for file, it in texts_behind(self._model.function).items()}
-        self._constants["$"] = self._choices, texts
-        return _KERNEL.format(
-            about=about, passed="".join(f"{it}, " for it in self._passed.values())
-        )
+        return *super()._compiled_from(), self._model.precision, self._own_outputs, texts
 
     def _array(self, first: int, size: int, is_whole: bool) -> str:
         return f"({''.join(f'{self._numeric(first + it, not is_whole)}, ' for it in range(size))})"
@@ -66,37 +60,25 @@ class OrdinarySource(KernelSource):
         return self._plain(place, "float" if is_real else "int")
 
     def _constant(self, name: str, value: Any) -> str:
+        """It goes to the compiler, and not through the kernel."""
         if (network := as_network(value, name)) is not None:
-            self._networks[name], value = is_graph(value), network
+            value = Graph(network) if is_graph(value) else network
         self._constants[name] = value
         return ""
 
-    def _kernel_around(self, model: Any, tag: str) -> Any:
-        constants, self._constants = self._constants, {}
-        try:
-            return super()._kernel_around(model, tag)
-        finally:
-            self._constants = constants
-
     def _load_a_form(self, tag: str) -> Any:
-        model = self._model
-        arguments: dict[str, Any] = {
-            name: Passed(place, self._choices.get(name)) for place, name in enumerate(self._passed)
-        }
-        for name in model.defaults.keys() - arguments.keys():
-            arguments[name] = (
-                Graph(self._constants[name]) if self._networks.get(name) else self._constants[name]
-            )
+        model, store = self._model, functools.partial(store_outputs, self._own_outputs)
+        is_double = model.precision == "double"
         compiler = Compiler(
             model.function,
             model.takes_rng,
-            {name: arguments[name] for name in model.defaults},
-            functools.partial(store_outputs, self._own_outputs),
-            model.precision == "double",
+            self._constants,
+            store,
+            is_double,
             self.only_beyond_explicit,
         )
         try:
-            return self._kernel_around(compiler.intrinsic(), tag)
+            return self._kernel_around(compiler.intrinsic(), tag, {})
         except UntranslatableError as error:
             raise refusal(model.name, str(error), error.file, error.line, in_lanes=True) from None
 

@@ -149,9 +149,10 @@ class KernelSource:
         function = self._model.function
         package = (function.__module__ or "__main__").partition(".")[0]
         code = self._model.fingerprint() if self._model.trusted else function
-        return identify(
-            code, self._model.in_lanes, self._text, self._constants, self._networks, own=package
-        ).digest
+        return identify(code, *self._compiled_from(), own=package).digest
+
+    def _compiled_from(self) -> tuple[Any, ...]:
+        return self._model.in_lanes, self._text, self._constants, self._networks
 
     @property
     def is_compiled(self) -> bool:
@@ -196,12 +197,12 @@ class KernelSource:
         in_lanes, checked = self._model.in_lanes, not self._model.trusted
         model = compile_model(function, tag, in_lanes=in_lanes, check_bounds=checked)
         try:
-            return self._kernel_around(model, tag)
+            return self._kernel_around(model, tag, self._constants)
         except Exception as error:
             raise compile_error(function, error) from None
 
-    def _kernel_around(self, model: Any, tag: str) -> Any:
-        scope = {**_SCOPE, **self._constants, "model": model}
+    def _kernel_around(self, model: Any, tag: str, constants: dict[str, Any]) -> Any:
+        scope = {**_SCOPE, **constants, "model": model}
         exec(compile(self._text, "<abmfit kernel>", "exec"), scope)
         scope["kernel"].__qualname__ = f"kernel_{tag}"
         address(loaded := entry(scope["kernel"], sources=tag), kernel.SIGNATURE)

@@ -10,7 +10,7 @@ import numpy as np
 
 from abmfit.kernels.translate.networks import Network
 from abmfit.kernels.translate.streams import SIGNATURES
-from abmfit.kernels.vectorise import arrays, kinds, operations, primitives
+from abmfit.kernels.vectorise import arrays, kinds, operations, primitives, subscripts
 from abmfit.kernels.vectorise.arrays import Array, Chosen
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.frames import Stream
@@ -38,7 +38,7 @@ _OF_ARRAYS: dict[str, Any] = {
     "fill": lambda array, value: arrays.assign(operations.changeable(array), value),
     "flatten": lambda array: primitives.fresh(here().call(np.ravel, array)),
     "item": lambda value: (
-        value if is_number(value) else operations.subscript(here().call(np.ravel, value), 0)
+        value if is_number(value) else subscripts.subscript(here().call(np.ravel, value), 0)
     ),
     "sort": lambda array, axis=-1: here().call(
         ordering.sort_in_place, primitives.changeable_array(array), axis

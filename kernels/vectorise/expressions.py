@@ -4,7 +4,7 @@ import ast
 import functools
 from typing import Any
 
-from abmfit.kernels.vectorise import operations, operators
+from abmfit.kernels.vectorise import operations, operators, subscripts
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.frames import Frame, Function
 from abmfit.kernels.vectorise.numbers import is_known, opposite
@@ -157,7 +157,7 @@ class Expressions(Frame):
         return slice(*map(self.value, (node.lower, node.upper, node.step)))
 
     def _Subscript(self, node: ast.Subscript) -> Any:
-        return operations.subscript(*self.in_turn([node.value, node.slice]))
+        return subscripts.subscript(*self.in_turn([node.value, node.slice]))
 
     def _Attribute(self, node: ast.Attribute) -> Any:
         return here().call(getattr, self.value(node.value), node.attr)

@@ -8,7 +8,7 @@ from typing import Any
 
 from abmfit.kernels.translate.unit import RNG, Unit
 from abmfit.kernels.vectorise.code import here, refusal
-from abmfit.kernels.vectorise.joining import in_use, merged
+from abmfit.kernels.vectorise.joining import merged_variable
 from abmfit.kernels.vectorise.masks import when
 from abmfit.kernels.vectorise.numbers import is_known, level_of, opposite
 from abmfit.kernels.vectorise.operations import Graph, imported, settled
@@ -83,19 +83,12 @@ class Frame:
         finally:
             self.variables = before
         after = {}
-        for name in (sides[0] | sides[1]).keys() - {HAS_LEFT}:
+        for name in sorted((sides[0] | sides[1]).keys() - {HAS_LEFT}):
             a, b = (
                 it.get(name, GONE if HAS_LEFT in it or name[0] == "$" else UNSET) for it in sides
             )
-            after[name] = a, b
-        self.variables = {
-            name: a
-            if a is b
-            else merged(
-                condition, a, b, functools.partial(in_use, *sides, but=name.rpartition(":")[2])
-            )
-            for name, (a, b) in sorted(after.items())
-        }
+            after[name] = a if a is b else merged_variable(name, condition, a, b, *sides)
+        self.variables = after
         if all(HAS_LEFT in it for it in sides):
             self.variables[HAS_LEFT] = True
         return self.variables.pop(_VALUE)

@@ -1,10 +1,12 @@
 """Joins the values that a variable has on two paths: the sides of a condition, or the turns of a loop."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from abmfit.kernels.translate.unit import UntranslatableError
 from abmfit.kernels.vectorise import lists, memory
 from abmfit.kernels.vectorise.arrays import UNBORN, Stored, allocated, copied
 from abmfit.kernels.vectorise.code import here, refusal
@@ -48,13 +50,9 @@ def _is_absent(value: Any) -> bool:
 
 
 def _as_maybe(value: Any) -> Maybe:
-    return (
-        value
-        if isinstance(value, Maybe)
-        else Maybe(False, GONE)
-        if _is_absent(value)
-        else Maybe(True, value)
-    )
+    if isinstance(value, Maybe):
+        return value
+    return Maybe(False, GONE) if _is_absent(value) else Maybe(True, value)
 
 
 def needs_memory(value: Written) -> Exception:
@@ -62,6 +60,19 @@ def needs_memory(value: Written) -> Exception:
     here().forms_are_stale |= not all(("changed", it) in here().facts for it in value.sites)
     memory.known("changed", value.sites, True)
     return refusal("only a list that the model has made can be changed. Copy it first")
+
+
+def _outline(value: Any) -> tuple[type, int]:
+    return type(value), len(value.items if isinstance(value, Written) else parts_of(value))
+
+
+def _clash(a: Any, b: Any) -> Exception:
+    if errors := [needs_memory(it) for it in (a, b) if isinstance(it, Written) and it.sites]:
+        return errors[0]
+    other = "one of another make" if described(a) == described(b) else described(b)
+    return refusal(
+        f"a variable holds {described(a)} on one path and {other} on another. Give it one kind of value"
+    )
 
 
 def _paired(a: Any, b: Any, of_numbers: Join, of_held: Join) -> Any:
@@ -77,20 +88,8 @@ def _paired(a: Any, b: Any, of_numbers: Join, of_held: Join) -> Any:
         return of_held(a, b)
     if isinstance(a, dict) and isinstance(b, dict) and a.keys() == b.keys():
         b = {key: b[key] for key in a}
-    elif (
-        not isinstance(a, tuple | Composite)
-        or type(a) is not type(b)
-        or len(getattr(a, "items", ())) != len(getattr(b, "items", ()))
-        or len(parts_of(a)) != len(parts_of(b))
-    ):
-        for error in [needs_memory(it) for it in (a, b) if isinstance(it, Written) and it.sites]:
-            raise error
-        other = (
-            f"another in {described(b)}'s shape" if described(a) == described(b) else described(b)
-        )
-        raise refusal(
-            f"a variable holds {described(a)} on one path and {other} on another. Give it one kind of value"
-        )
+    elif not isinstance(a, tuple | Composite) or _outline(a) != _outline(b):
+        raise _clash(a, b)
     if isinstance(a, Written):
         a = replace(a, sites=a.sites | b.sites)
     return _part_by_part(a, b, lambda x, y: _paired(x, y, of_numbers, of_held))
@@ -116,7 +115,8 @@ def _shared(a: Any, b: Any) -> Any:
         )
     if (a.row is None) != (b.row is None) or a.role is not b.role:
         raise refusal("a variable holds lists of different kinds. Copy one with list()")
-    lists.item_of(sites), memory.known("counted", sites)
+    lists.item_of(sites)
+    memory.known("counted", sites)
     return replace(a, sites=sites, born=UNBORN)
 
 
@@ -195,6 +195,21 @@ def merged(condition: Any, a: Any, b: Any, others: Callable[[], Sequence[Any]] =
         return _mixed(condition, a, b, others())
 
     return _paired(a, b, of_numbers, of_held)
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Puts the variable's own name in a refusal."""
+    try:
+        yield
+    except UntranslatableError as error:
+        own = name.rpartition(":")[2].replace("$value", "an expression").replace("$", "the ")
+        raise refusal(str(error).replace("a variable", own)) from None
+
+
+def merged_variable(name: str, condition: Any, a: Any, b: Any, *sides: dict[str, Any]) -> Any:
+    with naming(name):
+        return merged(condition, a, b, lambda: in_use(*sides, but=name.rpartition(":")[2]))
 
 
 def _mixed(condition: Number, a: Any, b: Any, others: Sequence[Any]) -> Any:

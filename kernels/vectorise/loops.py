@@ -15,7 +15,14 @@ from abmfit.kernels.vectorise.arrays import Chosen
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.frames import Variables
 from abmfit.kernels.vectorise.indexing import reshaped
-from abmfit.kernels.vectorise.joining import Held, converted, fitted, form_of, in_use, merged
+from abmfit.kernels.vectorise.joining import (
+    Held,
+    converted,
+    fitted,
+    form_of,
+    merged_variable,
+    naming,
+)
 from abmfit.kernels.vectorise.masks import counter, leave_unless, under, when
 from abmfit.kernels.vectorise.numbers import (
     Number,
@@ -73,7 +80,8 @@ class _Carried:
                 value is first or value is GONE or (is_number(value) and are_equal(value, first))
             ):
                 continue
-            value, wider = self._widened(name, form, value)
+            with naming(name):
+                value, wider = self._widened(name, form, value)
             if name not in self._forms or wider != form:
                 here().facts.forms[self._key, name], here().facts.changed = wider, True
             else:
@@ -82,12 +90,22 @@ class _Carried:
             phi.add_incoming(value, here().builder.block)
 
 
+def _is_unrolled(node: ast.For, items: tuple[Any, ...]) -> bool:
+    """Items such as a dict's keys can be told apart only one by one."""
+    if any(vars(it)["jumps"] for it in node.body) or operations.is_a_table(items):
+        return False
+    return len(items) <= _MOST_UNROLLED or not all(
+        is_number(it) and kind_of(it) is not str for it in items
+    )
+
+
 class Loops(Statements):
     _saved: tuple[str, ...] = ()
     """The variables that the innermost loop changes, and that are read after it."""
     _depth = 0
 
     def _own(self, name: str) -> str:
+        """Under which a leaving lane saves a variable. Without a name, whether the lane is still in."""
         return f"${self._depth}:{name}"
 
     def jump_out(self) -> None:
@@ -134,15 +152,7 @@ class Loops(Statements):
                 skip,
             )
 
-        items, goes_straight = operations.items_of(source), not any(it.jumps for it in node.body)
-        if (
-            items is not None
-            and goes_straight
-            and (
-                len(items) <= _MOST_UNROLLED
-                or not all(is_number(it) and kind_of(it) is not str for it in items)
-            )
-        ):
+        if (items := operations.items_of(source)) is not None and _is_unrolled(node, items):
             for place, item in enumerate(items):
                 with here().setting(path=(here().path, node, place)):
                     body(item)
@@ -188,16 +198,8 @@ class Loops(Statements):
 
         def merge(condition: Any, name: str, a: Any, b: Any) -> Any:
             live = {key: it for key, it in (before | top).items() if key in node.live}
-            return merged(
-                condition,
-                a,
-                b,
-                lambda: in_use(
-                    live,
-                    {key: it for key, it in self.variables.items() if key[0] == "$"},
-                    but=name.rpartition(":")[2],
-                ),
-            )
+            saved = {key: it for key, it in self.variables.items() if key[0] == "$"}
+            return merged_variable(name, condition, a, b, live, saved)
 
         def saved_by(leaving: Any) -> Variables:
             return {it: merge(leaving, it, top[it], top[self._own(it)]) for it in self._saved}

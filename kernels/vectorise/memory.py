@@ -175,15 +175,16 @@ def _own_places(data: Number, element: Any, offset: Number, idle: int) -> list[A
     offsets = builder.trunc(offset.ir, _OFFSETS)
     if code.mask is not None:
         offsets = builder.select(code.mask, offsets, constant(_OFFSETS, idle))
-    if isinstance(element, ir.VectorType):
-        offsets = builder.add(
-            builder.mul(offsets, constant(_OFFSETS, WIDTH)), _OFFSETS([*range(WIDTH)])
-        )
     start = builder.bitcast(data.ir, getattr(element, "element", element).as_pointer())
-    return [
-        builder.gep(start, [builder.extract_element(offsets, cgutils.int32_t(it))])
-        for it in range(WIDTH)
-    ]
+    if isinstance(element, ir.VectorType):  # counted from the element before the data
+        within = _OFFSETS([*range(WIDTH, 2 * WIDTH)])
+        offsets = builder.add(builder.mul(offsets, constant(_OFFSETS, WIDTH)), within)
+        start = builder.gep(start, [_SIZE(-WIDTH)])
+    pairs, places = builder.bitcast(offsets, ir.VectorType(_SIZE, WIDTH // 2)), []
+    for place in range(WIDTH // 2):  # it is slow to take numbers out of a vector one by one
+        pair = builder.extract_element(pairs, cgutils.int32_t(place))
+        places += [builder.and_(pair, _SIZE(2**32 - 1)), builder.lshr(pair, _SIZE(32))]
+    return [builder.gep(start, [it]) for it in places]
 
 
 def _place(data: Number, element: Any, offset: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What Python's operators, subscripts and loops do, for every kind of value."""
+"""What every kind of value offers: its length, its items, its truth and its form as an array."""
 
 import functools
 import math
@@ -12,8 +12,7 @@ from abmfit.kernels.translate.networks import Network
 from abmfit.kernels.vectorise import arrays, indexing, lists, memory
 from abmfit.kernels.vectorise.arrays import Array, Chosen, Computed, Stored, copied
 from abmfit.kernels.vectorise.code import here, refusal
-from abmfit.kernels.vectorise.indexing import checked_index
-from abmfit.kernels.vectorise.joining import in_use, merged, needs_memory
+from abmfit.kernels.vectorise.joining import merged, needs_memory
 from abmfit.kernels.vectorise.lists import List
 from abmfit.kernels.vectorise.masks import fail_if, needs_a_lane, when
 from abmfit.kernels.vectorise.numbers import (
@@ -22,7 +21,6 @@ from abmfit.kernels.vectorise.numbers import (
     cast,
     compare,
     described,
-    either,
     is_known,
     is_number,
     level_of,
@@ -161,11 +159,33 @@ def as_array(value: Any) -> Any:
     )
 
 
+def is_a_table(items: Any) -> bool:
+    """Whether there are many, and they are known numbers or rows of those."""
+    rows = [(it,) if is_number(it) else items_of(it) for it in items]
+    is_long = len(items) > _LONGEST_CHOICE or len({len(it or ()) for it in rows}) > 1
+    return is_long and all(
+        row is not None and all(is_number(it) and is_known(it) for it in row) for row in rows
+    )
+
+
+def _from_a_table(items: Any, index: Any) -> Any:
+    if all(map(is_number, items)):
+        return arrays.embedded(np.array(items)).at((index,))
+    rows = [items_of(it) or () for it in items]
+    if isinstance(items[0], tuple) and len({*map(len, rows)}) == 1:
+        return tuple(_picked(column, index) for column in zip(*rows, strict=True))
+    starts = arrays.embedded(np.cumsum([0, *map(len, rows)]))
+    part = slice(starts.at((index,)), starts.at((index + 1,)))
+    return here().call(
+        list, indexing.read(arrays.embedded(np.array([it for row in rows for it in row])), [part])
+    )
+
+
 def _picked(items: Any, index: Any) -> Any:
     if is_known(index):
         return items[index]
-    if len(items) > _LONGEST_CHOICE and all(is_number(it) and is_known(it) for it in items):
-        return arrays.embedded(np.array(items)).at((index,))
+    if is_a_table(items):
+        return _from_a_table(items, index)
     found = items[-1]
     for place in range(len(items) - 1):
         found = merged(compare("eq", index, place), items[place], found)
@@ -224,73 +244,6 @@ def truth(value: Any) -> Any:
     return length(value) > 0 if isinstance(value, List | Range | Written) else bool(value)
 
 
-def _is_mask(value: Any) -> bool:
-    return isinstance(value, Array) and value.kind is bool
-
-
-def _array_index(array: Array, index: Any) -> list[Any]:
-    """Its parts, with the places that a mask stands for."""
-    parts: list[Any] = []
-    for own in index if isinstance(index, tuple) else (index,):
-        part: Any = own if isinstance(own, slice | None) or own is ... else as_array(present(own))
-        if _is_mask(part) and not any(it is None or it is ... for it in parts):
-            arrays.joint_shape(array.shape[len(parts) :][: len(part.shape)], part.shape)
-        parts += here().call(np.nonzero, part) if _is_mask(part) else [part]
-    return parts
-
-
-def _key_tests(table: dict[Any, Any], key: Any) -> list[Any]:
-    tests = [here().call("equal", key, it) for it in table]
-    fail_if(opposite(functools.reduce(either, tests, False)), KeyError, "the dict has no such key")
-    return tests
-
-
-def _checked_key(table: List, key: Any) -> Any:
-    key = indexing.whole(key, "in lanes, this dict's key")
-    fail_if(
-        either(key < 0, key >= length(table)),
-        KeyError,
-        "in lanes, a dict keeps the keys that it was made with",
-    )
-    return key
-
-
-def subscript(value: Any, index: Any) -> Any:
-    if isinstance(value, Array | Chosen):
-        array = as_array(value)
-        if _is_mask(index) and len(index.shape) == len(array.shape):
-            arrays.joint_shape(array.shape, index.shape)
-            return Chosen(array, index)
-        return indexing.read(array, _array_index(array, index))
-    if isinstance(value, dict):
-        found = [*value.values(), 0][0]
-        for test, own in zip(_key_tests(value, index), value.values(), strict=True):
-            found = merged(test, own, found)
-        return found
-    if isinstance(value, Graph):
-        return here().call("neighbors", value, index)
-    if getattr(value, "role", None) is dict:
-        return lists.item_at(value, _checked_key(value, index))
-    if not isinstance(index, slice):
-        index = checked_index(index, count := length(value))
-        return item_at(value, 0 if is_known(index, count) and not 0 <= index < count else index)
-    start, step, count = indexing.sliced(index, length(value))
-    if isinstance(value, Range):
-        return Range(item_at(value, start), value.step * step, count)
-    if (items := items_of(value)) is not None and is_known(index.start, index.stop, index.step):
-        return items[index] if isinstance(value, tuple) else written(*items[index])
-    return here().call("picked", value, Range(start, step, count))
-
-
-def with_item(table: dict[Any, Any], key: Any, value: Any) -> dict[Any, Any]:
-    if is_known(key, *parts_of(key)):
-        return {**table, key: value}
-    return {
-        own: merged(test, value, table[own])
-        for own, test in zip(table, _key_tests(table, key), strict=True)
-    }
-
-
 def changeable(value: Any) -> Any:
     if isinstance(value, Written):
         raise needs_memory(value)
@@ -300,39 +253,3 @@ def changeable(value: Any) -> Any:
             "as a[i, j]"
         )
     return value
-
-
-def assign_to(target: Any, index: Any, value: Any) -> None:
-    if isinstance(changeable(target), List):
-        if isinstance(index, slice):
-            raise refusal("in lanes, a slice of a list cannot be assigned to. Make a new list")
-        if (
-            not is_number(value)
-            and not isinstance(value, tuple)
-            and any(
-                it is not target
-                and it.sites & target.sites
-                and (isinstance(it, Stored) or it.row is not None)
-                for it in in_use()
-            )
-        ):
-            raise refusal(
-                "in lanes, a list's row cannot be replaced while a variable holds a row of it. Copy that one"
-            )
-        place = (
-            _checked_key(target, index)
-            if target.role is dict
-            else checked_index(index, length(target))
-        )
-        lists.put_item(target, place, storable(value))
-    elif not (_is_mask(index) and len(index.shape) == len(target.shape)):
-        indexing.write(target, _array_index(target, index), as_array(value))
-    elif is_number(value) or getattr(value, "mask", None) is index:
-        arrays.assign(target, getattr(value, "values", value), mask=index)
-    else:
-        here().call(
-            "unpack_into",
-            target,
-            copied(index) if index.sites & target.sites else index,
-            copied(as_array(value)),
-        )

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-from abmfit.kernels.vectorise import operations, operators
+from abmfit.kernels.vectorise import operators, subscripts
 from abmfit.kernels.vectorise.code import as_a_refusal, here, refusal
 from abmfit.kernels.vectorise.expressions import Expressions, unsupported
 from abmfit.kernels.vectorise.frames import HAS_LEFT
@@ -142,7 +142,7 @@ class Statements(Expressions):
 
     def _store(self, target: ast.Subscript, owner: Any, index: Any, value: Any) -> None:
         if not isinstance(owner, dict):
-            operations.assign_to(owner, index, value)
+            subscripts.assign_to(owner, index, value)
             return
         name = getattr(target.value, "id", "")
         holders = [key for key, it in self.variables.items() if it is owner and key[0] != "$"]
@@ -150,7 +150,7 @@ class Statements(Expressions):
             raise refusal(
                 "in lanes, a dict can be changed only in the function that makes it, and under one name"
             )
-        self.variables[name] = operations.with_item(owner, index, settled(value))
+        self.variables[name] = subscripts.with_item(owner, index, settled(value))
 
     def _AugAssign(self, node: ast.AugAssign) -> None:
         target, symbol = node.target, type(node.op)
@@ -161,7 +161,7 @@ class Statements(Expressions):
             )
         elif isinstance(target, ast.Subscript):
             owner, index = self.in_turn([target.value, target.slice])
-            old = operations.subscript(owner, index)
+            old = subscripts.subscript(owner, index)
             if (new := operators.in_place(symbol, old, self.value(node.value))) is not old:
                 operators.check_fits(owner, new)
                 self._store(target, owner, index, new)

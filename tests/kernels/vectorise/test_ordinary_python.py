@@ -71,6 +71,20 @@ def earlier_turns(rng):
     return {"older": older, "sum": history["sum"], "rows": np.array(history["rows"])}
 
 
+RING = {node: [(node + step) % 20 for step in range(1, 2 + node % 3)] for node in range(20)}
+EDGES = [(node, other) for node, others in RING.items() for other in others]
+
+
+def shared_tables(rng):
+    node, visits = 0, np.zeros(20)
+    for _ in range(9):
+        node = RING[node][rng.integers(len(RING[node]))]
+        visits[node] += 1
+    for start, end in EDGES:
+        visits[end] += visits[start] > 1
+    return visits
+
+
 def neighbours(rng):
     links = {node: [] for node in range(6)}
     for i in range(6):
@@ -88,7 +102,8 @@ def neighbours(rng):
 
 
 @pytest.mark.parametrize(
-    "model", [none_and_text, inner_functions, shared_arrays, earlier_turns, neighbours]
+    "model",
+    [none_and_text, inner_functions, shared_arrays, earlier_turns, shared_tables, neighbours],
 )
 def test_a_lane_does_what_python_does(model):
     assert assert_as_in_python(model) == 0
@@ -276,7 +291,7 @@ def catching(rng):
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (two_kinds, "holds an array on one path and a number on another"),
+        (two_kinds, "x holds an array on one path and a number on another"),
         (real_index, "an index must be a whole number. Use int()"),
         (countdown, "countdown calls itself"),
         (unknown_function, "np.fft.fft cannot be called in lanes"),
