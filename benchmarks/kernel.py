@@ -10,6 +10,11 @@ the more usual and slower form, with numba's own `np.random` seeded for each run
 precision. Every peer's mean result must agree with abmfit's to within five standard errors, or the
 benchmark stops.
 
+JAX 0.10.2 runs the lane models with `jit`, `vmap` and `scan`, in single precision, and keeps its sums
+in the scan. Its process is bound to abmfit's core, all its threads are timed, and compiling is not. The
+benchmark tunes it for each model: every generator, drawing in bulk or at each step, and then the runs in
+a call, unrolling, the width of vectors and fast-math. The last table has the forms that won.
+
 Contenders take turns, and are timed in processor time. A figure is the median of 11 turns, with the
 least and the most. The second table divides a kernel's time by that of a model which only adds up
 as many draws of the same kinds, from the same generator.
@@ -17,6 +22,7 @@ as many draws of the same kinds, from the same generator.
 
 import inspect
 import time
+from contextlib import closing
 
 import lane_peers
 import market_peers
@@ -24,6 +30,8 @@ import numba
 import numpy as np
 import reinforcement_peers
 import schelling_peers
+from fresh_process import keep_to_core
+from jax_peer import Jax
 from timing import print_table, spread
 
 import abmfit
@@ -36,7 +44,7 @@ from abmfit.kernels.seeds import run_seeds
 from abmfit.kernels.summaries.names import parse
 from abmfit.kernels.summaries.plan import Plan
 
-TURNS = 11
+TURNS, JAX_RUNS = 11, 8192
 LENGTHS = np.random.default_rng(0).geometric(1 / 20, 50)
 GROUPS = Layout(LENGTHS, np.full(50, 4), has_units=True)
 RNG = np.random.Generator(np.random.SFC64(0))
@@ -107,7 +115,7 @@ def plain(model, runs):
     return {"plain numba": (over_runs(model), runs)}
 
 
-def cases():
+def cases(jax):
     """A model, its runs a turn, how it is called, its draws, and each peer's runs."""
     yield (
         "reinforcement",
@@ -118,6 +126,7 @@ def cases():
             "plain numba": (in_groups(reinforcement_peers.plain_numba), 640),
             "plain numba, `np.random`": (in_groups(reinforcement_peers.plain_numba, None), 640),
             "NumPy over seeds": (in_groups(reinforcement_peers.numpy_over_seeds), 640),
+            "JAX": (jax.model("reinforcement", lengths=LENGTHS.tolist()), JAX_RUNS),
             "Mesa": (in_groups(reinforcement_peers.with_mesa), 12),
         },
     )
@@ -127,7 +136,8 @@ def cases():
         ("el_farol", {}, {"uniforms": 12 * 39}),
         ("brock_hommes", {"summary": "std"}, {"normals": 1000}),
     ):
-        yield name, 32_000, call, draws, plain(getattr(lane_peers, name), 4000)
+        peers = plain(getattr(lane_peers, name), 4000) | {"JAX": (jax.model(name), JAX_RUNS)}
+        yield name, 32_000, call, draws, peers
     towns = plain(schelling_peers.schelling, 2000) | {"Mesa": (mesa_towns, 16)}
     yield "schelling", 8000, {}, None, towns
     for name in ("zip_market", "zero_intelligence"):
@@ -144,25 +154,39 @@ def check_agreement(name, call, ours, runs, peers):
             raise SystemExit(f"{name}: the mean result of {peer} is off by {gap:.3g}.")
 
 
-def microseconds_a_run(contenders):
+def microseconds_a_run(contenders, jax):
     times = np.empty((1 + TURNS, len(contenders)))
     for turn in times:
         for place, (work, runs) in enumerate(contenders):
-            began = time.process_time()
+            began = time.process_time() + jax.seconds
             work(runs)
-            turn[place] = (time.process_time() - began) * 1e6 / runs
+            turn[place] = (time.process_time() + jax.seconds - began) * 1e6 / runs
     return times[1:].T
 
 
-def main():
+def print_forms(forms):
+    print_table(
+        ["Model", "JAX's generator", "Draws", "Runs a call", "Unroll", "Vector bits", "Fast-math"],
+        [
+            [
+                *(f"`{name}`", it["generator"], "in bulk" if it["in_bulk"] else "at each step"),
+                *(it["runs"], it["unroll"], it["vector_bits"], "on" if it["fast_math"] else "off"),
+            ]
+            for name, it in forms.items()
+        ],
+    )
+
+
+def main(jax):
     beside_peers, beside_draws = [], []
-    for name, runs, call, draws, peers in cases():
+    for name, runs, call, draws, peers in cases(jax):
         model = built_in(name)
         ours = with_abmfit(model, **call)
         check_agreement(name, call, ours, runs, peers)
         draws = draws or {"uniforms": count_draws(model)}
         drawing = with_abmfit(lane_draws if model.in_lanes else single_draws, **draws)
-        own, alone, *others = microseconds_a_run([(ours, runs), (drawing, runs), *peers.values()])
+        contenders = [(ours, runs), (drawing, runs), *peers.values()]
+        own, alone, *others = microseconds_a_run(contenders, jax)
         for peer, theirs in zip(peers, others, strict=True):
             beside_peers.append([f"`{name}`", peer, spread(theirs), spread(theirs / own, "×")])
         beside_draws.append(
@@ -171,7 +195,11 @@ def main():
     print_table(["Model", "Peer", "Peer's µs a run", "abmfit is faster by"], beside_peers)
     print()
     print_table(["Model", "µs a run", "Draws a run", "Time over that of the draws"], beside_draws)
+    print()
+    print_forms(jax.forms)
 
 
 if __name__ == "__main__":
-    main()
+    keep_to_core(-1)
+    with closing(Jax()) as peer:
+        main(peer)
