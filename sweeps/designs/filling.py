@@ -1,12 +1,14 @@
 """Designs that fill the space. Each point follows from its number, so none is ever held whole."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive, splitmix
+from abmfit.kernels.shuffle import ROUNDS, shuffled
 from abmfit.sweeps.space import Space
 from abmfit.sweeps.space.prior import Prior
 
@@ -33,28 +35,25 @@ class Filling(ABC):
 
 
 class Random(Filling):
+    @cached_property
+    def _uniform_keys(self) -> Any:
+        return self._keys("uniform")
+
     def unit(self, numbers: Any) -> Floats:
-        return (splitmix(self._keys("uniform"), numbers[:, None]) >> u64(11)) * 2.0**-53
+        # A line for each dimension, since NumPy is slow along a short last axis.
+        words = splitmix(self._uniform_keys[:, None], numbers)
+        return np.ascontiguousarray(((words >> u64(11)) * 2.0**-53).T)
 
 
 class LatinHypercube(Random):
-    def unit(self, numbers: Any) -> Floats:
-        strata = [self._shuffled(numbers, dimension) for dimension in range(self._space.dimensions)]
-        return (np.column_stack(strata) + super().unit(numbers)) / self.size
+    @cached_property
+    def _strata_keys(self) -> Any:
+        return np.column_stack([self._keys("strata", turn) for turn in range(ROUNDS)])
 
-    def _shuffled(self, numbers: Any, dimension: int) -> Any:
-        """A Feistel network permutes the numbers below a power of four. Strays go round again."""
-        half = u64(max(2, ((self.size - 1).bit_length() + 1) // 2))
-        mask = (u64(1) << half) - u64(1)
-        keys = [self._keys("strata", turn)[dimension : dimension + 1] for turn in range(6)]
-        shuffled, strays = numbers.copy(), np.arange(len(numbers))
-        while len(strays):
-            left, right = shuffled[strays] >> half, shuffled[strays] & mask
-            for key in keys:
-                left, right = right, left ^ (splitmix(key, right) & mask)
-            shuffled[strays] = (left << half) | right
-            strays = strays[shuffled[strays] >= self.size]
-        return shuffled
+    def unit(self, numbers: Any) -> Floats:
+        unit = super().unit(numbers)
+        unit += shuffled(numbers, self.size, self._strata_keys).T
+        return unit / self.size
 
 
 class Sobol(Filling):

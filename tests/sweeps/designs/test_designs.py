@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from abmfit import InputError
-from abmfit.kernels.seeds import derive
+from abmfit.kernels.seeds import derive, splitmix
+from abmfit.kernels.shuffle import ROUNDS, shuffled
 from abmfit.sweeps.designs import SweepOptions, make_design
 from abmfit.sweeps.space import Parameter, Space
 
@@ -35,6 +36,24 @@ def test_any_stretch_is_made_without_the_rest(name, start, size):
 def test_a_latin_hypercube_has_one_point_in_each_stratum(size):
     strata = np.sort((points(4, design="latin_hypercube", points=size) * size).astype(int), axis=0)
     assert (strata == np.arange(size)[:, None]).all()
+
+
+@pytest.mark.parametrize("size", [1, 5, 16, 17, 1025, 2**31 - 1])
+def test_strata_are_those_of_a_plain_feistel_network(size):
+    half = max(2, ((size - 1).bit_length() + 1) // 2)
+    keys = np.array([[derive(1, line, turn) for turn in range(ROUNDS)] for line in (0, 1)], "u8")
+
+    def plain(number, keys):
+        left, right = divmod(number, 2**half)
+        for key in keys:
+            mixed = splitmix(np.array([key]), np.array([right], "u8")).item()
+            left, right = right, left ^ mixed % 2**half
+        number = left * 2**half + right
+        return number if number < size else plain(number, keys)
+
+    numbers = range(max(0, size - 100), size)
+    expected = [[plain(number, line) for number in numbers] for line in keys]
+    assert shuffled(np.array(numbers, "u8"), size, keys).tolist() == expected
 
 
 @pytest.mark.parametrize("name", ["random", "latin_hypercube"])
