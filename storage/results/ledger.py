@@ -27,13 +27,15 @@ def journal_entry(first: Part, items: range) -> Part:
 class Ledger:
     """Stores the results of `count` numbered items, `per_part` to a part, and says which are left."""
 
-    def __init__(self, store: Store, first: Part, count: int, per_part: int) -> None:
+    def __init__(self, store: Store, first: Part, count: int, per_part: int, held: int = 1) -> None:
+        """The latest parts, as many as `held`, stay in memory until they are asked for."""
         self._store, self._first, self._count, self._per_part = store, first, count, per_part
         self._stored = {
             it for it in self._starts_of_files() if store.read(self._part(it)) is not None
         }
         self._open: defaultdict[int, dict[range, Tables]] = defaultdict(dict)
         self._latest: dict[int, Tables] = {}
+        self._held, self._given = held, 0
         self._journalled: set[range] = set()
         self._began, self._next = time.monotonic(), 0
         if self.left:
@@ -108,7 +110,9 @@ class Ledger:
             in_order = sorted(chunks, key=lambda held: held.start)
             whole = concatenate(chunks[held] for held in in_order)
             self._store.write(self._part(start), whole)
-            self._latest = {start: whole}  # a search reads each generation straight back
+            self._latest[start] = whole  # a search reads each generation straight back
+            if len(self._latest) > self._held:
+                del self._latest[next(iter(self._latest))]
             del self._open[start]
             self._stored.add(start)
             for held in self._journalled & chunks.keys():
@@ -120,8 +124,8 @@ class Ledger:
             self._journalled.add(items)
 
     def parts(self) -> Iterator[Tables]:
-        """Yield the tables of every part in order. Call it once none is `left`."""
-        for start in range(0, self._count, self._per_part):
-            part = self._part(start)
-            held = self._latest.get(start)
+        """Yield the tables of each part once and in order, up to the first that is not stored yet."""
+        while self._given in self._stored:
+            part, held = self._part(self._given), self._latest.pop(self._given, None)
+            self._given += self._per_part
             yield part.as_stored(held) if held else part.read(self._store.folder) or {}

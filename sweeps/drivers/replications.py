@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +31,7 @@ from abmfit.sweeps.simulation.means import Means, point_means
 from abmfit.sweeps.simulation.measure import Measure
 from abmfit.sweeps.simulation.runs import Runs
 
+Parts = TypeVar("Parts", bound=Iterator[Tables])
 NUMBERS_IN_A_PART = 1 << 19
 LEAST_RUNS_FOR_AN_ERROR = 10
 
@@ -52,6 +55,24 @@ class Replications:
 
     def store(self, work: Work, stage: str, label: str) -> tuple[Measure, Iterator[pa.Table]]:
         """Do what is not stored yet. Returns a measure with room for every run, and `points` in parts."""
+        parts, measure = self._spread(work, work.each, stage, label), self.measure
+        if self.is_ragged and work.store:
+            lengths = (pc.list_value_length(it[measure.paths[0]]) for it in work.store.scan("runs"))
+            measure = measure.of_length(max(pc.max(each).as_py() for each in lengths))
+        return measure, self._points(work, stage, measure, parts)
+
+    @contextmanager
+    def storing(
+        self, work: Work, stage: str, label: str
+    ) -> Iterator[tuple[Measure, Iterator[pa.Table]]]:
+        """`store`, for a caller that takes every part: the workers go on with the runs meanwhile."""
+        if self.is_ragged:  # the longest run must be known first
+            yield self.store(work, stage, label)
+            return
+        with closing(self._spread(work, work.stream, stage, label)) as parts:
+            yield self.measure, self._points(work, stage, self.measure, parts)
+
+    def _spread(self, work: Work, each: Callable[..., Parts], stage: str, label: str) -> Parts:
         numbers = 5 + len(self.measure.space.names) + self.measure.slots + 6 * self.series_rows
         if self.precision is None:
             count, job, lost = self.design.size * self.runs, _by_run, self._crashed_run
@@ -60,12 +81,7 @@ class Replications:
             numbers *= 4 * self.runs
         per_part = max(1, min(math.ceil(count / PARTS_OF_A_TABLE), NUMBERS_IN_A_PART // numbers))
         part = Part("runs", stage, "runs")
-        parts = work.each(part, job, self, count, label=label, per_part=per_part, if_crashed=lost)
-        measure = self.measure
-        if self.is_ragged and work.store:
-            lengths = (pc.list_value_length(it[measure.paths[0]]) for it in work.store.scan("runs"))
-            measure = measure.of_length(max(pc.max(each).as_py() for each in lengths))
-        return measure, self._points(work, stage, measure, parts)
+        return each(part, job, self, count, label=label, per_part=per_part, if_crashed=lost)
 
     def _points(
         self, work: Work, stage: str, measure: Measure, parts: Iterator[Tables]

@@ -1,11 +1,11 @@
 """Where an executor meets a store: work that is spread, written as it finishes, and never redone."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +24,8 @@ Advance = Callable[[int], None]
 Progress = Callable[[str, int, int], AbstractContextManager[Advance]]
 """`progress(label, total, already_done)`"""
 PARTS_OF_A_TABLE = 64
+_PARTS_HELD = 4
+"""Parts finish a little out of order. So many wait for their turn in memory, and others on disk."""
 
 
 @contextmanager
@@ -109,6 +111,30 @@ class Work:
             return iter(self.gather(job, shared, count, if_crashed))
         per_part = per_part or math.ceil(count / PARTS_OF_A_TABLE) or 1
         ledger = Ledger(self.store, part, count, per_part)
+        for _ in self._fill(ledger, job, shared, count, label, if_crashed):
+            pass
+        return ledger.parts()
+
+    def stream(
+        self, part: Part, job: Job[Tables], shared: object, count: int, *,
+        label: str, per_part: int, if_crashed: Callable[[int, Crash], Tables],
+    ) -> Generator[Tables, None, None]:  # fmt: skip
+        """`each`, but it yields the first parts while the workers make the rest. Close it after use."""
+        if self.store is None:
+            yield from self.gather(job, shared, count, if_crashed)
+            return
+        ledger = Ledger(self.store, part, count, per_part, _PARTS_HELD)
+        with closing(self._fill(ledger, job, shared, count, label, if_crashed)) as chunks:
+            for _ in chunks:
+                # Only a few at a time, or the workers would wait while a resumed study is read.
+                yield from islice(ledger.parts(), 2)
+        yield from ledger.parts()
+
+    def _fill(
+        self, ledger: Ledger, job: Job[Tables], shared: object, count: int,
+        label: str | None, if_crashed: Callable[[int, Crash], Tables],
+    ) -> Generator[None, None, None]:  # fmt: skip
+        """Yields after each chunk that it adds."""
         if left := ledger.left:
             progress = self.progress if label else no_progress
             with progress(label or "", count, count - left) as advance:
@@ -120,7 +146,7 @@ class Work:
                         result = if_crashed(items.start, result)
                     ledger.add(items, result)
                     advance(len(items))
-        return ledger.parts()
+                    yield
 
     def all(self, *arguments: Any, **options: Any) -> Tables:
         """`each`, for results that fit in memory."""

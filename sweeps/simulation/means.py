@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,13 +39,16 @@ class Means:
     def merged(self) -> "Means":
         """With neighbouring lines of one point made one."""
         starts = np.flatnonzero(np.diff(self.point, prepend=-1))
-        counted = self.runs, self.failed, self.count
-        runs, failed, count = (np.add.reduceat(each, starts) for each in counted)
+
+        def added(lines: Any) -> Any:
+            return lines if len(starts) == len(lines) else np.add.reduceat(lines, starts)
+
+        runs, failed, count = map(added, (self.runs, self.failed, self.count))
         mean = np.where(self.count > 0, self.mean, 0.0)
         with np.errstate(invalid="ignore"):
-            merged = np.add.reduceat(self.count * mean, starts) / count
+            merged = added(self.count * mean) / count
         gaps = mean - np.repeat(merged, np.diff(starts, append=len(self.point)), axis=0)
-        squares = np.add.reduceat(self.squares + self.count * gaps**2, starts)
+        squares = added(self.squares + self.count * gaps**2)
         return Means(self.point[starts], runs, failed, count, merged, squares)
 
 

@@ -40,6 +40,14 @@ def test_files_do_not_depend_on_how_the_work_was_cut():
     assert Store("b").table("runs")["item"].to_pylist() == list(range(25))
 
 
+def test_parts_are_given_once_and_in_order_as_they_are_stored():
+    book, given = Ledger(Store("a"), PART, 35, 10, held=2), []
+    for items in (range(30, 35), range(10), range(20, 30), range(10, 13), range(13, 20)):
+        book.add(items, rows(items))
+        given.append([part["runs"]["item"][0].as_py() for part in book.parts()])
+    assert given == [[], [0], [], [], [10, 20, 30]]
+
+
 def test_finished_chunks_survive_but_stay_out_of_the_tables():
     book = Ledger(Store("a"), PART, 25, 10)
     for items in (range(10), range(13, 16), range(20, 22)):

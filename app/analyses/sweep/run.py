@@ -83,20 +83,20 @@ class Sweep(RunsAnalysis):
             options.most_runs,
             self.is_ragged(measure),
         )
-        measure, parts = replications.store(work, "sweep", "Sweeping")
-        region, precision = Region(measure, options.facts), self._precision(measure)
-        lowest, highest, largest = np.full((3, measure.slots), np.nan)
-        runs = imprecise = 0
-        for place, rows in enumerate(parts):
-            means, errors = summary_values(measure, rows), summary_values(measure, rows, ERROR)
-            if options.facts:
-                kept = rows.filter(region.add(measure.space.from_columns(rows), means, errors))
-                work.keep("sweep", f"consistent-{place:08d}", consistent=kept)
-            lowest = np.fmin(lowest, np.fmin.reduce(means))
-            highest = np.fmax(highest, np.fmax.reduce(means))
-            largest = np.fmax(largest, np.fmax.reduce(errors))
-            runs += int(rows["runs"].to_numpy().sum())
-            imprecise += 0 if precision is None else int((errors > precision).any(axis=1).sum())
+        with replications.storing(work, "sweep", "Sweeping") as (measure, parts):
+            region, precision = Region(measure, options.facts), self._precision(measure)
+            lowest, highest, largest = np.full((3, measure.slots), np.nan)
+            runs = imprecise = 0
+            for place, rows in enumerate(parts):
+                means, errors = summary_values(measure, rows), summary_values(measure, rows, ERROR)
+                if options.facts:
+                    kept = rows.filter(region.add(measure.space.from_columns(rows), means, errors))
+                    work.keep("sweep", f"consistent-{place:08d}", consistent=kept)
+                lowest = np.fmin(lowest, np.fmin.reduce(means))
+                highest = np.fmax(highest, np.fmax.reduce(means))
+                largest = np.fmax(largest, np.fmax.reduce(errors))
+                runs += int(rows["runs"].to_numpy().sum())
+                imprecise += 0 if precision is None else int((errors > precision).any(axis=1).sum())
         result = SweepResult(
             design="own" if options.has_own_points else options.design,
             points=self.design.size,
