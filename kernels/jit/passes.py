@@ -3,8 +3,17 @@
 from collections.abc import Iterator
 from typing import Any
 
-from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passes
+from numba.core import (
+    compiler,
+    compiler_machinery,
+    ir,
+    ir_utils,
+    typed_passes,
+    types,
+    untyped_passes,
+)
 
+from abmfit.kernels.jit import normals
 from abmfit.kernels.jit.options import InlinedCompiler
 
 
@@ -55,6 +64,38 @@ class _IntegersFromZero(_Pass):
         return True
 
 
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _QuickNormals(_Pass):
+    """Sends each single normal draw from a `Generator` to its quicker twin in `normals.py`."""
+
+    _name = "abmfit_quick_normals"
+
+    def run_pass(self, state: Any) -> bool:
+        kinds, signatures, typing = state.typemap, state.calltypes, state.typingctx
+        for block in state.func_ir.blocks.values():
+            for call in block.find_exprs("call"):
+                method = ir_utils.guard(ir_utils.get_definition, state.func_ir, call.func)
+                if (
+                    getattr(method, "attr", None) in normals.TWINS
+                    and isinstance(kinds[method.value.name], types.NumPyRandomGeneratorType)
+                    # A method that was put in a variable may be called in other ways too.
+                    and state.func_ir._definitions[call.func.name] == [method]
+                    and call.func.is_temp
+                    and signatures[call].return_type == types.float64
+                    and call.vararg is None
+                ):
+                    twin = typing.resolve_getattr(
+                        kinds[method.value.name], normals.TWINS[method.attr]
+                    )
+                    given = tuple(kinds[it.name] for it in call.args)
+                    named = {name: kinds[it.name] for name, it in call.kws}
+                    method.attr = normals.TWINS[method.attr]
+                    del kinds[call.func.name], signatures[call]
+                    kinds[call.func.name] = twin
+                    signatures[call] = twin.get_call_type(typing, given, named)
+        return True
+
+
 class HelperCompiler(compiler.Compiler):
     rewrites: tuple[type[_Pass], ...] = (_IntegersFromZero,)
 
@@ -62,6 +103,7 @@ class HelperCompiler(compiler.Compiler):
         (passes,) = super().define_pipelines()
         for rewrite in self.rewrites:
             passes.add_pass_after(rewrite, untyped_passes.IRProcessing)
+        passes.add_pass_after(_QuickNormals, typed_passes.NopythonTypeInference)
         passes.finalize()
         return [passes]
 

@@ -107,3 +107,20 @@ def test_a_compiled_function_draws_what_the_plain_one_does():
     np.testing.assert_equal(
         series(compiled(mixed), 20, layout), series(FunctionModel(mixed), 20, layout)
     )
+
+
+def test_compiled_normals_are_numpys_to_the_bit_in_the_wedges_and_the_tail():
+    def normals(rng):
+        draws, draw = np.empty(20_000), rng.normal
+        for place in range(0, len(draws), 4):
+            draws[place], draws[place + 1] = rng.standard_normal(), rng.normal(1, scale=0.3)
+            draws[place + 2], draws[place + 3] = draw(), draw(0.0, 1.0, 2)[1]
+        return {
+            "draws": draws,
+            "single": rng.standard_normal(dtype=np.float32),
+            "double": rng.standard_normal(None, np.float64),
+            "many": rng.standard_normal(3),
+        }
+
+    found = series(compiled(normals), 4, Layout())
+    np.testing.assert_equal(found, series(FunctionModel(normals), 4, Layout()))
