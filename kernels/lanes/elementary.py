@@ -9,6 +9,7 @@ from numba.extending import overload
 
 from abmfit.kernels.jit.options import INLINE, inline
 from abmfit.kernels.lanes.operators import (
+    any_lane,
     double,
     floor,
     integer,
@@ -78,6 +79,8 @@ def _log(x: types.Type) -> Any:
 
     def compute(x: Any) -> Any:
         x = real(x)
+        if not any_lane(~((x >= smallest) & (x < np.inf))):
+            return log_of_normal(x)
         denormal = x < smallest
         result = log_of_normal(where(denormal, x * lift, x)) - where(denormal, real(log_lift), 0.0)
         special = where(x == 0.0, -np.inf, where(x > 0.0, x, np.nan))
@@ -95,12 +98,12 @@ def _exp(x: types.Type) -> Any:
 
     def compute(x: Any) -> Any:
         x = real(x)
-        bounded = minimum(maximum(where(x == x, x, 0.0), lowest), highest)
+        bounded = minimum(maximum(lowest, x), highest)  # in this order, NaN becomes `lowest`
         k = floor(bounded * (1 / math.log(2)) + 0.5)
         rest = bounded - k * _LN2_HEAD - k * _LN2_TAIL
         half = whole(k) >> 1  # 2^k in two factors, since it may not fit in one
-        first, second = (half + bias) << bits, (whole(k) - half + bias) << bits
-        result = polynomial(rest, terms) * reinterpret(first) * reinterpret(second)
+        scaled = reinterpret(reinterpret(polynomial(rest, terms)) + (half << bits))
+        result = scaled * reinterpret((whole(k) - half + bias) << bits)
         return where(x >= lowest, result, where(x == x, 0.0, x))
 
     return compute

@@ -8,23 +8,38 @@ import numpy as np
 from numba.core import types
 
 from abmfit.kernels.jit import entry, inline
-from abmfit.kernels.lanes import double, maximum, minimum, sqrt, where
+from abmfit.kernels.lanes import any_lane, double, maximum, minimum, sqrt, where
 from abmfit.kernels.lanes.arrays import numbers, with_lane
 from abmfit.kernels.lanes.vector import DOUBLE, WIDTH
 from abmfit.kernels.summaries import auxiliary, inequality
 
 SIGNATURE = DOUBLE(types.Array(DOUBLE, 1, "C"), types.float64, types.int64)
 """`statistic(series, argument, coefficient)`"""
+_STRETCH = 32
+
+
+@inline
+def _power(gap: Any, order: int) -> Any:
+    power = gap
+    for _ in range(order - 1):
+        power *= gap
+    return power
 
 
 @inline
 def _moment(series: Any, centre: Any, order: int) -> Any:
-    total, count = double(0.0), double(0.0)
-    for period in range(len(series)):
-        gap = power = series[period] - centre
-        for _ in range(order - 1):
-            power *= gap
-        total += where(gap == gap, power, 0.0)
+    total, whole = double(0.0), 0
+    while whole + _STRETCH <= len(series):  # plain sums are quicker, until one meets a NaN
+        longer = total
+        for period in range(whole, whole + _STRETCH):
+            longer += _power(series[np.uint64(period)] - centre, order)
+        if any_lane(longer != longer):
+            break
+        total, whole = longer, whole + _STRETCH
+    count = double(whole)
+    for period in range(whole, len(series)):
+        gap = series[np.uint64(period)] - centre
+        total += where(gap == gap, _power(gap, order), 0.0)
         count += gap == gap
     return total / count
 
@@ -32,10 +47,12 @@ def _moment(series: Any, centre: Any, order: int) -> Any:
 @inline
 def _centre(series: Any) -> Any:
     """The mean, kept within the values, so that rounding gives a constant series no variance."""
-    lowest, highest = double(np.inf), double(-np.inf)
+    lowest, highest, total = double(np.inf), double(-np.inf), double(0.0)
     for period in range(len(series)):
         lowest, highest = minimum(lowest, series[period]), maximum(highest, series[period])
-    return minimum(maximum(_moment(series, 0.0, 1), lowest), highest)
+        total += series[period]
+    mean = _moment(series, 0.0, 1) if any_lane(total != total) else total / len(series)
+    return minimum(maximum(mean, lowest), highest)
 
 
 def mean(series: Any, _: float, __: int) -> Any:

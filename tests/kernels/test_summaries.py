@@ -204,3 +204,10 @@ def test_auxiliary_models_agree_with_statsmodels_and_scipy():
     assert np.isnan(
         [of_series("log_logistic", X - 1), of_series("ar(1).lag1", [1, 2])[[0, 0]]]
     ).all()
+
+
+@pytest.mark.parametrize("gap", [0, 31, 32, 150, 299])
+def test_a_gap_anywhere_gives_the_bits_of_the_series_without_it(gap):
+    with_gap = np.where(np.arange(len(X)) == gap, np.nan, X)
+    for name in ("mean", "variance", "kurtosis"):
+        assert of_series(name, with_gap) == of_series(name, np.delete(X, gap))
