@@ -16,6 +16,7 @@ from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.fingerprint import fingerprint, source_text
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import SIZES, Call
+from abmfit.kernels.retuned import RETUNED
 
 Check = Callable[[Call, Layout], None]
 
@@ -51,11 +52,16 @@ class BuiltIn(CompiledModel):
         self.recipe = pkgutil.resolve_name, (f"{function.__module__}:{self.name}",)
 
     def fingerprint(self) -> str:
-        """A digest of the model's file, and of the files beside it from which it imports."""
+        """A digest of the model's file, and of the files beside it from which it imports.
+
+        An edit that changes no number keeps the earlier digest, if `RETUNED` lists it.
+        """
         imported = self.function.__globals__.values()
         homes = {self.function.__module__, *(_home(thing) for thing in imported)} - {__name__}
         own = sorted(home for home in homes if home.startswith(f"{__package__}."))
-        return fingerprint([source_text(Path(inspect.getfile(sys.modules[home]))) for home in own])
+        files = [Path(inspect.getfile(sys.modules[home])) for home in own]
+        digest = fingerprint([source_text(file) for file in files])
+        return RETUNED.get(digest, digest)
 
     def check(self, call: Call, layout: Layout) -> None:
         super().check(call, layout)

@@ -45,14 +45,15 @@ def _hear_trade(
 @inline
 def _hear_refusal(
     rng: Any, market: Market, quotes: Any, side: int, last: float, beta: float
-) -> None:
-    """Active traders on the shout's side who do not beat it lower their margins, if they have any."""
-    direction = 1 if side == SELL else -1
+) -> bool:
+    """Active traders on the shout's side who do not beat it lower their margins. False if none can."""
+    direction, is_heeded = 1 if side == SELL else -1, False
     for place in range(market.count[side]):
         trader = market.members[side, place]
         quote, value = quotes[trader], market.value[trader]
         if market.active[trader] & (direction * (quote - last) >= 0) & (quote != value):
-            quotes[trader] = _give_way(rng, quote, value, side, last, beta)
+            quotes[trader], is_heeded = _give_way(rng, quote, value, side, last, beta), True
+    return is_heeded
 
 
 @built_in_model(
@@ -77,23 +78,28 @@ def zip_market(
     market = order_book.new_market(buyers, sellers, valuation, side, length)
     traders = len(market.value)
     margins, quotes = np.full(traders, margin), np.empty(traders)
+    # Until the next trade quotes only give way, so a shout that moved none would move none again.
+    has_news = np.empty(traders, np.bool_)
     while order_book.open_day(market):
         # (1) A quote is the trader's value, with its margin added or taken off.
         for trader in range(traders):
             signed = margins[trader] if market.side[trader] == SELL else -margins[trader]
             quotes[trader] = market.value[trader] * max(1 + signed, 0.0)
+            has_news[trader] = True
 
         for _ in range(turns * traders):
             trader = int(rng.random() * traders)
-            if not market.active[trader]:
+            if not has_news[trader]:
                 continue
             # Algorithms 1 and 2. The shout that a trade accepts is the standing order.
             own = int(market.side[trader])
             price = order_book.shout(market, trader, quotes[trader])
             if price == NO_TRADE:
-                _hear_refusal(rng, market, quotes, own, quotes[trader], beta)
+                has_news[trader] = _hear_refusal(rng, market, quotes, own, quotes[trader], beta)
             else:
                 _hear_trade(rng, market, quotes, own, price, beta)
+                for other in range(traders):
+                    has_news[other] = market.active[other]
 
         for trader in range(traders):
             margins[trader] = abs(quotes[trader] / market.value[trader] - 1)  # (5)
