@@ -2,8 +2,17 @@
 
 from typing import Any
 
-from abmfit.kernels.models import order_book
+from abmfit.kernels.jit import inline
+from abmfit.kernels.models import order_book, random_shouts
 from abmfit.kernels.models.builtin import About, built_in_model
+
+
+@inline
+def _limits(market: Any, trader: int, constrained: bool, ceiling: float) -> tuple[float, float]:
+    if not constrained:
+        return 0.0, ceiling
+    value, sells = market.value[trader], market.side[trader] == order_book.SELL
+    return (value, max(value, ceiling)) if sells else (0.0, value)
 
 
 @built_in_model(
@@ -32,14 +41,19 @@ def zero_intelligence(
     if variant == "anchored":  # the first buyer draws a value, and all others keep their distance
         valuations = market.valuations
         valuations += anchoring * rng.random()
+    draft = random_shouts.new_draft(traders)
+    is_drafted = constrained and random_shouts.is_quicker(traders, turns)
     while order_book.open_day(market):
-        for _ in range(turns * traders):
-            trader = int(rng.random() * traders)
-            if market.active[trader]:
-                low, high, value = 0.0, ceiling, market.value[trader]
-                if constrained:
-                    sells = market.side[trader] == order_book.SELL
-                    low, high = (value, max(value, ceiling)) if sells else (0.0, value)
-                order_book.shout(market, trader, low + (high - low) * rng.random())
+        if is_drafted:
+            for trader in range(traders):
+                low, high = _limits(market, trader, constrained, ceiling)
+                random_shouts.set_range(market, draft, trader, low, high)
+            random_shouts.trade_for_a_day(rng, market, draft, turns * traders)
+        else:
+            for _ in range(turns * traders):
+                trader = int(rng.random() * traders)
+                if market.active[trader]:
+                    low, high = _limits(market, trader, constrained, ceiling)
+                    order_book.shout(market, trader, low + (high - low) * rng.random())
         order_book.close_day(market)
     return {"price": market.price, "surplus": market.surplus}
