@@ -4,22 +4,44 @@ Compiled code gets the same generator with the same numbers, but one that LLVM c
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, overload_method
+from numba.core.typeconv import Conversion
+from numba.extending import intrinsic, lower_cast, overload_method, register_model
+from numba.np.random.generator_core import NumPyRandomGeneratorTypeModel
 
 from abmfit.kernels.jit import inline
+from abmfit.kernels.jit.options import RETURNS_ARRAYS
+from abmfit.kernels.jit.quick import jitable
 from abmfit.kernels.seeds import WORDS_PER_BLOCK, splitmix
 
 _splitmix = inline(splitmix)
 _STATE = types.CPointer(types.uint64)
-_GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+_PLAIN = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _BIT_GENERATOR = types.NumPyRandomBitGeneratorType("bit_generator")
 _COUNTER, _HAS_HALF, _HALF, _STATE_WORDS = 3, 4, 5, 6
 u64 = np.uint64
+
+
+class _Generator(types.NumPyRandomGeneratorType):
+    """A type of its own, so that its methods can differ from numba's."""
+
+    def __init__(self) -> None:
+        super().__init__("generator")
+        self.name = "generator"
+
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if other == _PLAIN else None
+
+
+register_model(_Generator)(NumPyRandomGeneratorTypeModel)
+lower_cast(_Generator, _PLAIN)(lambda context, builder, own, plain, value: value)
+_GENERATOR = _Generator()
+_method = partial(overload_method, _Generator, jit_options=RETURNS_ARRAYS, strict=False)
 
 
 class BlockSeed(np.random.bit_generator.ISpawnableSeedSequence):
@@ -125,22 +147,172 @@ def seed_generator(generator: Any, seed: int, block: int) -> None:
         _next_uint64(state)
 
 
-def _is_given(argument: Any) -> bool:
-    return not isinstance(argument, types.NoneType | types.Omitted | None)
+def is_given(argument: Any) -> bool:
+    """An overload sees an argument that was left out as its default, or as `Omitted`."""
+    return isinstance(argument, types.Type) and not isinstance(
+        argument, types.NoneType | types.Omitted
+    )
 
 
-@overload_method(types.NumPyRandomGeneratorType, "choice", strict=False)
+# numba's own `integers` makes an array for each number, and its `shuffle` a view for each item.
+# These give the same numbers, and are quicker to compile and to run.
+
+
+@intrinsic
+def _plain(typing: Any, generator: Any) -> Any:
+    return _PLAIN(generator), lambda context, builder, _, values: values[0]
+
+
+@intrinsic(prefer_literal=True)
+def _next(typing: Any, generator: Any, width: Any) -> Any:
+    """32 or 64 bits, with no function of numba's in between to compile."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        outer = cgutils.create_struct_proxy(_GENERATOR)(context, builder, values[0])
+        bits = cgutils.create_struct_proxy(_BIT_GENERATOR)(context, builder, outer.bit_generator)
+        kind = ir.FunctionType(ir.IntType(width.literal_value), [cgutils.voidptr_t])
+        function = getattr(bits, f"fnptr_next_uint{width.literal_value}")
+        state = builder.inttoptr(bits.state, cgutils.voidptr_t)
+        drawn = builder.call(builder.inttoptr(function, kind.as_pointer()), [state])
+        return builder.zext(drawn, ir.IntType(64))
+
+    return types.uint64(generator, width), emit
+
+
+@intrinsic
+def _upper_half(typing: Any, a: Any, b: Any, width: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        a, b, width = (builder.zext(it, ir.IntType(128)) for it in values)
+        return builder.trunc(builder.lshr(builder.mul(a, b), width), ir.IntType(64))
+
+    return types.int64(types.uint64, types.uint64, types.int64), emit
+
+
+@jitable
+def _up_to(rng: Any, last: Any) -> Any:
+    """Lemire's method."""
+    count, is_short = last + u64(1), last < u64(2**32)
+    if not last or not count:
+        return np.int64(_next(rng, 64)) if last else 0
+    mask = u64(2**32 - 1) if is_short else ~u64(0)
+    while True:
+        drawn = _next(rng, 32) if is_short else _next(rng, 64)
+        rest = drawn * count & mask
+        if rest >= count or rest >= (mask - last) % count:
+            return _upper_half(drawn, count, 32 if is_short else 64)
+
+
+@_method("integers")
+def _integers(
+    rng: Any,
+    low: Any,
+    high: Any = None,
+    size: Any = None,
+    dtype: Any = np.int64,
+    endpoint: Any = False,
+) -> Any:
+    is_one, is_from_zero = not is_given(size), not is_given(high)
+
+    def usual(
+        rng: Any,
+        low: Any,
+        high: Any = None,
+        size: Any = None,
+        dtype: Any = np.int64,
+        endpoint: Any = False,
+    ) -> Any:
+        first, after = (0, low) if is_from_zero else (low, high)
+        if first > after or (first == after and not endpoint):
+            raise ValueError("low is greater than high in given interval")
+        span = u64(after - first - 1 + endpoint)
+        if is_one:
+            return first + _up_to(rng, span)
+        found = np.empty(size, np.int64)
+        for place in range(found.size):
+            found.flat[place] = first + _up_to(rng, span)
+        return found
+
+    def other(
+        rng: Any,
+        low: Any,
+        high: Any = None,
+        size: Any = None,
+        dtype: Any = np.int64,
+        endpoint: Any = False,
+    ) -> Any:
+        first, after = (0, low) if is_from_zero else (low, high)
+        return _plain(rng).integers(first, after, size, dtype, endpoint)
+
+    are_signed = all(getattr(it, "signed", False) for it in (low, high) if is_given(it))
+    is_long = not is_given(dtype) or getattr(dtype, "dtype", None) == types.int64
+    return usual if are_signed and is_long else other
+
+
+@_method("shuffle")
+def _shuffle(rng: Any, x: Any, axis: Any = 0) -> Any:
+    def in_a_row(rng: Any, x: Any, axis: Any = 0) -> None:
+        mask = 2**63 - 1
+        for place in range(len(x) - 1, 0, -1):
+            while mask >> 1 >= place:
+                mask >>= 1
+            other: Any = place + 1
+            while other > place:
+                other = np.int64(_next(rng, 64) if place >> 32 else _next(rng, 32)) & mask
+            x[place], x[other] = x[other], x[place]
+
+    is_a_row = getattr(x, "ndim", 0) == 1 and isinstance(x.dtype, types.Number | types.Boolean)
+    if (is_a_row or isinstance(x, types.List)) and not is_given(axis):
+        return in_a_row
+    return lambda rng, x, axis=0: _plain(rng).shuffle(x, axis)
+
+
+@_method("permutation")
+def _permutation(rng: Any, x: Any, axis: Any = 0) -> Any:
+    is_a_count = isinstance(x, types.Integer)
+
+    def shuffled(rng: Any, x: Any, axis: Any = 0) -> Any:
+        found = np.arange(x) if is_a_count else x.copy()
+        rng.shuffle(found)
+        return found
+
+    if isinstance(x, types.Integer | types.Array) and not is_given(axis):
+        return shuffled
+    return lambda rng, x, axis=0: _plain(rng).permutation(x, axis)
+
+
+@_method("choice")
 def _choice(rng: Any, a: Any, size: Any = None, p: Any = None) -> Any:
     """`Generator.choice`, which numba lacks. It draws with replacement, and gives NumPy's numbers."""
     if not isinstance(a, types.Integer):
         return lambda rng, a, size=None, p=None: np.asarray(a)[rng.choice(len(a), size, p)]
-    if not _is_given(p):
+    if not is_given(p):
         return lambda rng, a, size=None, p=None: rng.integers(0, a, size)
+    is_one = not is_given(size)
 
     def weighted(rng: Any, a: Any, size: Any = None, p: Any = None) -> Any:
-        cumulative = np.cumsum(np.asarray(p))
-        if len(cumulative) != a:
+        if len(p) != a:
             raise ValueError("a and p must have the same size")
-        return np.searchsorted(cumulative / cumulative[-1], rng.random(size), side="right")
+        cumulative = np.cumsum(np.asarray(p))
+        if is_one:
+            return place_among(cumulative, rng.random())
+        found = np.empty(size, np.int64)
+        for place in range(found.size):
+            found.flat[place] = place_among(cumulative, rng.random())
+        return found
 
     return weighted
+
+
+@jitable
+def place_among(cumulative: Any, share: float) -> int:
+    """The first of the cumulative weights that is more than this share of the last."""
+    low, high = 0, len(cumulative)
+    while low < high:
+        middle = (low + high) >> 1
+        if cumulative[middle] / cumulative[-1] <= share:
+            low = middle + 1
+        else:
+            high = middle
+    return low

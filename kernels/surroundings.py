@@ -16,20 +16,27 @@ _WRITES = re.compile(r"write\w*|save\w*|dump|touch|to_?(csv|parquet|json|excel|p
 _MODES = re.compile(r"[wax][bt]?\+?|r[bt]?\+")
 
 
+def codes_in(code: CodeType) -> Iterator[CodeType]:
+    """It, and those of the functions, classes and comprehensions inside it."""
+    yield code
+    for inner in code.co_consts:
+        yield from codes_in(inner) if isinstance(inner, CodeType) else ()
+
+
 def _texts(code: CodeType) -> Iterator[str]:
-    for held in code.co_consts:
-        yield from _texts(held) if isinstance(held, CodeType) else [held] * isinstance(held, str)
+    return (it for own in codes_in(code) for it in own.co_consts if isinstance(it, str))
 
 
 def imported_by_text(code: CodeType) -> Iterator[str | None]:
     """The argument of each `import_module`, or None where it is not written out."""
-    steps = [it for it in dis.get_instructions(code) if it.opname not in ("PUSH_NULL", "PRECALL")]
-    for step, given, call in zip(steps, steps[1:], steps[2:], strict=False):
-        if step.opname[:4] == "LOAD" and step.argval in ("import_module", "__import__"):
-            is_written_out = given.opname == "LOAD_CONST" and call.opname == "CALL"
-            yield given.argval if is_written_out else None
-    for inner in code.co_consts:
-        yield from imported_by_text(inner) if isinstance(inner, CodeType) else ()
+    for own in codes_in(code):
+        steps = [
+            it for it in dis.get_instructions(own) if it.opname not in ("PUSH_NULL", "PRECALL")
+        ]
+        for step, given, call in zip(steps, steps[1:], steps[2:], strict=False):
+            if step.opname[:4] == "LOAD" and step.argval in ("import_module", "__import__"):
+                is_written_out = given.opname == "LOAD_CONST" and call.opname == "CALL"
+                yield given.argval if is_written_out else None
 
 
 class Surroundings:

@@ -10,11 +10,12 @@ from abmfit.kernels import models
 from abmfit.kernels.dispatching import forget_calls
 from abmfit.kernels.engines.agentpy import AgentPyModel, is_agentpy_class
 from abmfit.kernels.engines.command import Command, CommandModel
+from abmfit.kernels.engines.compiled import CompiledModel
 from abmfit.kernels.engines.function import FunctionModel, from_ema_model, is_ema_model
 from abmfit.kernels.engines.mesa import MesaModel, is_mesa_class
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.fingerprint import fingerprint, late_imports
-from abmfit.kernels.model import Model
+from abmfit.kernels.model import ONLY_OUTPUT, Model
 from abmfit.storage.results.folder import path_from
 from abmfit.study.code import fetch, is_reference, locate
 from abmfit.study.schema import ModelOptions
@@ -46,8 +47,13 @@ def load_model(options: ModelOptions, folder: Path) -> tuple[Model, str]:
         raise InputError(
             "model.record is for a Mesa or AgentPy class. Remove it, and return the values."
         )
-    if options.returns and not isinstance(model, FunctionModel | CommandModel):
-        raise InputError("model.returns is for a plain function or a command. Remove it.")
+    is_a_function = isinstance(model, FunctionModel) or (
+        isinstance(model, CompiledModel) and model.outputs == (ONLY_OUTPUT,)
+    )
+    if options.returns and not (is_a_function or isinstance(model, CommandModel)):
+        raise InputError(
+            "model.returns is for a function that returns a tuple, or a command. Remove it."
+        )
     keys = options.model_dump(
         include={"record", "returns", "after_stop", "templates", "writes"}, exclude_defaults=True
     )

@@ -21,8 +21,8 @@ from abmfit.kernels.lanes.arrays import aligned
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.model import ONLY_OUTPUT, REQUIRED, Call, Engine, Failure, Run, Summarised
+from abmfit.kernels.parsing import carry, texts_behind
 from abmfit.kernels.summaries.plan import Plan
-from abmfit.kernels.translate.parsing import carry, texts_behind
 from abmfit.kernels.translate.streams import SEEDS
 from abmfit.kernels.translate.translator import takes_a_generator
 

@@ -14,8 +14,8 @@ from abmfit.kernels.fingerprint import fingerprint
 from abmfit.kernels.generator import BlockSeed
 from abmfit.kernels.layout import Layout
 from abmfit.kernels.model import REQUIRED, SIZES, Call
+from abmfit.kernels.translate.streams import GENERATORS, SEEDS
 
-_GENERATORS, _SEEDS = ("rng", "generator", "random_state"), ("seed", "random_seed", "rand_seed")
 _STARSIMS_OWN_SEED = 1
 
 
@@ -33,10 +33,10 @@ class FunctionModel(InterpretedModel):
             is_open = (
                 first.default is REQUIRED or first.default is None
             ) and first.name not in SIZES
-            self._first = first.name if is_open or first.name in (*_GENERATORS, *_SEEDS) else None
+            self._first = first.name if is_open or first.name in (*GENERATORS, *SEEDS) else None
         self._generator = self._first if self._first == "rng" else None
         self._by_keyword = [
-            it for it in (*_GENERATORS, *_SEEDS) if it in self.defaults and it != self._first
+            it for it in (*GENERATORS, *SEEDS) if it in self.defaults and it != self._first
         ]
         self.defaults.pop(self._generator or "", None)
 
@@ -58,10 +58,7 @@ class FunctionModel(InterpretedModel):
             if filled == [self._first]:
                 result = self._with_a_generator_first(seed, arguments)
             else:
-                chance = {
-                    it: seed.generator() if it == "rng" or it == "generator" else seed.small
-                    for it in filled
-                }
+                chance = {it: seed.generator() if it in GENERATORS else seed.small for it in filled}
                 result = self.function(**arguments, **chance)
             if not _is_starsim(result):
                 return result
@@ -72,7 +69,7 @@ class FunctionModel(InterpretedModel):
         try:
             return self.function(generator := seed.generator(), **arguments)
         except Exception:
-            if self._first not in _SEEDS or generator.random() != seed.generator().random():
+            if self._first not in SEEDS or generator.random() != seed.generator().random():
                 raise
         with seeded_globals(seed):
             return self.function(seed.small, **arguments)

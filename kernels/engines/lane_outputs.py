@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from numba.core import cgutils
 
 from abmfit.kernels.engines.kernel import NOT_FINITE, UNITS
+from abmfit.kernels.jit.messages import NAME_THE_ITEMS, NOT_AS_NAMED
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.model import ONLY_OUTPUT
 from abmfit.kernels.vectorise import arithmetic
@@ -79,10 +80,22 @@ def _store(table: Array, line: int, to: Destination, broken: Any) -> Any:
     return needed
 
 
-def store_outputs(names: tuple[str, ...], result: Any, *destination: Any) -> Any:
+def _by_name(result: Any, returns: tuple[str, ...]) -> dict[str, Any]:
+    if returns:
+        if not isinstance(result, tuple) or len(result) != len(returns):
+            raise refusal(NOT_AS_NAMED)
+        return dict(zip(returns, result, strict=True))
+    if isinstance(result, tuple):
+        raise refusal(NAME_THE_ITEMS)
+    return result if isinstance(result, dict) else {ONLY_OUTPUT: result}
+
+
+def store_outputs(
+    names: tuple[str, ...], returns: tuple[str, ...], result: Any, *destination: Any
+) -> Any:
     to = Destination(*destination)
     result, builder = present(result, "the model's result"), here().builder
-    named = result if isinstance(result, dict) else {ONLY_OUTPUT: result}
+    named = _by_name(result, returns)
     if not {*names} <= named.keys():
         raise refusal(
             'write out the keys of the dict in the return: return {"price": price, "volume": volume}'

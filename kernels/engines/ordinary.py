@@ -10,8 +10,8 @@ from abmfit.kernels.engines.source import Compilable, KernelSource
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.jit.functions import refusal
 from abmfit.kernels.model import Call
+from abmfit.kernels.parsing import texts_behind
 from abmfit.kernels.translate.networks import as_network, is_graph
-from abmfit.kernels.translate.parsing import texts_behind
 from abmfit.kernels.translate.unit import UntranslatableError
 from abmfit.kernels.vectorise.compiler import Compiler, MayBeExplicitError, Passed
 from abmfit.kernels.vectorise.operations import Graph
@@ -45,7 +45,13 @@ class OrdinarySource(KernelSource):
     def _compiled_from(self) -> tuple[Any, ...]:
         """A failed run is reported with its line, so even a new comment makes it compile again."""
         texts = {Path(file).name: it for file, it in texts_behind(self._model.function).items()}
-        return *super()._compiled_from(), self._model.precision, self._own_outputs, texts
+        return (
+            *super()._compiled_from(),
+            self._model.precision,
+            self._own_outputs,
+            self._call.returns,
+            texts,
+        )
 
     def _array(self, first: int, size: int, is_whole: bool) -> str:
         return f"({''.join(f'{self._numeric(first + it, not is_whole)}, ' for it in range(size))})"
@@ -67,7 +73,10 @@ class OrdinarySource(KernelSource):
         return ""
 
     def _load_a_form(self, tag: str) -> Any:
-        model, store = self._model, functools.partial(store_outputs, self._own_outputs)
+        model, store = (
+            self._model,
+            functools.partial(store_outputs, self._own_outputs, self._call.returns),
+        )
         is_double = model.precision == "double"
         compiler = Compiler(
             model.function,

@@ -21,6 +21,7 @@ from abmfit.kernels.identity import identify
 from abmfit.kernels.jit import address, entry
 from abmfit.kernels.jit.cache import DiskCache
 from abmfit.kernels.jit.functions import compile_error, compile_model, refusal, returned_keys
+from abmfit.kernels.jit.messages import NOT_AS_NAMED
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 from abmfit.kernels.lanes import arrays, single, stream
 from abmfit.kernels.layout import Floats
@@ -76,7 +77,15 @@ def _lanes_array(values: Any) -> Any:
     return found
 
 
+@numba.njit(**RETURNS_ARRAYS)
+def _named(result: Any, count: int) -> Any:
+    if not isinstance(result, tuple) or len(result) != count:
+        raise ValueError(NOT_AS_NAMED)
+    return result
+
+
 _SCOPE = {
+    "named": _named,
     "__name__": __name__,
     "np": np,
     "RUNNING": kernel.RUNNING,
@@ -116,17 +125,21 @@ class KernelSource:
         self._settings: list[float] = []
         self._shared = [False] * len(call.varied)
         self._hints = inspect.get_annotations(model.function)
-        picked = pick_outputs(model.outputs, call, first_is_main=model.trusted)
+        picked = pick_outputs(call.returns or model.outputs, call, first_is_main=model.trusted)
         self.outputs = tuple(picked)
         self._text = self._written(tuple(picked.values()))
         self.shared = np.array(self._shared, bool)
 
     def _written(self, outputs: tuple[str, ...]) -> str:
         model = self._model
-        returns_dict = bool(returned_keys(model.function))
+        returned = (
+            f"named(result, {len(names)})[{{}}]" if (names := self._call.returns) else "result"
+        )
+        if not names and returned_keys(model.function):
+            returned, names = "result[{}]", model.outputs
         store = "store_lanes({}" if model.in_lanes else "store_one({}, lane"
         stores = [
-            store.format(f"result[{model.outputs.index(own)}]" if returns_dict else "result")
+            store.format(returned.format(names.index(own) if names else 0))
             + f", burn_in, memory[{line}], lengths[{line}], status)"
             for line, own in enumerate(outputs)
         ]

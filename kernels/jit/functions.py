@@ -5,30 +5,45 @@ import linecache
 import random
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import compiler, ir_utils
+from numba.core import compiler, errors, ir_utils, types
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
 
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import is_library, names_used
-from abmfit.kernels.jit import passes
+from abmfit.kernels.jit import messages, passes
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
+from abmfit.kernels.records import keys_returned
+
+_CONSTANTS = types.IntegerLiteral, types.BooleanLiteral
+
+
+def _keys_in_bytecode(function: Callable[..., Any], *, has_source: bool) -> set[Any]:
+    try:
+        body = compiler.run_frontend(function)
+    except Exception as error:
+        if has_source:  # it may yet be translated
+            return set()
+        raise compile_error(function, error) from None
+    return {
+        tuple(ir_utils.guard(ir_utils.find_const, body, key) for key, _ in made.items)
+        if made
+        else ()
+        for made in passes.returned_dicts(body)
+    }
 
 
 def returned_keys(function: Callable[..., Any]) -> tuple[str, ...]:
     """The keys of the dict that `function` returns, or none if it returns something else."""
-    try:
-        body = compiler.run_frontend(function)
-    except Exception as error:
-        raise compile_error(function, error) from None
-    found = set()
-    for made in passes.returned_dicts(body):
-        items = made.items if made else ()
-        found.add(tuple(ir_utils.guard(ir_utils.find_const, body, key) for key, _ in items))
+    found = keys_returned(function, is_model=True)  # type: ignore[arg-type]
+    if not any(found):
+        found = _keys_in_bytecode(function, has_source=bool(found))
     if len(found) > 1 or not all(isinstance(key, str) for keys in found for key in keys):
         raise InputError(
             f"{function.__name__} is compiled, so each return must write out the same keys in the "
@@ -60,6 +75,17 @@ def _quote(file: str, line: int) -> str:
     return f"  {file}, line {line}: {linecache.getline(file, line).strip()}"
 
 
+class _Helper(CPUDispatcher):
+    def get_call_template(self, given: Any, named: Any) -> Any:
+        """numba would compile it again for each constant that it is called with, or that a loop starts at."""
+        plain = [types.unliteral(it) if isinstance(it, _CONSTANTS) else it for it in given]
+        if plain != list(given):
+            with suppress(errors.NumbaError):  # it needs the constant, as to index a tuple
+                super().get_call_template(tuple(plain), named)
+                given = tuple(plain)
+        return super().get_call_template(given, named)
+
+
 def compile_model(
     function: Callable[..., Any], tag: str, *, in_lanes: bool, check_bounds: bool
 ) -> Any:
@@ -79,8 +105,14 @@ def compile_model(
             return thing
         if thing not in made:
             _refuse_unseeded_draws(thing)
-            copy(thing, lambda twin: numba.njit(twin, **(options | extra)))
+            copy(thing, lambda twin: jit(twin, options | extra))
         return made[thing]
+
+    def jit(twin: FunctionType, chosen: dict[str, Any]) -> Any:
+        if in_lanes:
+            return numba.njit(twin, **chosen)
+        pipeline = chosen.pop("pipeline_class")
+        return _Helper(twin, {}, {**chosen, "nopython": True}, pipeline)
 
     def again(compiled: Any) -> Any:
         """The user's own numba function may hold machine code from before its constants changed."""
@@ -96,6 +128,7 @@ def compile_model(
         cells = tuple(CellType() for _ in plain.__closure__ or ())
         twin = FunctionType(plain.__code__, scope, plain.__name__, plain.__defaults__, cells)
         twin.__qualname__, twin.__kwdefaults__ = f"{plain.__name__}_{tag}", plain.__kwdefaults__
+        vars(twin)["is_translated"] = passes.is_translated(plain)
         made[plain] = decorate(twin)
         for name in names_used(plain.__code__) & scope.keys():
             scope[name] = convert(scope[name])
@@ -111,6 +144,7 @@ def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     code = function.__code__
     places = re.findall(r'File "([^"]+)", line (\d+)', text)
+    places = [it for it in places if int(it[1]) > 1]  # numba puts the code that it writes there
     own = [place for place in places if not re.search(r"site-packages|kernels|^<", place[0])]
     same_file = [place for place in places if code.co_filename.endswith(place[0].lstrip("./"))]
     file, line = next(iter(own + same_file), (code.co_filename, code.co_firstlineno))
@@ -119,13 +153,10 @@ def compile_error(function: Callable[..., Any], error: Exception) -> InputError:
     lines = [each.strip() for each in text.partition("\nDuring:")[0].splitlines()]
     noise = "Failed in", "File ", "- Resolution"
     lines = [each for each in lines if each and not each.startswith(noise)]
-    cause = lines[0] if lines else type(error).__name__
-    if ours := re.search(r"the model returns .*|this operator does not work on .*", text):
-        cause = ours.group()
-    elif "<class 'bool'>" in cause and "lanes(" in text:
-        cause = "lanes may disagree about an `if`. Use lanes.where(condition, a, b)"
-    elif cause.startswith("No implementation") and len(lines) > 1:
-        cause = f"numba cannot do {lines[1].removeprefix('>>> ')}"
+    if ours := re.search(r"the model returns (.*)\. Return a", text):
+        cause = messages.of_an_output(ours[1])
+    else:
+        cause = messages.in_plain_words(lines if isinstance(error, errors.NumbaError) else [])
     return refusal(function.__name__, cause, file, int(line))
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from numba.core import (
     compiler,
     compiler_machinery,
+    errors,
     ir,
     ir_utils,
     typed_passes,
@@ -14,7 +16,21 @@ from numba.core import (
 )
 
 from abmfit.kernels.jit import normals
+from abmfit.kernels.jit.converting import WideningLowering
+from abmfit.kernels.jit.deferred import deferring
 from abmfit.kernels.jit.options import InlinedCompiler
+from abmfit.kernels.jit.quick import QUICK
+from abmfit.kernels.jit.widening import WideningInference
+
+_WIDENING = {
+    typed_passes.NopythonTypeInference: WideningInference,
+    typed_passes.NativeLowering: WideningLowering,
+}
+
+
+def is_translated(function: Any) -> bool:
+    """The translator marks what it makes."""
+    return bool(vars(function).get("is_translated"))
 
 
 def returned_dicts(body: Any) -> Iterator[Any]:
@@ -45,21 +61,37 @@ class _ReturnTuples(_Pass):
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-class _IntegersFromZero(_Pass):
-    """Turns `rng.integers(n)`, which numba lacks, into `rng.integers(0, n)`."""
+class _QuickCalls(_Pass):
+    """Calls the stand-ins of `quick.py` in place of NumPy's functions."""
 
-    _name = "abmfit_integers_from_zero"
+    _name = "abmfit_quick_calls"
 
     def run_pass(self, state: Any) -> bool:
         body = state.func_ir
         for block in body.blocks.values():
             for call in list(block.find_exprs("call")):
-                method = ir_utils.guard(ir_utils.get_definition, body, call.func)
-                has_one_bound = len(call.args) == 1 and "high" not in dict(call.kws)
-                if has_one_bound and getattr(method, "attr", None) == "integers":
-                    zero = block.scope.redefine("$zero", call.loc)
-                    block.prepend(ir.Assign(ir.Const(0, call.loc), zero, call.loc))
-                    call.args = [zero, *call.args]
+                called, named = _global_behind(body, call.func), dict(call.kws)
+                has_an_axis = named.keys() == {"axis"} and (
+                    called is np.argmax or called is np.argmin
+                )
+                given = [*call.args, *named.values()]
+                if (
+                    (named and not has_an_axis)
+                    or call.vararg
+                    or not isinstance(called, type(np.sort))
+                ):
+                    continue
+                if called is np.median and not is_translated(state.func_id.func):
+                    continue  # with a NaN, numba's gives a number that depends on its method
+                if quick := QUICK.get((called, len(given))):
+                    call.func, call.args, call.kws = (
+                        block.scope.redefine("$quick", call.loc),
+                        given,
+                        (),
+                    )
+                    block.prepend(
+                        ir.Assign(ir.Global(quick.__name__, quick, call.loc), call.func, call.loc)
+                    )
         body._definitions = ir_utils.build_definitions(body.blocks)
         return True
 
@@ -96,21 +128,62 @@ class _QuickNormals(_Pass):
         return True
 
 
-class HelperCompiler(compiler.Compiler):
-    rewrites: tuple[type[_Pass], ...] = (_IntegersFromZero,)
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=True)
+class _KeepFractions(_Pass):
+    """numba would cut a fraction short to fit a list of whole numbers. Translation widens the list."""
+
+    _name = "abmfit_keep_fractions"
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for step in block.find_insts((ir.SetItem, ir.StaticSetItem)):
+                held, given = (state.typemap[it.name] for it in (step.target, step.value))
+                is_whole = isinstance(held, types.List) and held.dtype in types.integer_domain
+                if is_whole and isinstance(given, types.Float):
+                    raise errors.TypingError(
+                        "this list holds whole numbers. Start it with 0.0", step.loc
+                    )
+        return False
+
+
+def _global_behind(body: Any, variable: Any) -> Any:
+    made = ir_utils.guard(ir_utils.get_definition, body, variable)
+    if getattr(made, "op", None) == "getattr":
+        return getattr(np, made.attr, None) if _global_behind(body, made.value) is np else None
+    return made.value if isinstance(made, ir.Global | ir.FreeVar) else None
+
+
+class _Rewriting(compiler.Compiler):
+    rewrites: tuple[type[_Pass], ...] = ()
 
     def define_pipelines(self) -> list[Any]:
         (passes,) = super().define_pipelines()
         for rewrite in self.rewrites:
             passes.add_pass_after(rewrite, untyped_passes.IRProcessing)
-        passes.add_pass_after(_QuickNormals, typed_passes.NopythonTypeInference)
+        passes.finalize()
+        return [passes]
+
+
+class HelperCompiler(_Rewriting):
+    rewrites: tuple[type[_Pass], ...] = (_QuickCalls,)
+
+    def compile_extra(self, function: Any) -> Any:
+        with deferring():
+            return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        (passes,) = super().define_pipelines()
+        for check in (_QuickNormals, _KeepFractions):
+            passes.add_pass_after(check, typed_passes.NopythonTypeInference)
+        if is_translated(self.state.func_id.func):
+            passes.passes = [(_WIDENING.get(it, it), about) for it, about in passes.passes]
         passes.finalize()
         return [passes]
 
 
 class ModelCompiler(HelperCompiler):
-    rewrites: tuple[type[_Pass], ...] = (_IntegersFromZero, _ReturnTuples)
+    rewrites = (_QuickCalls, _ReturnTuples)
 
 
-class LaneModelCompiler(ModelCompiler, InlinedCompiler):
+class LaneModelCompiler(_Rewriting, InlinedCompiler):
     rewrites = (_ReturnTuples,)

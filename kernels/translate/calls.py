@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from abmfit.kernels.translate import arrays, draws
+from abmfit.kernels.translate import arrays, draws, library
+from abmfit.kernels.translate.standins import stand_ins
 from abmfit.kernels.translate.streams import SIGNATURES, drawn
-from abmfit.kernels.translate.unit import RNG, Pass, is_none, looked_up
+from abmfit.kernels.translate.unit import RNG, UNKNOWN, Pass, is_none, looked_up
 
 _DTYPES = {float: np.float64, int: np.int64, bool: np.bool_}
 _PLACE_OF_DTYPE: dict[Any, int] = {
@@ -15,56 +16,168 @@ _PLACE_OF_DTYPE: dict[Any, int] = {
     **dict.fromkeys((np.zeros_like, np.ones_like, np.empty_like), 1),
     **dict.fromkeys((np.full, np.full_like), 2),
 }
-_SHAPED = (np.zeros, np.ones, np.empty, np.full)
-_REDUCTIONS = {getattr(np, name): name for name in (*arrays.REDUCTIONS, "amin", "amax")}
-_OF_A_LIST = (
-    np.cumsum,
-    np.diff,
-    np.sort,
-    np.argsort,
-    np.abs,
-    np.log,
-    np.exp,
-    np.sqrt,
-    np.array,
-    np.asarray,
+_PLACE_OF_SHAPE: dict[Any, int] = {
+    **dict.fromkeys((np.zeros, np.ones, np.empty, np.full), 0),
+    **dict.fromkeys((np.reshape, np.tile, np.broadcast_to), 1),
+}
+_JOINERS = dict.fromkeys((np.concatenate, np.stack, np.vstack, np.hstack, np.column_stack), True)
+_REDUCTIONS = {getattr(np, name): name for name in arrays.REDUCTIONS} | {
+    np.amin: "min",
+    np.amax: "max",
+}
+_AS_FUNCTIONS = (
+    *arrays.REDUCTIONS,
+    "clip",
+    "round",
+    "argsort",
+    "repeat",
+    "searchsorted",
+    "dot",
+    "trace",
+    "diagonal",
 )
+"""The methods of an array that are treated as NumPy's functions of the same names."""
+_TEMPLATES: dict[Any, tuple[str, str]] = {
+    **dict.fromkeys((np.dot, np.matmul), ("a, b", "arrays.as_array(a) @ arrays.as_array(b)")),
+    np.fromiter: ("x, dtype, count=-1", "np.asarray(arrays.as_array(list(x)), dtype)"),
+    np.diagonal: ("a", "np.diag(a)"),
+    np.ix_: ("a, b", "(np.expand_dims(arrays.as_array(a), 1), arrays.as_array(b))"),
+}
 
 
 def _as_a_tuple(shape: ast.expr) -> ast.expr:
     return ast.Tuple(shape.elts, ast.Load()) if isinstance(shape, ast.List) else shape
 
 
+def _taken(node: ast.Call, name: str) -> ast.expr:
+    """Removes a keyword argument, and returns its value or None."""
+    found = next((it.value for it in node.keywords if it.arg == name), ast.Constant(None))
+    node.keywords = [it for it in node.keywords if it.arg != name]
+    return found
+
+
 class Calls(Pass):
+    def run(self) -> None:
+        self._stand_ins = stand_ins()
+        super().run()
+
+    def _write(self, template: str, at: ast.AST, **parts: Any) -> ast.expr:
+        return self.unit.expression(template, at, np=np, arrays=arrays, **parts)
+
+    def _array(self, node: ast.expr, convert: Any = arrays.as_array) -> ast.expr:
+        is_a_dtype = isinstance(self.unit.value_of(node), type)
+        is_plain = is_a_dtype or isinstance(node, ast.Constant | ast.Starred | ast.Compare)
+        return node if is_plain else self.unit.call(convert, node, node)
+
+    def _called(self, node: ast.expr) -> Any:
+        """As `value_of`, and also a method of a library's object."""
+        value = self.unit.value_of(node)
+        if value is UNKNOWN and isinstance(node, ast.Attribute):
+            return getattr(self._called(node.value), node.attr, UNKNOWN)
+        return value
+
+    def visit_Subscript(self, node: ast.Subscript) -> Any:
+        self.generic_visit(node)
+        if isinstance(node.slice, ast.Tuple):
+            node.slice.elts = [
+                self._array(it) if isinstance(it, ast.List) else it for it in node.slice.elts
+            ]
+        return node
+
     def visit_Call(self, node: ast.Call) -> Any:
         self.generic_visit(node)
         if method := drawn(node):
             return self._draw(method, node)
-        unit, function = self.unit, self.unit.value_of(node.func)
-        owner = node.func.value if isinstance(node.func, ast.Attribute) else None
-        method = getattr(node.func, "attr", "") if owner and unit.value_of(owner) is not np else ""
+        unit, function = self.unit, self._called(node.func)
+        if isinstance(node.func, ast.Attribute) and unit.value_of(node.func) is UNKNOWN:
+            owner, method = node.func.value, node.func.attr
+            if isinstance(operation := unit.value_of(owner), np.ufunc):
+                return self._of_a_ufunc(operation, method, node)
+            if method in _AS_FUNCTIONS:
+                function = getattr(np, method)
+                node.func, node.args = unit.constant(function), [owner, *node.args]
+            elif method == "get" and len(node.args) == 2 and not is_none(node.args[1]):
+                return unit.call(arrays.known, node, node)
+            elif method == "reshape" and node.args:
+                node.args[0] = _as_a_tuple(node.args[0])
         self._mend_dtype(node, 0 if method == "astype" else looked_up(_PLACE_OF_DTYPE, function))
-        if node.args and (method == "reshape" or any(function is it for it in _SHAPED)):
-            node.args[0] = _as_a_tuple(node.args[0])
+        is_numpys = str(getattr(function, "__module__", "")).startswith("numpy") or isinstance(
+            function, np.ufunc
+        )
+        if not (is_numpys or looked_up(self._stand_ins, function)) or isinstance(function, type):
+            return node
+        if is_none(out := _taken(node, "out")):
+            return self._of_numpy(function, node)
+        where = _taken(node, "where")
+        return unit.call(library.into, node, self._of_numpy(function, node), out, where)
+
+    def _of_numpy(self, function: Any, node: ast.Call) -> ast.expr:
+        unit = self.unit
+        if (place := looked_up(_PLACE_OF_SHAPE, function)) is not None and place < len(node.args):
+            node.args[place] = _as_a_tuple(node.args[place])
         for keyword in node.keywords:
-            keyword.value = _as_a_tuple(keyword.value) if keyword.arg == "shape" else keyword.value
-        if function is np.clip:
-            return unit.call(arrays.clip, node, *unit.bound(node, "a, a_min, a_max").values())
+            keyword.value = (
+                _as_a_tuple(keyword.value) if keyword.arg in ("shape", "range") else keyword.value
+            )
         if name := looked_up(_REDUCTIONS, function):
-            return self._reduction(name[-3:] if name in ("amin", "amax") else name, node)
-        if owner and method in arrays.REDUCTIONS and not callable(function):
-            node.args.insert(0, owner)
-            return self._reduction(method, node)
-        if node.args and any(function is it for it in _OF_A_LIST):
-            node.args[0] = unit.call(arrays.as_array, node, node.args[0])
-            if function is np.array:  # which copies, and in numba takes no array
-                node.func = unit.constant(np.asarray)
-                return unit.call(np.copy, node, node)
+            return self._reduction(name, node)
+        if template := looked_up(_TEMPLATES, function):
+            return self._write(template[1], node, **unit.bound(node, template[0]))
+        if node.args and looked_up(_JOINERS, function):
+            return self._joined(function, node)
+        if node.args and (function is np.array or function is np.asarray):
+            values = (
+                unit.call(arrays.owned, node, node.args[0])
+                if function is np.array
+                else node.args[0]
+            )
+            node.func, node.args[0] = unit.constant(np.asarray), self._array(values)
+            return node if len(node.args) > 1 or node.keywords else node.args[0]
+        if place != 0:
+            node.args = [self._array(it, arrays.unlisted) for it in node.args]
+            for keyword in node.keywords:
+                keyword.value = self._array(keyword.value, arrays.unlisted)
+        if function is np.unique:
+            a, counts = unit.bound(node, "ar, *, return_counts=False").values()
+            if not isinstance(counts, ast.Constant):
+                raise unit.refusal("return_counts must be written as True or False", node)
+            return self._write(
+                "f(a)" if counts.value else "f(a)[0]", node, f=library.unique_counts, a=a
+            )
+        if found := looked_up(self._stand_ins, function):
+            return unit.call(found[1], node, *unit.bound(node, found[0]).values())
+        return node
+
+    def _joined(self, function: Any, node: ast.Call) -> ast.expr:
+        """numba joins only a tuple of arrays."""
+        if isinstance(parts := node.args[0], ast.List | ast.Tuple):
+            part = "np.atleast_1d(x)" if function is np.hstack else "x"
+            node.args[0] = ast.Tuple(
+                [self._write(part, node, x=self._array(it)) for it in parts.elts], ast.Load()
+            )
+        elif len(node.args) == 1 and not node.keywords:
+            return self.unit.call(arrays.joiner(function), node, parts)
+        return node
+
+    def _of_a_ufunc(self, operation: Any, method: str, node: ast.Call) -> ast.expr:
+        given = [self._array(it, arrays.unlisted) for it in node.args]
+        if method in ("at", "accumulate") and not node.keywords:
+            return self.unit.call(getattr(library, method)(operation), node, *given)
+        if method == "outer" and len(given) == 2:
+            return self._write(
+                "f(np.expand_dims(a, -1), np.asarray(b)[None, :])",
+                node,
+                f=operation,
+                a=given[0],
+                b=given[1],
+            )
         return node
 
     def _mend_dtype(self, node: ast.Call, place: int | None) -> None:
         def mended(given: ast.expr) -> ast.expr:
             dtype = looked_up(_DTYPES, self.unit.value_of(given))
+            if isinstance(given, ast.Constant) and isinstance(given.value, str):
+                dtype = np.sctypeDict.get(given.value)
             return self.unit.constant(dtype) if dtype else given
 
         if place is not None and place < len(node.args):
@@ -79,7 +192,9 @@ class Calls(Pass):
         )
         if not isinstance(keeps := given["keepdims"], ast.Constant):
             raise unit.refusal("keepdims must be written as True or False", node)
-        values, axis = unit.call(arrays.as_array, node, given["a"]), given["axis"]
+        values, axis = self._array(given["a"]), given["axis"]
+        if len(node.args) + len(node.keywords) == 1:
+            return unit.call(getattr(np, name), node, values)
         found = unit.call(
             arrays.reducer(name), node, values, axis, given.get("ddof", ast.Constant(0))
         )
@@ -91,36 +206,47 @@ class Calls(Pass):
 
     def _draw(self, method: str, node: ast.Call) -> ast.expr:
         unit = self.unit
+        self._mend_dtype(node, None)
         for keyword in node.keywords:
             keyword.value = _as_a_tuple(keyword.value) if keyword.arg == "size" else keyword.value
         if method in SIGNATURES and (SIGNATURES[method] or not node.keywords):
             *given, size = unit.bound(
                 node, f"{SIGNATURES[method]}, size=None".lstrip(", ")
             ).values()
-            lists = ast.Tuple([unit.call(arrays.as_array, node, it) for it in given], ast.Load())
+            if method != "gumbel" and all(isinstance(it, ast.Constant) for it in given):
+                node.args, node.keywords = given + [_as_a_tuple(size)] * (not is_none(size)), []
+                return node
+            lists = ast.Tuple([*map(self._array, given)], ast.Load())
             return unit.call(
                 draws.elementwise(method, len(given)), node, RNG, lists, _as_a_tuple(size)
             )
-        if method == "integers" and len(node.args) > 1 and is_none(node.args[1]):
-            node.args[:2] = ast.Constant(0), node.args[0]
+        if (
+            method == "integers"
+            and len(node.args) < 4
+            and {it.arg for it in node.keywords} <= {"low", "high", "size"}
+        ):
+            low, high, size = unit.bound(node, "low, high=None, size=None").values()
+            bounds = [ast.Constant(0), low] if is_none(high) else [low, high]
+            lists = ast.Tuple([*map(self._array, bounds)], ast.Load())
+            return unit.call(draws.elementwise(method, 2), node, RNG, lists, _as_a_tuple(size))
         if method in ("choice", "choices"):
             a, size, replace, p = unit.bound(node, "a, size=None, replace=True, p=None").values()
-            a, p = (unit.call(arrays.as_array, node, it) for it in (a, p))
-            return unit.call(
-                draws.choice,
-                node,
-                RNG,
+            # None stands for True, so that what cannot be needed is not compiled.
+            replace = ast.Constant(None) if getattr(replace, "value", None) is True else replace
+            given = [
                 a,
                 _as_a_tuple(size),
                 replace,
-                p,
+                self._array(p),
                 ast.Constant(method == "choice"),
-            )
+            ]
+            return unit.call(draws.choice, node, RNG, *given)
         if method == "multinomial":
             n, p = unit.bound(node, "n, pvals").values()
-            return unit.call(draws.multinomial, node, RNG, n, unit.call(arrays.as_array, node, p))
-        if method == "shuffle" and len(node.args) == 1 and not node.keywords:
-            return unit.call(draws.shuffle, node, RNG, node.args[0])
+            return unit.call(draws.multinomial, node, RNG, n, self._array(p))
+        if method == "dirichlet":
+            alpha, size = unit.bound(node, "alpha, size=None").values()
+            return unit.call(draws.dirichlet, node, RNG, self._array(alpha), size)
         if method == "permutation" and node.args:
-            node.args[0] = unit.call(arrays.as_array, node, node.args[0])
+            node.args[0] = self._array(node.args[0])
         return node

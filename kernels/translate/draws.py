@@ -3,59 +3,75 @@
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from numba.core import types
 
-from abmfit.kernels.jit.options import RETURNS_ARRAYS
-from abmfit.kernels.translate.arrays import by_type, is_nothing
+from abmfit.kernels.generator import place_among
+from abmfit.kernels.jit.quick import by_type, jitable
+from abmfit.kernels.translate.arrays import as_array, is_nothing
 
-_compiled = numba.njit(**RETURNS_ARRAYS)
 _LARGE_POPULATION, _SMALL_SHARE = 10_000, 50
 """Where NumPy changes its method of sampling without replacement."""
 _TOLERANCE = 1.5e-8
-_COUNTS = ("binomial", "poisson", "geometric", "negative_binomial")
+_COUNTS = ("integers", "binomial", "poisson", "geometric", "negative_binomial")
+
+
+@jitable
+def _gumbel(rng: Any, loc: float, scale: float) -> float:
+    share = 1.0
+    while share == 1.0:
+        share = 1.0 - rng.random()
+    return loc - scale * np.log(-np.log(share))
 
 
 @cache
 def elementwise(method: str, count: int) -> Any:
     """A draw whose `count` parameters may be arrays, as a function of rng, their tuple and the size."""
-    names = [f"given[{place}]" for place in range(count)]
-    if method == "binomial":
-        names[0] = "int(given[0])"
-    one, each = ", ".join(names), ", ".join(it.replace("]", "].flat[place]") for it in names)
-    wide = "".join(f"np.broadcast_to(given[{place}], shape).ravel(), " for place in range(count))
-    shapes = ", ".join(f"np.shape(given[{place}])" for place in range(count))
+    call = "gumbel(rng, " if method == "gumbel" else f"rng.{method}("
 
     def choose(rng: Any, given: Any, size: Any) -> Any:
-        if not any(isinstance(it, types.Array) for it in given):
-            body = f"return rng.{method}({one}{', ' * bool(count)}size=size)"
+        arrays = [place for place in range(count) if isinstance(given[place], types.Array)]
+        shape, lines = "size", [f"a{place} = given[{place}]" for place in range(count)]
+        if len(arrays) == 1 and is_nothing(size):
+            shape = f"a{arrays[0]}.shape"
+        elif arrays:
+            shapes = ", ".join(f"a{it}.shape" for it in arrays)
+            lines += [f"shape = {f'np.broadcast_shapes({shapes})' if is_nothing(size) else 'size'}"]
+            lines += [f"a{it} = np.broadcast_to(given[{it}], shape).ravel()" for it in arrays]
+            shape = "shape"
+        each = [f"a{it}" + ".flat[place]" * (it in arrays) for it in range(count)]
+        if method == "binomial":
+            each[0] = f"np.int64({each[0]})"
+        one = f"{call}{', '.join(each)})"
+        if arrays or not is_nothing(size):
+            lines += [
+                f"found = np.empty({shape}, np.{'int64' if method in _COUNTS else 'float64'})"
+            ]
+            lines += [f"for place in range(found.size): found.flat[place] = {one}", "return found"]
         else:
-            body = f"""
-    shape = {f"np.broadcast_shapes({shapes})" if is_nothing(size) else "size"}
-    wide, found = ({wide}), np.empty(shape, np.{"int64" if method in _COUNTS else "float64"})
-    for place in range(found.size):
-        found.flat[place] = rng.{method}({each.replace("given", "wide")})
-    return found"""
-        exec(f"def draw(rng, given, size): {body}", scope := {"np": np, "__name__": __name__})
+            lines += [f"return {one}"]
+        scope: dict[str, Any] = {"np": np, "gumbel": _gumbel, "__name__": __name__}
+        exec("\n ".join(["def draw(rng, given, size):", *lines]), scope)
         return scope["draw"]
 
     choose.__name__ = method
     return by_type(choose)
 
 
-@_compiled
+@jitable
 def _mix(rng: Any, places: Any, first: int) -> None:
     for place in range(len(places) - 1, first - 1, -1):
         other = rng.integers(0, place + 1)
         places[place], places[other] = places[other], places[place]
 
 
-@_compiled
+@jitable
 def _distinct(rng: Any, population: int, size: int) -> Any:
     if population > _LARGE_POPULATION and size > population // _SMALL_SHARE:
-        places = np.arange(population)
-        _mix(rng, places, max(population - size, 1))
+        places = np.empty(population, np.int64)
+        for place in range(population):
+            places[place] = place
+        _mix(rng, places, population - size or 1)
         return places[population - size :]
     # Floyd's method. Looking through a few is cheaper than marking the population.
     found, taken = np.empty(size, np.int64), np.zeros(population if size > 16 else 0, np.bool_)
@@ -72,34 +88,31 @@ def _distinct(rng: Any, population: int, size: int) -> Any:
     return found
 
 
-@_compiled
-def _weighted(rng: Any, weights: Any, size: int, replace: bool) -> Any:
-    """Without replacement, a round's repeats are dropped and drawn again from those that are left."""
-    found, left, count = np.empty(size, np.int64), np.empty(len(weights)), 0
+@jitable
+def _cumulative(weights: Any) -> Any:
+    found, total = np.empty(len(weights)), 0.0
     for place in range(len(weights)):
-        left[place] = weights[place]
-    cumulative = np.empty(len(left))
-    while count < size:
-        total = 0.0
-        for place in range(len(left)):
-            total += left[place]
-            cumulative[place] = total
-        if not 0 < total < np.inf:
-            raise ValueError("too few of the probabilities are above zero")
-        for _ in range(size - count):
-            drawn, low, high = rng.random(), 0, len(left) - 1
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (
-                    (middle + 1, high) if cumulative[middle] / total <= drawn else (low, middle)
-                )
-            if left[low] > 0:
-                found[count], count = low, count + 1
-                left[low] *= replace
+        total += weights[place]
+        found[place] = total
+    if not 0 < total < np.inf:
+        raise ValueError("too few of the probabilities are above zero")
     return found
 
 
-@_compiled
+@jitable
+def _distinct_by_weight(rng: Any, weights: Any, size: int) -> Any:
+    """A round's repeats are dropped, and drawn again from those that are left."""
+    found, left, count = np.empty(size, np.int64), weights.astype(np.float64), 0
+    while count < size:
+        cumulative = _cumulative(left)
+        for _ in range(size - count):
+            drawn = place_among(cumulative, rng.random())
+            if left[drawn] > 0:
+                found[count], count, left[drawn] = drawn, count + 1, 0
+    return found
+
+
+@jitable
 def _total(chances: Any) -> float:
     total = 0.0
     for chance in chances:
@@ -109,55 +122,67 @@ def _total(chances: Any) -> float:
     return total
 
 
-@_compiled
-def _places(rng: Any, population: int, size: int, replace: bool, p: Any, sums_to_one: bool) -> Any:
-    if size > (population if not replace or population < 1 else size):
-        raise ValueError("cannot take a larger sample than the population")
+@jitable
+def _places(rng: Any, population: int, size: int, replace: Any, p: Any, sums_to_one: bool) -> Any:
     if p is not None:
         total = _total(p)
         if len(p) != population or (sums_to_one and abs(total - 1) > _TOLERANCE):
             raise ValueError("there must be a probability for each choice, and they must sum to 1")
-        return _weighted(rng, p, size, replace)
-    if not replace:
-        return _distinct(rng, population, size)
+    if replace is not None:  # noqa: SIM102 (numba drops only a test that stands alone)
+        if not replace:
+            if size > population:
+                raise ValueError("cannot take a larger sample than the population")
+            if p is None:
+                return _distinct(rng, population, size)
+            return _distinct_by_weight(rng, p, size)
     found = np.empty(size, np.int64)
-    for place in range(size):
-        found[place] = rng.integers(0, population)
+    if p is None:
+        for place in range(size):
+            found[place] = rng.integers(0, population)
+    else:
+        cumulative = _cumulative(p)
+        for place in range(size):
+            found[place] = place_among(cumulative, rng.random())
     return found
 
 
 @by_type
-def _population(a: Any) -> Any:
-    return (lambda a: a) if isinstance(a, types.Integer) else (lambda a: len(a))
-
-
-@by_type
 def _picked(a: Any, places: Any) -> Any:
-    return (
-        (lambda a, places: places)
-        if isinstance(a, types.Integer)
-        else (lambda a, places: a[places])
-    )
+    """A list is not made into an array, which would take as long as the list is."""
+    if isinstance(a, types.RangeType):
+        return lambda a, places: a.start + a.step * places
+    if isinstance(a, types.Array) or isinstance(places, types.Integer):
+        return lambda a, places: a[places]
+    if isinstance(a.dtype, types.Number | types.Boolean):
+        return lambda a, places: np.array([a[it] for it in places])
+    return lambda a, places: [a[it] for it in places]
 
 
 @by_type
 def choice(rng: Any, a: Any, size: Any, replace: Any, p: Any, sums_to_one: Any) -> Any:
+    is_a_count, is_mixed = isinstance(a, types.Integer), isinstance(a, types.Tuple)
+
     def one(rng: Any, a: Any, size: Any, replace: Any, p: Any, sums_to_one: Any) -> Any:
-        if p is None:
-            return _picked(a, rng.integers(0, _population(a)))
-        return _picked(a, _places(rng, _population(a), 1, replace, p, sums_to_one)[0])
+        count = a if is_a_count else len(a)
+        place = (
+            rng.integers(0, count) if p is None else _places(rng, count, 1, None, p, sums_to_one)[0]
+        )
+        return place if is_a_count else _picked(as_array(a) if is_mixed else a, place)
 
     def several(rng: Any, a: Any, size: Any, replace: Any, p: Any, sums_to_one: Any) -> Any:
-        return _picked(a, _places(rng, _population(a), size, replace, p, sums_to_one))
+        places = _places(rng, a if is_a_count else len(a), size, replace, p, sums_to_one)
+        return places if is_a_count else _picked(as_array(a) if is_mixed else a, places)
 
     def table(rng: Any, a: Any, size: Any, replace: Any, p: Any, sums_to_one: Any) -> Any:
-        places = _places(rng, _population(a), np.array(size).prod(), replace, p, sums_to_one)
-        return np.ascontiguousarray(_picked(a, places)).reshape(size)
+        count = 1
+        for it in size:
+            count *= it
+        return choice(rng, a, count, replace, p, sums_to_one).reshape(size)
 
     return one if is_nothing(size) else several if isinstance(size, types.Integer) else table
 
 
-@_compiled
+@jitable
 def multinomial(rng: Any, n: int, pvals: Any) -> Any:
     if n < 0 or _total(pvals) - pvals[-1] > 1 + 1e-12:
         raise ValueError("n is negative, or the probabilities sum to more than 1")
@@ -170,11 +195,24 @@ def multinomial(rng: Any, n: int, pvals: Any) -> Any:
     return found
 
 
-@by_type
-def shuffle(rng: Any, values: Any) -> Any:
-    def of_a_list(rng: Any, values: Any) -> None:
-        before = values.copy()
-        for place, source in enumerate(rng.permutation(len(values))):
-            values[place] = before[source]
-
-    return of_a_list if isinstance(values, types.List) else lambda rng, values: rng.shuffle(values)
+@jitable
+def dirichlet(rng: Any, alpha: Any, size: Any) -> Any:
+    """Where every alpha is small NumPy breaks a stick, since the gammas could all be zero."""
+    found, is_small = np.zeros((1 if size is None else size, len(alpha))), True
+    for it in alpha:
+        is_small &= it < 0.1
+    after = np.cumsum(alpha[::-1])[::-1]
+    for row in found:
+        left, total = 1.0, 0.0
+        for place in range(len(row)):
+            if not is_small:
+                row[place] = rng.standard_gamma(alpha[place])
+                total += row[place]
+            elif left and (place == len(row) - 1 or not after[place + 1]):
+                row[place], left = left, 0.0
+            elif place < len(row) - 1 and after[place + 1]:
+                share = rng.beta(alpha[place], after[place + 1])
+                row[place], left = left * share, left * (1 - share)
+        for place in range(0 if is_small else len(row)):
+            row[place] *= 1 / total
+    return found[0] if size is None else found

@@ -3,7 +3,7 @@
 import ast
 from typing import Any
 
-from abmfit.kernels.translate.parsing import as_function
+from abmfit.kernels.parsing import as_function
 from abmfit.kernels.translate.unit import (
     RNG,
     Pass,
@@ -19,7 +19,21 @@ _FOLDS: dict[Any, tuple[str, str, str]] = {
     any: ("pass", "if item:\n return True", "return False"),
     all: ("pass", "if not item:\n return False", "return True"),
 }
-_AS_A_LIST = ("total = []", "total.append(item)", "return total")
+_BUILDS: dict[type, tuple[str, str, str]] = {
+    **dict.fromkeys(
+        (ast.ListComp, ast.GeneratorExp), ("total = []", "total.append(item)", "return total")
+    ),
+    ast.SetComp: ("total = set()", "total.add(item)", "return total"),
+    ast.DictComp: ("total = {}", "total[key] = item", "return total"),
+}
+_COMPREHENSIONS = ast.ListComp, ast.DictComp
+
+
+def _has_empty_parts(node: ast.AST) -> bool:
+    return isinstance(node, ast.DictComp) or any(
+        isinstance(it, ast.expr) and ast.unparse(it) in ("[]", "{}", "set()")
+        for it in ast.walk(node)
+    )
 
 
 class Lifting(Pass):
@@ -30,13 +44,6 @@ class Lifting(Pass):
     def _lifted(self, function: ast.FunctionDef) -> tuple[Unit, list[str]]:
         """The variables that it takes from here become its first arguments."""
         own, unit = {*arguments_of(function), *assigned(function.body)}, self.unit
-        if nonlocal_ := next(
-            (it for it in ast.walk(function) if isinstance(it, ast.Nonlocal)), None
-        ):
-            raise unit.refusal(
-                "an inner function cannot assign to a variable outside it. Return the value",
-                nonlocal_,
-            )
         for call in (it for it in ast.walk(function) if isinstance(it, ast.Call)):
             if hidden := own & self._pass_on(call):
                 raise unit.refusal(f"{min(hidden)} has two meanings here. Rename one", call)
@@ -68,27 +75,55 @@ class Lifting(Pass):
             function = as_function(node.value)
             function.name = node.targets[0].id
             return self.visit_FunctionDef(function)
+        if isinstance(node.value, _COMPREHENSIONS) and _has_empty_parts(node.value):
+            return self._in_place(node, node.value)
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> Any:
         self._pass_on(node)
         fold = looked_up(_FOLDS, self.unit.value_of(node.func))
         if fold and len(node.args) == 1 and not node.keywords:
-            is_eager = (
-                isinstance(node.args[0], ast.ListComp) and self.unit.value_of(node.func) is sum
-            )
-            if is_eager or isinstance(node.args[0], ast.GeneratorExp):
-                return self._as_a_call(node.args[0], fold)
+            (items,) = node.args
+            # `any` stops early, so a list's draws must all be made first.
+            is_sum = self.unit.value_of(node.func) is sum
+            if not isinstance(items, ast.GeneratorExp) and not (
+                is_sum and isinstance(items, ast.ListComp)
+            ):
+                items = self.unit.expression("(it__ for it__ in x)", node, x=items)
+            return self._as_a_call(items, fold)
         return self.generic_visit(node)
 
-    def visit_GeneratorExp(self, node: ast.GeneratorExp) -> Any:
-        return self._as_a_call(node, _AS_A_LIST)
+    def visit_GeneratorExp(self, node: Any) -> Any:
+        return self._as_a_call(node, _BUILDS[type(node)])
 
-    visit_ListComp = visit_GeneratorExp  # type: ignore[assignment]
+    visit_ListComp = visit_SetComp = visit_DictComp = visit_GeneratorExp
 
-    def _as_a_call(self, node: Any, fold: tuple[str, str, str]) -> ast.expr:
-        unit, parts = self.unit, {"total": "total__", "item": node.elt}
-        body = unit.statements(fold[1], node, **parts)
+    def _in_place(self, node: ast.Assign, made: Any) -> list[ast.stmt]:
+        """What its empty parts will hold shows only in this function, so it cannot be lifted out."""
+        names = {
+            it: self.unit.variable() for it in assigned([own.target for own in made.generators])
+        }
+        outside = set(ast.walk(made.generators[0].iter))
+        for it in ast.walk(made):
+            if isinstance(it, ast.Name) and it not in outside:
+                it.id = names.get(it.id, it.id)
+        total = self.unit.variable()
+        *loops, _ = self._loops(made, _BUILDS[type(made)], total)
+        node.value = self.unit.expression(total, node)
+        block = ast.Module([*loops, node], [])
+        self.generic_visit(block)
+        return block.body
+
+    def _loops(self, node: Any, fold: tuple[str, str, str], total: str) -> list[ast.stmt]:
+        unit, parts = (
+            self.unit,
+            {"total": total, "item": self.unit.variable(), "key": self.unit.variable()},
+        )
+        if isinstance(node, ast.DictComp):
+            body = unit.statements("key = a\nitem = b", node, a=node.key, b=node.value, **parts)
+        else:
+            body = unit.statements("item = a", node, a=node.elt, **parts)
+        body += unit.statements(fold[1], node, **parts)
         for loop in reversed(node.generators):
             for condition in reversed(loop.ifs):
                 body = unit.statements("if test:\n body", node, test=condition, body=body)
@@ -99,12 +134,18 @@ class Lifting(Pass):
                 source=loop.iter,
                 body=body,
             )
-        body = [
+        return [
             *unit.statements(fold[0], node, **parts),
             *body,
             *unit.statements(fold[2], node, **parts),
         ]
-        (function,) = unit.statements("def comprehension():\n body", node, body=body)
+
+    def _as_a_call(self, node: Any, fold: tuple[str, str, str]) -> ast.expr:
+        # The first source is read outside, where a name may have another meaning than the loop's.
+        unit, source = self.unit, self.visit(node.generators[0].iter)
+        node.generators[0].iter = unit.expression("source__", node)
+        body = self._loops(node, fold, "total__")
+        (function,) = unit.statements("def comprehension(source__):\n body", node, body=body)
         assert isinstance(function, ast.FunctionDef)
         lifted, taken = self._lifted(function)
-        return unit.call(lifted, node, *taken)
+        return unit.call(lifted, node, *taken, source)

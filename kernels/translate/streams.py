@@ -35,6 +35,7 @@ _OF_PYTHON = {
 }
 GENERATORS = ("rng", "generator")
 SEEDS = ("seed", "random_seed", "rand_seed", "random_state")
+"""The names of the arguments by which a model takes a generator, or a whole number to make one."""
 _MAKERS = (np.random.default_rng, np.random.RandomState, np.random.Generator)
 
 

@@ -7,28 +7,37 @@ from types import CodeType, FunctionType
 from typing import Any
 
 from abmfit.kernels.fingerprint import is_library, names_used
+from abmfit.kernels.parsing import scope_of, tree_of
+from abmfit.kernels.records import split_records
 from abmfit.kernels.translate.calls import Calls
+from abmfit.kernels.translate.constants import Constants
+from abmfit.kernels.translate.graphs import Graphs
+from abmfit.kernels.translate.idioms import Idioms
 from abmfit.kernels.translate.lifting import Lifting
 from abmfit.kernels.translate.networks import Networks, as_network, is_graph
 from abmfit.kernels.translate.outputs import Outputs
-from abmfit.kernels.translate.parsing import tree_of
+from abmfit.kernels.translate.sharing import Sharing
+from abmfit.kernels.translate.statements import Statements
 from abmfit.kernels.translate.streams import GENERATORS, Streams, draws_from
 from abmfit.kernels.translate.unit import RNG, Pass, Unit, UntranslatableError, arguments_of
 
 
-def _unit_of(function: FunctionType, networks: dict[str, bool]) -> Unit | None:
+def _unit_of(
+    function: FunctionType, networks: dict[str, bool], converted: dict[int, Any] | None = None
+) -> Unit | None:
+    """`converted` keeps the global networks by their ids, for the other functions that name them."""
+    converted = {} if converted is None else converted
     if (tree := tree_of(function)) is None:
         return None
-    code, scope = function.__code__, dict(function.__globals__)
-    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # not assigned yet
-            scope[name] = cell.cell_contents
+    code, scope = function.__code__, scope_of(function)
     given = inspect.signature(function, follow_wrapped=False).parameters.values()
     defaults = {it.name: it.default for it in given if it.default is not it.empty}
     unit = Unit(tree, scope, code.co_filename, defaults, dict(networks))
     for name in {*names_used(code), *code.co_freevars} & scope.keys() - unit.locals:
-        if (network := as_network(scope[name], name)) is not None:
-            unit.networks[name], scope[name] = is_graph(scope[name]), network
+        if id(value := scope[name]) not in converted:
+            converted[id(value)] = as_network(value, name)
+        if (network := converted[id(value)]) is not None:
+            unit.networks[name], scope[name] = is_graph(value), network
     return unit
 
 
@@ -36,12 +45,13 @@ class Translator:
     def __init__(self) -> None:
         self.redirects_draws = False
         self._made: dict[object, FunctionType] = {}
+        self._converted: dict[int, Any] = {}
 
     def model(
         self, function: Any, networks: dict[str, bool], takes_rng: bool
     ) -> FunctionType | None:
         """A function of the run's generator and the model's arguments. None without the source."""
-        if (unit := _unit_of(function, networks)) is None:
+        if (unit := _unit_of(function, networks, self._converted)) is None:
             return None
         unit.defaults = {}
         given = unit.tree.args
@@ -51,7 +61,6 @@ class Translator:
             unit.tree.body[:0] = unit.statements(
                 f"own = {RNG}", unit.tree, own=given.args.pop(0).arg
             )
-        Outputs(unit).run()
         return self.translate(unit, unit)
 
     def helper(self, called: Any, networks: dict[str, bool]) -> FunctionType | None:
@@ -60,18 +69,27 @@ class Translator:
         if isinstance(called, Unit):
             called.networks |= networks
             return self.translate(called, key)
-        unit = _unit_of(called, networks)
+        unit = _unit_of(called, networks, self._converted)
         return self.translate(unit, key) if unit else None
 
     def translate(self, unit: Unit, key: object) -> FunctionType:
         # It exists before its code does, so that it can call itself.
         self._made[key] = made = FunctionType((lambda: None).__code__, unit.scope, unit.tree.name)
+        vars(made)["is_translated"] = True
+        Statements(unit).run()
+        split_records(unit.tree, unit.scope, is_model=key is unit)
+        unit.note_locals()
+        if key is unit:
+            Outputs(unit).run()
         try:
             (streams := Streams(unit)).run()
         finally:
             self.redirects_draws |= streams.redirects
-        for step in (Networks(unit), Lifting(unit), Calls(unit), _Helpers(unit, self)):
-            step.run()
+        (graphs := Graphs(unit)).run()
+        self.redirects_draws |= graphs.redirects
+        for step in (Networks, Constants, Idioms, Sharing, Lifting, Calls):
+            step(unit).run()
+        _Helpers(unit, self).run()
         made.__code__ = _code_of(unit)
         by_name = {it.arg for it in unit.tree.args.kwonlyargs}
         made.__defaults__ = tuple(it for name, it in unit.defaults.items() if name not in by_name)

@@ -5,15 +5,24 @@ import builtins
 import copy
 import inspect
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from types import ModuleType
 from typing import Any
 
+from numpy.random import Generator
+
+from abmfit.kernels.fingerprint import is_library
+
 RNG = "rng__"
 """The run's generator. Every translated function is handed it."""
 UNKNOWN = object()
+CHANGERS = {
+    "append", "appendleft", "extend", "insert", "pop", "popleft", "remove", "clear", "sort", "reverse",
+    "add", "discard", "update", "setdefault",
+}  # fmt: skip
+"""The methods by which a container changes."""
 _NUMBERS = itertools.count()
 
 
@@ -34,6 +43,9 @@ class Unit:
     """The names that are networks, and whether each is a graph rather than a sparse matrix."""
 
     def __post_init__(self) -> None:
+        self.note_locals()
+
+    def note_locals(self) -> None:
         self.locals = {*arguments_of(self.tree), *assigned(self.tree.body)}
 
     def value_of(self, node: ast.expr) -> Any:
@@ -52,6 +64,21 @@ class Unit:
         name = f"{getattr(value, '__name__', 'constant').strip('<>')}__{next(_NUMBERS)}"
         self.scope[name] = value
         return ast.Name(name, ast.Load())
+
+    def variable(self) -> str:
+        self.locals.add(name := f"value__{next(_NUMBERS)}")
+        return name
+
+    def may_have_effects(self, called: ast.expr) -> bool:
+        """Whether it is the user's own function, a draw, or a method that changes its owner."""
+        if (value := self.value_of(called)) is not UNKNOWN:
+            is_a_draw = hasattr(getattr(value, "__self__", None), "random")
+            return is_a_draw or not is_library(getattr(value, "__module__", "numpy"))
+        return (
+            not isinstance(called, ast.Attribute)
+            or called.attr in CHANGERS
+            or hasattr(Generator, called.attr)
+        )
 
     def statements(self, template: str, at: ast.AST, **parts: Any) -> list[ast.stmt]:
         """Code from a template, at the user's line. A part is a tree, a variable's name, or any object."""
@@ -155,4 +182,4 @@ def is_none(node: ast.expr | None) -> bool:
 
 def looked_up(table: Mapping[Any, Any], value: Any) -> Any:
     """For a value that may not be hashable."""
-    return table.get(value) if isinstance(value, Callable) and value.__hash__ else None  # type: ignore[arg-type]
+    return table.get(value) if callable(value) and isinstance(value, Hashable) else None

@@ -8,6 +8,7 @@ from typing import Any
 
 from abmfit.kernels import lanes
 from abmfit.kernels.fingerprint import is_library
+from abmfit.kernels.records import split_records
 from abmfit.kernels.translate.streams import Streams
 from abmfit.kernels.translate.translator import _unit_of
 from abmfit.kernels.translate.unit import Unit, UntranslatableError
@@ -44,7 +45,7 @@ def _of_the_library(function: FunctionType) -> Function:
     )
 
 
-def _of_the_user(function: FunctionType) -> Function:
+def _of_the_user(function: FunctionType, *, is_model: bool) -> Function:
     if (unit := _unit_of(function, {})) is None:
         code = function.__code__
         raise UntranslatableError(
@@ -53,6 +54,9 @@ def _of_the_user(function: FunctionType) -> Function:
             code.co_firstlineno,
         )
     unit.tree.decorator_list = []
+    if is_model:  # so that it returns the keys that were read from it
+        split_records(unit.tree, unit.scope, is_model=True)
+        unit.note_locals()
     Streams(unit).run()
     prepare(unit)
     return Function(unit.tree, unit, unit.defaults, is_users=True)
@@ -139,7 +143,7 @@ class Inliner:
         if is_library(module) and module.partition(".")[0] != self._package:
             raise refusal(f"{names.title(function)} cannot be called in lanes")
         if function not in self._users:
-            self._users[function] = _of_the_user(function)
+            self._users[function] = _of_the_user(function, is_model=not here().frames)
         return self._users[function]
 
     def _inline(self, function: Function, variables: dict[str, Any]) -> Any:

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from abmfit.kernels.translate.parsing import as_function
+from abmfit.kernels.parsing import as_function
 from abmfit.kernels.translate.unit import Pass, Unit, looked_up, names_in
 from abmfit.kernels.vectorise.primitives import with_role
 

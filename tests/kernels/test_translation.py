@@ -1,8 +1,10 @@
 """Ordinary Python under `compiled`, against the same function run by Python itself."""
 
+import heapq
 import importlib.util
 import math
 import random
+from collections import deque
 from pathlib import Path
 
 import cloudpickle
@@ -13,7 +15,7 @@ import scipy.sparse
 import scipy.stats
 
 import abmfit
-from abmfit.kernels.translate import parsing
+from abmfit.kernels import parsing
 
 GRAPH = nx.watts_strogatz_graph(30, 4, 0.3, seed=1)
 
@@ -74,12 +76,90 @@ def averaging(rng, a, network):
     return a * (network @ views) + views[network[3].indices].sum()
 
 
+RULES = [(0.0, 1.0), (0.9, -0.2)]
+RATES = {"low": 0.1, "high": 2}
+COSTS = {1: 5, 2: 7}
+
+
+def paid(wealth, ledger, amount):
+    wealth[0] += amount
+    ledger.append(amount)
+
+
+def growing_types(rng, a):
+    wealth, ledger, lists = [100] * 3, [], [[] for _ in range(3)]
+    views, total = np.arange(3), 0
+    seen = [views]
+    for turn in range(3):
+        paid(wealth, ledger, rng.random())
+        lists[rng.integers(3)].append(turn)
+        views = a * views
+        total += views
+        seen.append(views)
+    return np.array(seen).sum(axis=0) + total + wealth + ledger + [len(it) for it in lists]
+
+
+def records(rng, a, verbose=False):
+    history, count = {key: [] for key in ("x", "y")}, 0
+
+    def note(x):
+        nonlocal count
+        count += x
+
+    for trend, bias in RULES:
+        note(rng.random() * RATES["high"] + COSTS[rng.integers(1, 3)])
+        history["x"].append(a * trend + bias)
+        history["y"].append(count)
+        if verbose:
+            print(f"{count:.2f}", end="")
+    return dict(x=history["x"], y=history["y"])  # noqa: C408
+
+
+def queues(rng, a):
+    recent, events = deque(maxlen=2), []
+    for turn in range(5):
+        recent.append(turn)
+        heapq.heappush(events, (rng.random(), turn))
+    order = sorted(events, key=lambda it: abs(it[0] - a), reverse=True)
+    return [recent.popleft()] + [it[1] for it in order]
+
+
+def lattice(rng, a):
+    grid = rng.random((3, 4))
+    grid[grid < a] = 0
+    grid = grid + np.roll(grid, 1, axis=0)
+    np.add.at(grid, (rng.integers(3, size=9), rng.integers(4, size=9)), 1)
+    np.clip(grid, 0.1, 2, out=grid)
+    return grid[grid > 0.1]
+
+
+def own_graph(rng, a):
+    graph = nx.barabasi_albert_graph(12, 2, seed=int(rng.integers(2**31)))
+    return [a * sum(graph.neighbors(node)) for node in graph]
+
+
+def as_written(rng, a):
+    """What stands in for numba's own draws and order statistics."""
+    values = np.floor(rng.random(rng.integers(20, 99)) * 30)
+    rng.shuffle(values)
+    found = np.sort(values) + np.median(values) + np.quantile(values, a) + np.max(np.diff(values))
+    for high in (1, 3 * 2**30, 2**32, 2**32 + 1, 3 * 2**61):
+        found[0] += rng.integers(high) % 999
+    return found + rng.permutation(len(found))
+
+
 @pytest.mark.parametrize(
     ("model", "settings"),
     [
         (comprehensions, {}),
         (choices, {}),
         (tables, {}),
+        (growing_types, {}),
+        (records, {}),
+        (queues, {}),
+        (lattice, {}),
+        (own_graph, {}),
+        (as_written, {}),
         (contagion, {"network": GRAPH}),
         (averaging, {"network": scipy.sparse.csr_matrix(nx.to_numpy_array(GRAPH))}),
     ],
@@ -174,10 +254,36 @@ def with_a_hidden_name(rng, a):
     return sum(scaled(2) for a in range(3))
 
 
+def first(rows):
+    return rows[0]
+
+
+def with_a_lost_alias(rng, a):
+    rows = [[0], [1]]
+    row = first(rows)
+    row[0] += a
+    return sum(it[0] for it in rows)
+
+
+def with_two_shapes(rng, a):
+    x = np.zeros(2)
+    for _ in range(2):
+        x = np.zeros((2, 2))
+    return x
+
+
+def with_a_changed_global(rng, a):
+    RULES.append((a, a))
+    return a
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [
         (with_pythons_generator, "functions of random directly"),
+        (with_a_lost_alias, r"later holds fractions.*\n.*first\(rows\)"),
+        (with_two_shapes, "x is an array in one place and an array with 2 axes in another"),
+        (with_a_changed_global, "cannot change the global RULES"),
         (with_two_rules, "rule is defined twice"),
         (with_a_hidden_name, "a has two meanings"),
         (with_a_fixed_seed, r"its own seed.*\n.*default_rng\(42\)"),

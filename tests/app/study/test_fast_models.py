@@ -98,3 +98,22 @@ def test_an_index_out_of_bounds_fails_only_its_runs():
     result = sweep(source, summary="last")
     assert result.means.failed.tolist() == [0, 0, 20]
     assert result.table("failures").reason[0].startswith("IndexError")
+
+
+@pytest.mark.parametrize("decorator", ["compiled", "in_lanes"])
+def test_a_returned_tuple_is_named_and_a_list_of_whole_numbers_keeps_a_fraction(decorator):
+    source = f"import abmfit\n@abmfit.{decorator}\ndef model(rng, x):\n    held = [100] * 2\n"
+    Path("mine.py").write_text(f"{source}    held[rng.integers(2)] += x\n    return held, 2 * x")
+    study = {
+        "parameters": {"x": (0.25, 0.75)},
+        "summary": ["mean(held)", "mean(twice)"],
+        "runs": 3,
+        "sweep": {"points": 3},
+    }
+    runs = abmfit.sweep(
+        model={"use": "mine.py:model", "returns": ["held", "twice"]}, **study
+    ).runs
+    np.testing.assert_allclose(runs["mean(held)"], 100 + runs.x / 2)
+    np.testing.assert_allclose(runs["mean(twice)"], 2 * runs.x)
+    with pytest.raises(abmfit.InputError, match=r"model\.returns"):
+        abmfit.sweep(model="mine.py:model", **study | {"summary": "mean"})

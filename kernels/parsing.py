@@ -1,14 +1,18 @@
 """Finds the syntax tree of a function, and makes sure that it is that of the code in memory."""
 
 import ast
+import copy
 import dis
 import itertools
 import linecache
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from types import CodeType, FunctionType, ModuleType
+from typing import Any
 
 from abmfit.kernels.fingerprint import is_library, names_used
+from abmfit.kernels.surroundings import codes_in
 
 CARRIED: dict[str, list[str]] = {}
 """By file name, texts that came with a model, since a worker cannot read a notebook's cells."""
@@ -31,12 +35,6 @@ def _steps(code: CodeType) -> list[object]:
     ]
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for inner in code.co_consts:
-        yield from _codes(inner) if isinstance(inner, CodeType) else ()
-
-
 def _texts(function: FunctionType) -> Iterator[str]:
     file = function.__code__.co_filename
     yield from itertools.chain(
@@ -47,18 +45,27 @@ def _texts(function: FunctionType) -> Iterator[str]:
     yield "".join(linecache.getlines(file, function.__globals__))
 
 
-def _found_in(text: str, code: CodeType) -> ast.FunctionDef | None:
+@lru_cache(maxsize=16)
+def _read(text: str) -> tuple[list[CodeType], list[ast.FunctionDef | ast.Lambda]]:
+    """The code and the tree of each function in a file."""
     with suppress(SyntaxError, ValueError):
         module = ast.parse(text)
-        made = _codes(compile(module, code.co_filename, "exec", dont_inherit=True))
-        if not any(
-            it.co_firstlineno == code.co_firstlineno and _steps(it) == _steps(code) for it in made
-        ):
-            return None
-        found = [it for it in ast.walk(module) if _is_definition_of(it, code)]
-        if len(found) == 1:
-            return as_function(found[0]) if isinstance(found[0], ast.Lambda) else found[0]  # type: ignore[return-value]
-    return None
+        codes = list(codes_in(compile(module, "<text>", "exec", dont_inherit=True)))
+        return codes, [
+            it for it in ast.walk(module) if isinstance(it, ast.FunctionDef | ast.Lambda)
+        ]
+    return [], []
+
+
+def _found_in(text: str, code: CodeType) -> ast.FunctionDef | None:
+    codes, trees = _read(text)
+    found = [it for it in trees if _is_definition_of(it, code)]
+    if len(found) != 1 or not any(
+        it.co_firstlineno == code.co_firstlineno and _steps(it) == _steps(code) for it in codes
+    ):
+        return None
+    tree = copy.deepcopy(found[0])  # the passes change it
+    return as_function(tree) if isinstance(tree, ast.Lambda) else tree
 
 
 def _is_definition_of(node: ast.AST, code: CodeType) -> bool:
@@ -81,6 +88,15 @@ def tree_of(function: FunctionType) -> ast.FunctionDef | None:
     return next(
         filter(None, (_found_in(text, function.__code__) for text in _texts(function))), None
     )
+
+
+def scope_of(function: FunctionType) -> dict[str, Any]:
+    """A copy of its globals, with the variables of its closure."""
+    scope = dict(function.__globals__)
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not assigned yet
+            scope[name] = cell.cell_contents
+    return scope
 
 
 def texts_behind(function: FunctionType) -> dict[str, list[str]]:
