@@ -10,16 +10,30 @@ import numpy as np
 
 from abmfit.kernels.translate.networks import Network
 from abmfit.kernels.translate.streams import SIGNATURES
-from abmfit.kernels.vectorise import arrays, kinds, operations, primitives, subscripts
+from abmfit.kernels.vectorise import arrays, kinds, operations, primitives
 from abmfit.kernels.vectorise.arrays import Array, Chosen
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.frames import Stream
 from abmfit.kernels.vectorise.joining import merged
-from abmfit.kernels.vectorise.library import distributions, draws, ordering, reducing, sequences
+from abmfit.kernels.vectorise.library import (
+    algebra,
+    distributions,
+    draws,
+    networks,
+    ordering,
+    reducing,
+    sequences,
+    shaping,
+)
 from abmfit.kernels.vectorise.lists import List
 from abmfit.kernels.vectorise.numbers import described, is_number
 from abmfit.kernels.vectorise.operations import Graph, imported
 from abmfit.kernels.vectorise.values import Composite, Written, Zipped
+
+
+def _sort(array: Any, axis: Any = -1, kind: Any = None) -> None:
+    here().call(ordering.sort_in_place, primitives.changeable_array(array), axis)
+
 
 _COUNTS = ("binomial", "poisson", "geometric", "negative_binomial", "hypergeometric")
 _PARAMETERS = SIGNATURES | {"hypergeometric": "ngood, nbad, nsample"}
@@ -27,9 +41,9 @@ _FACTS = {
     "shape": kinds.shape,
     "size": kinds.size,
     "ndim": kinds.ndim,
-    "dtype": kinds.kind,
+    "dtype": lambda value: np.dtype(kinds.kind(value)),
     "T": primitives.transpose,
-    "flat": np.ravel,
+    "flat": shaping.flat,
 }
 _OF_ARRAYS: dict[str, Any] = {
     "astype": lambda array, dtype, copy=True: primitives.as_kind(
@@ -37,12 +51,9 @@ _OF_ARRAYS: dict[str, Any] = {
     ),
     "fill": lambda array, value: arrays.assign(operations.changeable(array), value),
     "flatten": lambda array: primitives.fresh(here().call(np.ravel, array)),
-    "item": lambda value: (
-        value if is_number(value) else subscripts.subscript(here().call(np.ravel, value), 0)
-    ),
-    "sort": lambda array, axis=-1: here().call(
-        ordering.sort_in_place, primitives.changeable_array(array), axis
-    ),
+    "item": lambda value: primitives.squeeze(here().call(np.ravel, value), 0),
+    "sort": _sort,
+    "partition": lambda array, kth, axis=-1: _sort(array, axis),
     "tolist": sequences.tolist,
 }
 _OF_DICTS: dict[str, Any] = {
@@ -56,6 +67,7 @@ _OF_DICTS: dict[str, Any] = {
 }
 _OF_NUMBERED_DICTS: dict[str, Any] = {
     "keys": lambda table: table,
+    "get": sequences.value_or,
     "values": lambda table: primitives.with_role(table, list),
     "items": lambda table: Zipped((table, primitives.with_role(table, list))),
     "copy": lambda table: primitives.with_role(
@@ -63,10 +75,11 @@ _OF_NUMBERED_DICTS: dict[str, Any] = {
     ),
 }
 _OF_NETWORKS: dict[str, Any] = {
-    **dict.fromkeys(("neighbors", "successors"), sequences.neighbors),
+    **dict.fromkeys(("neighbors", "successors"), networks.neighbors),
+    "has_edge": networks.has_edge,
     **dict.fromkeys(("number_of_nodes", "order"), lambda network: network.shape[0]),
     "number_of_edges": lambda network: network.edges.shape[0],
-    "dot": reducing.dot,
+    "dot": algebra.dot,
 }
 
 
@@ -106,7 +119,8 @@ def _method(value: Any, name: str) -> Any:
         return {
             "at": reducing.at,
             "accumulate": reducing.accumulate,
-            "outer": lambda own, a, b: here().call(reducing.outer, a, b, own),
+            "reduce": reducing.reduce,
+            "outer": algebra.outer_of,
         }.get(name)
     is_of_its_type = any(hasattr(it, name) for it in (list, set, collections.deque))
     return (
@@ -117,6 +131,8 @@ def _method(value: Any, name: str) -> Any:
 
 
 def attribute(value: Any, name: str) -> Any:
+    if isinstance(value, Graph) and name in ("nodes", "edges", "degree"):
+        return kinds.View(**vars(getattr(value.network, name)), name=name, network=value.network)
     value = value.network if isinstance(value, Graph) and name != "adj" else value
     if value is Stream:
         return _draw(name)
@@ -137,3 +153,9 @@ def attribute(value: Any, name: str) -> Any:
             "cannot be used in lanes"
         )
     return imported(getattr(value, name))
+
+
+def called(view: kinds.View) -> Any:
+    if view.name == "degree":
+        return functools.partial(networks.degree, view.network)
+    return functools.partial(lambda: view)

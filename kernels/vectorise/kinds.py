@@ -1,13 +1,14 @@
 """What the library may ask about a value. The answers are known as the model is compiled."""
 
 import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from abmfit.kernels.translate.networks import Network
 from abmfit.kernels.vectorise import lists, operations
-from abmfit.kernels.vectorise.arrays import Array, Chosen, Stored
+from abmfit.kernels.vectorise.arrays import Array, Chosen, Stored, joint_shape
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.lists import List
 from abmfit.kernels.vectorise.numbers import (
@@ -15,7 +16,23 @@ from abmfit.kernels.vectorise.numbers import (
     widest,
 )
 from abmfit.kernels.vectorise.operations import as_array
-from abmfit.kernels.vectorise.values import Written
+from abmfit.kernels.vectorise.values import Written, Zipped
+
+
+@dataclass(frozen=True)
+class View(Stored):
+    """A graph's `nodes`, `edges` or `degree`, which can also be called."""
+
+    name: str = ""
+    network: Any = field(default=None, compare=False)
+
+
+def is_edges(value: Any) -> bool:
+    return isinstance(value, View) and value.name == "edges" and len(value.shape) == 2
+
+
+def network_of(view: View) -> Any:
+    return view.network
 
 
 def is_list(value: Any) -> bool:
@@ -30,6 +47,18 @@ def is_array(value: Any) -> bool:
     return isinstance(value, Array | Chosen)
 
 
+def is_contiguous(value: Any) -> bool:
+    return isinstance(value, Stored) and value.is_contiguous
+
+
+def is_numbered_dict(value: Any) -> bool:
+    return isinstance(value, List) and value.role is dict
+
+
+def is_chosen(value: Any) -> bool:
+    return isinstance(value, Chosen)
+
+
 def is_stored(value: Any) -> bool:
     return isinstance(value, Stored)
 
@@ -37,14 +66,14 @@ def is_stored(value: Any) -> bool:
 def holds_numbers(value: Any) -> bool:
     if isinstance(value, List):
         return value.role is dict or lists.holds_numbers(value)
-    return (
-        len(value.shape) == 1
-        if isinstance(value, Array)
-        else all(map(is_number, operations.items_of(value) or ()))
-    )
+    if isinstance(value, Array):
+        return len(value.shape) == 1
+    return not isinstance(value, Zipped) and all(map(is_number, operations.items_of(value) or ()))
 
 
 def ndim(value: Any) -> int:
+    if isinstance(value, List):
+        return 1 if holds_numbers(value) else 2
     return 1 if isinstance(value, Chosen) else len(shape(value))
 
 
@@ -54,6 +83,10 @@ def shape(value: Any) -> tuple[Any, ...]:
         if isinstance(value, Chosen)
         else getattr(as_array(value), "shape", ())
     )
+
+
+def joint_shape_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    return joint_shape(*map(shape, values))
 
 
 def size(value: Any) -> Any:
@@ -72,6 +105,10 @@ def kind_named(dtype: Any) -> Any:
     ) is None:
         raise refusal(f"an array of {np.dtype(dtype)} cannot be used in lanes")
     return found
+
+
+def largest_real() -> float:
+    return float(np.finfo(np.float64 if here().is_double else np.float32).max)
 
 
 def epsilon() -> float:
@@ -96,7 +133,7 @@ def is_sparse(value: Any) -> bool:
 
 def is_same(a: Any, b: Any) -> bool:
     """Whether they may share memory."""
-    return isinstance(a, List) and isinstance(b, List) and bool(a.sites & b.sites)
+    return bool(getattr(a, "sites", frozenset()) & getattr(b, "sites", frozenset()))
 
 
 def kind_of_items(held: List) -> Any:

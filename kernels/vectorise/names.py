@@ -31,10 +31,21 @@ from abmfit.kernels.vectorise import (
 )
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.indexing import steps_between, whole
-from abmfit.kernels.vectorise.library import builtin, making, ordering, reducing, scalars, sequences
+from abmfit.kernels.vectorise.library import (
+    algebra,
+    builtin,
+    heaps,
+    making,
+    networks,
+    ordering,
+    reducing,
+    scalars,
+    sequences,
+    shaping,
+)
 from abmfit.kernels.vectorise.numbers import LANES, PRECISE, cast
 from abmfit.kernels.vectorise.operations import elementwise
-from abmfit.kernels.vectorise.values import Range, Zipped
+from abmfit.kernels.vectorise.values import Range, Zipped, parts_of, with_parts
 
 _OPERATORS = {
     np.add: ast.Add,
@@ -63,6 +74,8 @@ _BY_NAME = {
     "stacked": making,
     "unpack_into": making,
     "raised": scalars,
+    "neighbors": networks,
+    "row_of": networks,
 }
 
 
@@ -75,12 +88,34 @@ def _functions_in(module: ModuleType) -> dict[str, Any]:
     return {it.__name__.removesuffix("_"): it for it in own if it.__name__[0] != "_"}
 
 
-def _for_each_element(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+def _on_each(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *operands, **named: elementwise(
+        functools.partial(here().call, function, **named), *operands
+    )
+
+
+def _of_arrays(symbol: type) -> Callable[..., Any]:
+    """Lists count as arrays, and two truth values add up to a third."""
+
+    def apply(a: Any, b: Any) -> Any:
+        found = operators.binary(symbol, primitives.values_of(a), primitives.values_of(b))
+        is_logic = symbol in (ast.Add, ast.Mult) and {numbers.kind_of(a), numbers.kind_of(b)} == {
+            bool
+        }
+        return cast(found, bool) if is_logic else found
+
+    return apply
+
+
+def _with_out(compute: Callable[..., Any], original: Any) -> Callable[..., Any]:
     def apply(*operands: Any, out: Any = None, where: Any = None, **named: Any) -> Any:
-        found = elementwise(functools.partial(here().call, function, **named), *operands)
+        if len(operands) - 1 == getattr(original, "nin", None):
+            operands, out = operands[:-1], operands[-1]
+        found = compute(*operands, **named)
         if out is None and where is None:
             return found
         out = operations.changeable(operations.settled(out))
+        operators.check_fits(out, found)
         arrays.assign(
             out,
             operations.as_array(found),
@@ -88,7 +123,7 @@ def _for_each_element(function: Callable[..., Any], name: str) -> Callable[..., 
         )
         return out
 
-    apply.__name__ = name
+    apply.__name__ = original.__name__
     return apply
 
 
@@ -111,7 +146,9 @@ def _enumerate(source: Any, start: Any = 0) -> Zipped:
     return _zip(Range(start, 1, 2**31 - 1), source)
 
 
-def _dict(pairs: Any = (), **named: Any) -> dict[Any, Any]:
+def _dict(pairs: Any = (), **named: Any) -> Any:
+    if kinds.is_numbered_dict(pairs) and not named:
+        return _copy(pairs)
     own = pairs if isinstance(pairs, dict) else dict(primitives.tuple_of(pairs))
     if not numbers.is_known(*own):
         raise refusal("in lanes, a dict's keys must be written out. Use a list or an array")
@@ -123,9 +160,18 @@ def _as_whole(function: Any) -> Callable[[Any], Any]:
 
 
 def _copy(value: Any) -> Any:
-    return (
-        here().call(here().call(getattr, value, "copy")) if not numbers.is_number(value) else value
-    )
+    is_fixed = numbers.is_number(value) or value is None or isinstance(value, tuple)
+    return value if is_fixed else here().call(here().call(getattr, value, "copy"))
+
+
+def _deep_copy(value: Any) -> Any:
+    if isinstance(value, tuple | dict):
+        return _copy(with_parts(value, [*map(_deep_copy, parts_of(value))]))
+    return _copy(value)
+
+
+def _of_data(function: Any, **named: Any) -> Callable[[Any], Any]:
+    return lambda data: here().call(function, data, **named)
 
 
 @functools.cache
@@ -133,10 +179,13 @@ def _table() -> dict[Any, Any]:
     table: dict[Any, Any] = {}
     for module, homes in (
         (making, [np]),
-        (reducing, [np, np.linalg]),
+        (shaping, [np]),
+        (reducing, [np]),
+        (algebra, [np, np.linalg]),
         (ordering, [np]),
         (builtin, [builtins]),
-        (sequences, [heapq, bisect, collections]),
+        (sequences, [bisect, collections]),
+        (heaps, [heapq]),
     ):
         for name, function in _functions_in(module).items():
             table |= {getattr(home, name): function for home in homes if hasattr(home, name)}
@@ -149,21 +198,19 @@ def _table() -> dict[Any, Any]:
         of_numbers |= dict.fromkeys(
             (in_math, in_numpy), functools.partial(arithmetic.of_each_lane, getattr(math, in_math))
         )
-    for name, function in of_numbers.items():
-        table |= {
-            getattr(home, name): _for_each_element(function, name)
-            for home in (np, math)
-            if hasattr(home, name)
-        }
-    for function, symbol in _OPERATORS.items():
-        table[function] = _for_each_element(
-            functools.partial(operators.binary, symbol), function.__name__
-        )
+    computes = {
+        getattr(home, name): _on_each(function)
+        for name, function in of_numbers.items()
+        for home in (np, math)
+        if hasattr(home, name)
+    }
+    computes |= {function: _of_arrays(symbol) for function, symbol in _OPERATORS.items()}
     for function, name in _COMPARISONS.items():
-        table[function] = _for_each_element(
-            functools.partial(numbers.compare, name), function.__name__
-        )
-    for name in ("ndim", "shape", "size", "transpose", "reshape", "expand_dims"):
+        computes[function] = _on_each(functools.partial(numbers.compare, name))
+    table |= {function: _with_out(it, function) for function, it in computes.items()}
+    for name in ("expit", "logit", "erf", "erfc"):
+        table["scipy", name] = _on_each(of_numbers[name])
+    for name in ("ndim", "shape", "size", "transpose", "reshape", "expand_dims", "squeeze"):
         table[getattr(np, name)] = getattr(kinds, name, None) or getattr(primitives, name)
     for dtype in (np.int8, np.int16, np.int32, np.int64, np.float32, np.float64, np.bool_):
         table[dtype] = functools.partial(primitives.as_kind, dtype=dtype)
@@ -173,18 +220,10 @@ def _table() -> dict[Any, Any]:
         np.amin: np.min,
         np.around: np.round,
         np.matmul: np.dot,
-        np.inner: np.dot,
-        np.ascontiguousarray: np.asarray,
         np.deg2rad: np.radians,
         np.rad2deg: np.degrees,
         math.fsum: sum,
         math.prod: np.prod,
-        statistics.mean: np.mean,
-        statistics.fmean: np.mean,
-        statistics.median: np.median,
-        statistics.pstdev: np.std,
-        statistics.pvariance: np.var,
-        bisect.bisect_left: np.searchsorted,
     }
     return (
         table
@@ -202,13 +241,17 @@ def _table() -> dict[Any, Any]:
         }
         | {
             copy.copy: _copy,
-            copy.deepcopy: _copy,
+            copy.deepcopy: _deep_copy,
+            math.isclose: scalars.is_near,
             math.pow: lambda a, b: here().call(scalars.raised, cast(a, float), b),
         }
         | {
-            statistics.stdev: functools.partial(reducing.std, ddof=1),
-            statistics.variance: functools.partial(reducing.var, ddof=1),
-            bisect.bisect_right: functools.partial(ordering.searchsorted, side="right"),
+            **dict.fromkeys((statistics.mean, statistics.fmean), _of_data(np.mean)),
+            statistics.median: _of_data(np.median),
+            statistics.pstdev: _of_data(np.std),
+            statistics.pvariance: _of_data(np.var),
+            statistics.stdev: _of_data(np.std, ddof=1),
+            statistics.variance: _of_data(np.var, ddof=1),
         }
         | _explicit(table)
     )
@@ -247,6 +290,10 @@ def implementation(function: Any) -> Any:
     """Of a function, or of the library's function of this name. None if there is none."""
     if isinstance(function, str):
         return getattr(_BY_NAME.get(function, sequences), function)
+    if isinstance(function, kinds.View):
+        return attributes.called(function)
+    if isinstance(function, np.ufunc) and function not in _table():  # known without importing SciPy
+        return _table().get(("scipy", function.__name__))
     return _table().get(function) if isinstance(function, Hashable) else None
 
 

@@ -12,13 +12,17 @@ from abmfit.kernels.vectorise.arrays import Chosen, Stored
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.indexing import whole
 from abmfit.kernels.vectorise.kinds import (
+    holds_numbers,
     kind_named,
+    kind_of_items,
     ndim,
 )
+from abmfit.kernels.vectorise.lists import List
 from abmfit.kernels.vectorise.masks import fail_if, most
 from abmfit.kernels.vectorise.numbers import (
     LANES,
     PRECISE,
+    are_equal,
     cast,
     compare,
     is_known,
@@ -34,8 +38,14 @@ def refuse(cause: str) -> None:
 
 
 def values_of(value: Any) -> Any:
-    """As an array, but a masked one is not packed."""
+    """As an array, but a masked one is not packed, and a list's memory is not shared."""
+    if isinstance(value, List):
+        return as_kind(value, kind_of_items(value)) if holds_numbers(value) else as_array(value)
     return value if isinstance(value, Chosen) else as_array(value)
+
+
+def array_of(value: Any) -> Any:
+    return as_array(values_of(value))
 
 
 def as_kind(value: Any, dtype: Any) -> Any:
@@ -55,7 +65,7 @@ def extents(given: Any) -> tuple[Any, ...]:
 
 def fresh(value: Any) -> Any:
     """The same values, in what will become an array of its own."""
-    value = as_array(value)
+    value = array_of(value)
     return (
         arrays.lazily(lambda it: it, [value], like=arrays.specimen(value))
         if isinstance(value, Stored)
@@ -66,7 +76,7 @@ def fresh(value: Any) -> Any:
 def filled(given: Any, value: Any) -> Any:
     own, value = extents(given), as_array(value)
     arrays.joint_shape(own, getattr(value, "shape", ()))
-    return arrays.lazily(lambda it: it, [value], own)
+    return arrays.lazily(lambda it: it, [value], own) if own else value
 
 
 def unfilled(given: Any, dtype: Any) -> Any:
@@ -98,38 +108,61 @@ def drawn(function: Any, dtype: type, given_size: Any, *parameters: Any) -> Any:
     )
 
 
-def axis_of(array: Any, axis: Any) -> int:
-    if not isinstance(axis, int) or not -len(array.shape) <= axis < len(array.shape):
+def axes_of(array: Any, axis: Any) -> tuple[int, ...]:
+    """Those that one axis, several or None stand for."""
+    count = ndim(array)
+    given = range(count) if axis is None else operations.items_of(axis) or (axis,)
+    if not all(isinstance(it, int) and -count <= it < count for it in given):
         raise refusal("an axis must be written as a number, and the array must have it")
-    return axis % len(array.shape)
+    return tuple(it % count for it in given)
 
 
 def moved(array: Any, axis: Any, to: int) -> Any:
-    """With one axis first (0) or last (-1)."""
-    others = [it for it in range(len(array.shape)) if it != axis_of(array, axis)]
-    return indexing.transposed(
-        array, [*others, axis_of(array, axis)] if to else [axis_of(array, axis), *others]
-    )
+    """With these axes first (0) or last (-1)."""
+    own = axes_of(array := array_of(array), axis)
+    others = [it for it in range(len(array.shape)) if it not in own]
+    return indexing.transposed(array, [*others, *own] if to else [*own, *others])
 
 
 def moved_back(array: Any, axis: Any) -> Any:
     """The reverse of moving an axis to the front."""
     order = [*range(1, len(array.shape))]
-    order.insert(axis_of(array, axis), 0)
+    order.insert(axes_of(array, axis)[0], 0)
     return indexing.transposed(array, order)
 
 
-def transpose(array: Any) -> Any:
-    return indexing.transposed(array := as_array(array), range(len(array.shape))[::-1])
+def transpose(array: Any, *given: Any, axes: Any = None) -> Any:
+    axes = given[0] if len(given) == 1 else given or axes
+    order = axes_of(array, axes)[:: -1 if axes is None else 1]
+    if sorted(order) != [*range(ndim(array))]:
+        raise refusal("the axes do not match the array")
+    return indexing.transposed(array_of(array), order)
 
 
 def reshape(array: Any, *given: Any) -> Any:
-    return indexing.reshaped(as_array(array), extents(given[0] if len(given) == 1 else given))
+    return indexing.reshaped(array_of(array), extents(given[0] if len(given) == 1 else given))
 
 
-def expand_dims(array: Any, axis: int) -> Any:
-    before = axis % (ndim(array) + 1)
-    return indexing.read(as_array(array), [*[slice(None)] * before, None])
+def squeeze(a: Any, axis: Any = None) -> Any:
+    """Without an axis, it drops only those whose length is 1 whatever the settings."""
+    own = getattr(a := array_of(a), "shape", ())
+    axes = [it for it in axes_of(a, axis) if axis is not None or are_equal(own[it], 1)]
+    for it in axes:
+        fail_if(compare("ne", own[it], 1), ValueError, "only an axis of length 1 can be squeezed")
+    return (
+        indexing.read(a, [0 if it in axes else slice(None) for it in range(len(own))])
+        if axes
+        else a
+    )
+
+
+def expand_dims(a: Any, axis: Any) -> Any:
+    given = operations.items_of(axis) or (axis,)
+    if is_number(a):
+        return filled((1,) * len(given), a)
+    count = ndim(a) + len(given)
+    new = [it % count for it in given]
+    return indexing.read(array_of(a), [None if it in new else slice(None) for it in range(count)])
 
 
 def element(array: Any, *place: Any) -> Any:
@@ -203,10 +236,6 @@ def tuple_of(items: Any = ()) -> tuple[Any, ...]:
         raise refusal(
             "in lanes, a tuple's length must be plain to see. Write out its items, as (a[0], a[1])"
         )
-    return first_items(items, count)
-
-
-def first_items(items: Any, count: int) -> tuple[Any, ...]:
     return tuple(operations.item_at(items, place) for place in range(count))
 
 
@@ -215,7 +244,9 @@ def first_of(array: Stored, count: Any) -> Stored:
 
 
 def line_at(array: Any, place: tuple[Any, ...]) -> Any:
-    return indexing.view(array, [*place, 0], [indexing.Axis(array.shape[-1], len(place))])
+    """`array[place]`, for a place that is known to be inside it."""
+    axes = [indexing.Axis(it, axis) for axis, it in enumerate(array.shape)][len(place) :]
+    return indexing.view(array, [*place, *[0] * len(axes)], axes)
 
 
 def joint_length(*given: Any) -> Any:
@@ -249,3 +280,8 @@ def least(place: Any) -> Any:
     """The smallest among the lanes that run."""
     top = most(place)
     return top - most(top - place)
+
+
+def as_row(matrix: Any, indices: Any, data: Any) -> Any:
+    ends = as_array((0, indices.shape[0]))
+    return matrix._replace(indptr=ends, indices=indices, data=data, shape=(1, matrix.shape[1]))

@@ -1,10 +1,10 @@
-"""Python's built-in functions, and those of `math` that differ from NumPy's."""
+"""Python's built-in functions."""
 
 from typing import Any
 
 import numpy as np
 
-from abmfit.kernels.vectorise.kinds import holds_numbers, is_array, is_dict, is_tuple
+from abmfit.kernels.vectorise.kinds import holds_numbers, is_array, is_dict, is_list, is_tuple
 from abmfit.kernels.vectorise.library import sequences
 from abmfit.kernels.vectorise.numbers import is_number, larger, smaller
 from abmfit.kernels.vectorise.operations import item_at, written
@@ -36,7 +36,7 @@ def pow_(base: Any, exponent: Any) -> Any:
 
 
 def sum_(items: Any, start: Any = 0) -> Any:
-    if not holds_numbers(items):
+    if not holds_numbers(items) and not is_list(start):
         return start + np.sum(items, axis=0)
     for item in items:
         start = start + item
@@ -44,17 +44,17 @@ def sum_(items: Any, start: Any = 0) -> Any:
 
 
 def any_(items: Any) -> Any:
-    return np.any(items)
+    return np.any(items) if is_array(items) else any(it for it in items)
 
 
 def all_(items: Any) -> Any:
-    return np.all(items)
+    return np.all(items) if is_array(items) else all(it for it in items)
 
 
 def _best(given: Any, key: Any, default: Any, is_largest: bool) -> Any:
     items = given[0] if len(given) == 1 else given
     if len(items) == 0:
-        if default is not None:
+        if default is not ...:
             return default
         raise ValueError("min and max need at least one item")
     items = np.asarray(items) if is_array(items) else items
@@ -63,20 +63,20 @@ def _best(given: Any, key: Any, default: Any, is_largest: bool) -> Any:
         for item in items[1:] if is_tuple(items) else items:
             best = larger(best, item) if is_largest else smaller(best, item)
         return best
-    score = best if key is None else key(best)
+    found, score = 0, best if key is None else key(best)
     for place in range(1, len(items)):
         item = item_at(items, place)
         own = item if key is None else key(item)
         if own > score if is_largest else own < score:
-            best, score = item, own
-    return best
+            found, score = place, own
+    return item_at(items, found)
 
 
-def max_(*given: Any, key: Any = None, default: Any = None) -> Any:
+def max_(*given: Any, key: Any = None, default: Any = ...) -> Any:
     return _best(given, key, default, True)
 
 
-def min_(*given: Any, key: Any = None, default: Any = None) -> Any:
+def min_(*given: Any, key: Any = None, default: Any = ...) -> Any:
     return _best(given, key, default, False)
 
 
@@ -111,9 +111,4 @@ def sorted_(items: Any, *, key: Any = None, reverse: Any = False) -> Any:
     if key is None and holds_numbers(items):
         return list(np.sort(items)[::-1] if reverse else np.sort(items))
     keys = np.array(items if key is None else [key(it) for it in items]) * (-1 if reverse else 1)
-    if np.ndim(keys) == 1:
-        return sequences.picked(items, np.argsort(keys))
-    order = np.arange(len(items))
-    for column in keys.T[::-1]:
-        order = order[np.argsort(column[order])]
-    return sequences.picked(items, order)
+    return sequences.picked(items, np.argsort(keys) if keys.ndim == 1 else np.lexsort(keys.T[::-1]))

@@ -16,6 +16,18 @@ _LARGEST_INVERTED = 24.0
 """The mean up to which a count is found by adding up its chances."""
 
 
+def _not_negative(value: Any) -> Any:
+    if value < 0:
+        raise ValueError("a distribution's scale or shape is negative")
+    return value
+
+
+def _positive(value: Any) -> Any:
+    if value <= 0:
+        raise ValueError("a distribution's shape must be above zero")
+    return value
+
+
 def random() -> Any:
     return stream.random()
 
@@ -33,9 +45,7 @@ def standard_normal() -> Any:
 
 
 def normal(loc: Any, scale: Any) -> Any:
-    if scale < 0:
-        raise ValueError("a scale is negative")
-    return loc + scale * standard_normal()
+    return loc + _not_negative(scale) * standard_normal()
 
 
 def lognormal(mean: Any, sigma: Any) -> Any:
@@ -47,9 +57,7 @@ def standard_exponential() -> Any:
 
 
 def exponential(scale: Any) -> Any:
-    if scale < 0:
-        raise ValueError("a scale is negative")
-    return standard_exponential() * scale
+    return standard_exponential() * _not_negative(scale)
 
 
 def standard_cauchy() -> Any:
@@ -62,19 +70,19 @@ def laplace(loc: Any, scale: Any) -> Any:
 
 def logistic(loc: Any, scale: Any) -> Any:
     u = stream.inside_unit()
-    return loc + scale * log_of_normal(u / (1.0 - u))
+    return loc + _not_negative(scale) * log_of_normal(u / (1.0 - u))
 
 
 def gumbel(loc: Any, scale: Any) -> Any:
-    return loc - scale * log_of_normal(standard_exponential())
+    return loc - _not_negative(scale) * log_of_normal(standard_exponential())
 
 
 def pareto(a: Any) -> Any:
-    return np.expm1(exponential(1.0 / a))
+    return np.expm1(standard_exponential() / _positive(a))
 
 
 def weibull(a: Any) -> Any:
-    return standard_exponential() ** (1.0 / a)
+    return select(a == 0, 0.0, np.exp(log_of_normal(standard_exponential()) / _not_negative(a)))
 
 
 def triangular(left: Any, mode: Any, right: Any) -> Any:
@@ -116,9 +124,7 @@ def standard_gamma(shape: Any) -> Any:
 
 
 def gamma(shape: Any, scale: Any) -> Any:
-    if scale < 0:
-        raise ValueError("a scale is negative")
-    return standard_gamma(shape) * scale
+    return standard_gamma(shape) * _not_negative(scale)
 
 
 def beta(a: Any, b: Any) -> Any:
@@ -128,7 +134,7 @@ def beta(a: Any, b: Any) -> Any:
 
 
 def chisquare(df: Any) -> Any:
-    return 2.0 * standard_gamma(df / 2)
+    return 2.0 * standard_gamma(_positive(df) / 2)
 
 
 def standard_t(df: Any) -> Any:
@@ -157,12 +163,12 @@ def _log_factorial(k: Any) -> Any:
 def _inverted(first: Any, slope: Any, fall: Any) -> Any:
     """The count at which the chances pass a draw. That of k is `slope / k - fall` times the last one."""
     left, chance, found, k = random() - first, narrowed(first), 0, 0
-    slope, fall = narrowed(slope), narrowed(fall)
+    slope, fall, least = narrowed(slope), narrowed(fall), min(chance, epsilon() / 64)
     while True:
-        # Rounding may leave a little of the draw over, far out in the tail.
-        goes_on = (left >= 0) & ((chance > epsilon() / 64) | ((left > 0.001) & (chance > 0)))
+        goes_on = (left >= 0) & (chance >= least)
         if not some(goes_on):
-            return found
+            # What rounding has left over goes to the likeliest count, where it matters least.
+            return select(left >= 0, int(slope / (1.0 + fall)), found)
         k += 1
         found += goes_on
         chance = select(goes_on, chance * (slope * (1.0 / k) - fall), 0.0)
@@ -230,7 +236,7 @@ def binomial(n: Any, p: Any) -> Any:
 
 
 def negative_binomial(n: Any, p: Any) -> Any:
-    return poisson(gamma(n, (1.0 - p) / p))
+    return poisson(gamma(_positive(n), (1.0 - p) / p))
 
 
 def hypergeometric(ngood: Any, nbad: Any, nsample: Any) -> Any:

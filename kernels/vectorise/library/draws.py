@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.vectorise import stream
-from abmfit.kernels.vectorise.kinds import holds_numbers, is_array, is_list, is_written
-from abmfit.kernels.vectorise.library import distributions, sequences
+from abmfit.kernels.vectorise.kinds import epsilon, holds_numbers, is_array, is_list, is_written
+from abmfit.kernels.vectorise.library import algebra, distributions, sequences
 from abmfit.kernels.vectorise.masks import most
 from abmfit.kernels.vectorise.numbers import is_number, select
 from abmfit.kernels.vectorise.operations import as_array, item_at
 from abmfit.kernels.vectorise.primitives import (
+    as_kind,
     changeable_array,
     drawn,
     element,
+    extents,
     product,
     put_element,
+    refuse,
     unfilled,
 )
 
@@ -29,7 +32,7 @@ def integers(
 ) -> Any:
     if high is None:
         low, high = 0, low
-    return drawn(distributions.integers, int, size, low, high + endpoint)
+    return as_kind(drawn(distributions.integers, int, size, low, as_array(high) + endpoint), dtype)
 
 
 def _mix(values: Any, count: Any) -> None:
@@ -135,25 +138,38 @@ def choices(a: Any, size: Any, replace: Any = True, p: Any = None) -> Any:
     return _chosen(a, size, replace, p, False)
 
 
-def _rows(function: Any, size: Any) -> Any:
-    return function() if size is None else np.array([function() for _ in range(size)])
+def _rows(function: Any, size: Any, width: Any, dtype: type) -> Any:
+    if size is None:
+        return function()
+    found = unfilled((product(size), width), dtype)
+    for place in range(len(found)):
+        found[place] = function()
+    return found if is_number(size) else found.reshape(*extents(size), width)
 
 
 def _multinomial(n: Any, chances: Any) -> Any:
-    if np.any(chances < 0) or not np.sum(chances[:-1]) < 1 + _TOLERANCE:
-        raise ValueError("a probability is negative, or they sum to more than 1")
-    found, left, rest = np.zeros(len(chances), int), int(n), 1.0
+    spare = 1.0 - np.sum(chances[:-1])
+    if n < 0 or np.any(chances < 0) or not spare > -_TOLERANCE:
+        raise ValueError("the trials or a probability are negative, or the probabilities exceed 1")
+    # Sums from the end, since a difference would leave a chance to an outcome that has none.
+    rest = np.array(chances, float)
+    if abs(spare - chances[-1]) > len(chances) * epsilon():
+        rest[-1] = max(spare, 0.0)
+    rest = np.cumsum(rest[::-1])[::-1]
+    found, left = np.zeros(len(chances), int), int(n)
     for place in range(len(chances) - 1):
-        found[place] = distributions.binomial(
-            left, chances[place] / rest if rest > chances[place] else 1.0
-        )
-        left, rest = left - found[place], rest - chances[place]
+        share = chances[place] / rest[place] if rest[place] > chances[place] else 1.0
+        found[place] = distributions.binomial(left, share)
+        left -= found[place]
     found[-1] = left
     return found
 
 
 def multinomial(n: Any, pvals: Any, size: Any = None) -> Any:
-    return _rows(lambda: _multinomial(n, np.asarray(pvals)), size)
+    chances = np.asarray(pvals)
+    if not is_number(n) or chances.ndim != 1:
+        refuse("in lanes, multinomial takes one number of trials and one row of probabilities")
+    return _rows(lambda: _multinomial(n, chances), size, len(chances), int)
 
 
 def _dirichlet(alpha: Any) -> Any:
@@ -165,12 +181,14 @@ def _dirichlet(alpha: Any) -> Any:
 def dirichlet(alpha: Any, size: Any = None) -> Any:
     if not np.all(np.greater(alpha, 0) & np.isfinite(alpha)):
         raise ValueError("a Dirichlet's parameters must be positive")
-    return _rows(lambda: _dirichlet(alpha), size)
+    return _rows(lambda: _dirichlet(alpha), size, len(alpha), float)
 
 
 def multivariate_normal(mean: Any, cov: Any, size: Any = None) -> Any:
-    factor = np.linalg.cholesky(cov)
+    factor = algebra.lower_factor(cov, True)
     return _rows(
         lambda: as_array(mean) + factor @ drawn(distributions.standard_normal, float, len(factor)),
         size,
+        len(factor),
+        float,
     )

@@ -1,41 +1,50 @@
-"""NumPy's sums, statistics and products."""
+"""NumPy's sums and statistics."""
 
 from typing import Any
 
 import numpy as np
 
-from abmfit.kernels.vectorise.kinds import extreme, is_sparse, is_tuple, kind, ndim, widest_kind
-from abmfit.kernels.vectorise.numbers import is_number, select
+from abmfit.kernels.vectorise.kinds import (
+    extreme,
+    is_chosen,
+    is_tuple,
+    joint_shape_of,
+    kind,
+    ndim,
+    widest_kind,
+)
+from abmfit.kernels.vectorise.numbers import select
 from abmfit.kernels.vectorise.operations import as_array
 from abmfit.kernels.vectorise.primitives import (
     as_kind,
+    axes_of,
+    each_of,
     element,
     expand_dims,
-    first_items,
     joint_length,
     line_at,
     moved,
     moved_back,
     tabulated,
+    values_of,
 )
 
 
-def _along(function: Any, a: Any, axis: Any, keepdims: Any = False) -> Any:
+def along(function: Any, a: Any, axis: Any, keepdims: Any = False) -> Any:
     """`function` takes a flat array."""
+    axes = axes_of(a, axis)
     if keepdims:
-        return (
-            _along(function, a, axis)
-            if axis is None
-            else expand_dims(np.asarray(_along(function, a, axis)), axis)
-            if ndim(a) > 1
-            else _along(function, a, axis)
-        )
-    if is_number(a):
-        return function(as_array((a,)))
-    if axis is None or ndim(a) == 1:
-        return function(np.ravel(a))
-    lines = moved(as_array(a), axis, -1)
-    return tabulated(lines.shape[:-1], lambda *place: function(line_at(lines, place)))
+        return expand_dims(along(function, a, axis), axes)
+    if len(axes) == ndim(a):
+        return function(_flat(a))
+    lines = moved(a, axes, -1)
+    return tabulated(
+        lines.shape[: -len(axes)], lambda *place: function(_flat(line_at(lines, place)))
+    )
+
+
+def _flat(a: Any) -> Any:
+    return values_of(a) if ndim(a) == 1 else np.ravel(a)
 
 
 def _sum(values: Any) -> Any:
@@ -45,24 +54,27 @@ def _sum(values: Any) -> Any:
     return total
 
 
-def _product(values: Any) -> Any:
-    total = 1.0 if kind(values) is float else 1
+def _folded(function: Any, values: Any, found: Any) -> Any:
     for value in values:
-        total *= value
-    return total
+        found = function(found, value)
+    return found
+
+
+def _product(values: Any) -> Any:
+    return _folded(np.multiply, values, 1.0 if kind(values) is float else 1)
 
 
 def _mean(values: Any) -> Any:
     return _sum(values + 0.0 if kind(values) is int else values) / len(values)
 
 
-def _best(values: Any, function: Any, sign: int) -> Any:
+def _best(values: Any, function: Any, sign: int, initial: Any) -> Any:
+    if initial is not None:
+        return _folded(function, values, as_kind(initial, kind(values)))
     if len(values) == 0:
         raise ValueError("an empty array has no smallest or largest element")
-    best = extreme(kind(values), -sign)
-    for value in values:
-        best = function(best, value)
-    return best
+    first = extreme(kind(values), -sign) if is_chosen(values) else element(values, 0)
+    return _folded(function, values, first)
 
 
 def _place_of_best(values: Any, sign: int) -> Any:
@@ -78,13 +90,13 @@ def _place_of_best(values: Any, sign: int) -> Any:
 
 
 def sum_(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: Any = False) -> Any:
-    if axis is None and ndim(a) > 1:
-        return _sum(np.ravel(_along(_sum, as_kind(a, dtype), -1)))
-    return _along(_sum, as_kind(a, dtype), axis, keepdims)
+    if axis is None and ndim(a) > 1 and not keepdims:
+        return _sum(np.ravel(along(_sum, as_kind(a, dtype), -1)))
+    return along(_sum, as_kind(a, dtype), axis, keepdims)
 
 
 def prod(a: Any, axis: Any = None, *, keepdims: Any = False) -> Any:
-    return _along(_product, a, axis, keepdims)
+    return along(_product, a, axis, keepdims)
 
 
 def count_nonzero(a: Any, axis: Any = None) -> Any:
@@ -100,11 +112,11 @@ def all_(a: Any, axis: Any = None, *, keepdims: Any = False) -> Any:
 
 
 def mean(a: Any, axis: Any = None, *, keepdims: Any = False) -> Any:
-    return _along(_mean, a, axis, keepdims)
+    return along(_mean, a, axis, keepdims)
 
 
 def var(a: Any, axis: Any = None, *, ddof: Any = 0, keepdims: Any = False) -> Any:
-    return _along(
+    return along(
         lambda line: _sum(np.square(line - _mean(line))) / max(len(line) - ddof, 0),
         a,
         axis,
@@ -116,12 +128,12 @@ def std(a: Any, axis: Any = None, *, ddof: Any = 0, keepdims: Any = False) -> An
     return np.sqrt(var(a, axis, ddof=ddof, keepdims=keepdims))
 
 
-def max_(a: Any, axis: Any = None, *, keepdims: Any = False) -> Any:
-    return _along(lambda line: _best(line, np.maximum, 1), a, axis, keepdims)
+def max_(a: Any, axis: Any = None, *, keepdims: Any = False, initial: Any = None) -> Any:
+    return along(lambda line: _best(line, np.maximum, 1, initial), a, axis, keepdims)
 
 
-def min_(a: Any, axis: Any = None, *, keepdims: Any = False) -> Any:
-    return _along(lambda line: _best(line, np.minimum, -1), a, axis, keepdims)
+def min_(a: Any, axis: Any = None, *, keepdims: Any = False, initial: Any = None) -> Any:
+    return along(lambda line: _best(line, np.minimum, -1, initial), a, axis, keepdims)
 
 
 def ptp(a: Any, axis: Any = None) -> Any:
@@ -129,11 +141,11 @@ def ptp(a: Any, axis: Any = None) -> Any:
 
 
 def argmax(a: Any, axis: Any = None) -> Any:
-    return _along(lambda line: _place_of_best(line, 1), a, axis)
+    return along(lambda line: _place_of_best(line, 1), a, axis)
 
 
 def argmin(a: Any, axis: Any = None) -> Any:
-    return _along(lambda line: _place_of_best(line, -1), a, axis)
+    return along(lambda line: _place_of_best(line, -1), a, axis)
 
 
 def _numbers_in(line: Any) -> Any:
@@ -142,18 +154,38 @@ def _numbers_in(line: Any) -> Any:
 
 
 def nansum(a: Any, axis: Any = None) -> Any:
-    return _along(lambda line: _sum(_numbers_in(line)), a, axis)
+    return along(lambda line: _sum(_numbers_in(line)), a, axis)
+
+
+def _or_nan(function: Any, values: Any) -> Any:
+    return function(values) if kind(values) is not float or len(values) else np.nan
+
+
+def nanmax(a: Any, axis: Any = None) -> Any:
+    return along(lambda line: _or_nan(max_, _numbers_in(line)), a, axis)
+
+
+def nanmin(a: Any, axis: Any = None) -> Any:
+    return along(lambda line: _or_nan(min_, _numbers_in(line)), a, axis)
+
+
+def nanstd(a: Any, axis: Any = None, *, ddof: Any = 0) -> Any:
+    return along(lambda line: std(_numbers_in(line), ddof=ddof), a, axis)
+
+
+def nanmedian(a: Any, axis: Any = None) -> Any:
+    return along(lambda line: np.median(_numbers_in(line)), a, axis)
 
 
 def nanmean(a: Any, axis: Any = None) -> Any:
-    return _along(lambda line: _mean(_numbers_in(line)), a, axis)
+    return along(lambda line: _mean(_numbers_in(line)), a, axis)
 
 
 def average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     if weights is None:
         return mean(a, axis)
     if ndim(weights) < ndim(a):
-        return _along(lambda line: average(line, None, weights), a, axis)
+        return along(lambda line: average(line, None, weights), a, axis)
     return sum_(np.multiply(a, weights), axis) / sum_(weights, axis)
 
 
@@ -165,9 +197,16 @@ def array_equal(a: Any, b: Any) -> Any:
     return np.shape(a) == np.shape(b) and all_(np.equal(a, b))
 
 
+def reduce(function: Any, a: Any, axis: Any = 0) -> Any:
+    return accumulate(function, a, axis).take(-1, axis)
+
+
 def accumulate(function: Any, a: Any, axis: Any = 0) -> Any:
-    rows = moved(as_array(a), axis, 0)
-    found = np.array(rows, widest_kind(rows, 0))
+    rows = moved(a, axis, 0)
+    one = as_kind(
+        1, widest_kind(rows, 0) if function is np.add or function is np.multiply else kind(rows)
+    )
+    found = np.array(rows, kind(function(one, one)))
     for place in range(1, len(found)):
         found[place] = function(found[place - 1], found[place])
     return moved_back(found, axis)
@@ -185,111 +224,25 @@ def cumprod(a: Any, axis: Any = None) -> Any:
 
 def at(function: Any, a: Any, indices: Any, b: Any) -> None:
     """`np.add.at` and its kin."""
-    places = np.array(indices).T if is_tuple(indices) else np.array(indices)
-    values = np.full((len(places), *a.shape[len(indices) if is_tuple(indices) else 1 :]), b)
-    for turn in range(len(places)):
-        place = first_items(places[turn], len(indices)) if is_tuple(indices) else places[turn]
+    if not is_tuple(indices):
+        at(function, a, np.nonzero(indices) if kind(indices) is bool else (indices,), b)
+        return
+    own, rest = joint_shape_of(indices), a.shape[len(indices) :]
+    places = each_of(indices, lambda it: np.ravel(np.full(own, as_array(it))))
+    values = np.ravel(np.full((*own, *rest), b)).reshape(len(places[0]), *rest)
+    for turn in range(len(values)):
+        place = each_of(places, lambda it: element(it, turn))  # noqa: B023
         a[place] = function(a[place], values[turn])
 
 
 def bincount(x: Any, weights: Any = None, minlength: Any = 0) -> Any:
-    values = np.asarray(x)
-    if len(values) and min_(values) < 0:
+    values = np.asarray(x, int) if kind(x) is bool else as_array(x)
+    if np.any(values < 0):
         raise ValueError("np.bincount takes no negative numbers")
     found = np.zeros(
-        max(minlength, max_(values) + 1) if len(values) else minlength,
-        int if weights is None else float,
+        max(minlength, max_(values, initial=-1) + 1), int if weights is None else float
     )
-    at(np.add, found, values, 1 if weights is None else weights)
+    amounts = None if weights is None else as_array(weights)
+    for place in range(len(values) if amounts is None else joint_length(values, amounts)):
+        found[element(values, place)] += 1 if amounts is None else element(amounts, place)
     return found
-
-
-def outer(a: Any, b: Any, function: Any = np.multiply) -> Any:
-    return function(as_array(np.ravel(a))[:, None], as_array(np.ravel(b)))
-
-
-def _inner(a: Any, b: Any) -> Any:
-    joint_length(a, b)
-    return any_(a & b) if widest_kind(a, b) is bool else _sum(a * b)
-
-
-def _row_times(matrix: Any, row: Any, x: Any) -> Any:
-    part = slice(matrix.indptr[row], matrix.indptr[row + 1])
-    return _sum(matrix.data[part] * x[matrix.indices[part]])
-
-
-def dot(a: Any, b: Any) -> Any:
-    if is_sparse(a):
-        x = np.asarray(b)
-        if ndim(x) != 1 or len(x) != a.shape[1]:
-            raise ValueError("a sparse matrix multiplies a vector of its own width")
-        return tabulated(a.shape[0], lambda row: _row_times(a, row, x))
-    if is_number(a) or is_number(b):
-        return np.multiply(a, b)
-    if ndim(a) == ndim(b) == 1:
-        return _inner(as_array(a), as_array(b))
-    a, b = np.asarray(a), np.asarray(b)
-    if ndim(a) == 1:
-        return dot(b.T, a)
-    if ndim(b) == 1:
-        return _along(lambda line: _inner(line, b), a, -1)
-    return tabulated((len(a), b.shape[1]), lambda i, j: _inner(a[i], b[:, j]))
-
-
-def trace(a: Any) -> Any:
-    return _sum(np.diag(a))
-
-
-def norm(x: Any, *, axis: Any = None, keepdims: Any = False) -> Any:
-    return np.sqrt(sum_(np.square(x), axis, keepdims=keepdims))
-
-
-def cov(m: Any, y: Any = None, *, ddof: Any = 1) -> Any:
-    rows = np.array(m if y is None else (m, y), float)
-    if ndim(rows) == 1:
-        return var(rows, ddof=ddof)
-    rows -= mean(rows, 1, keepdims=True)
-    return rows @ rows.T / (rows.shape[1] - ddof)
-
-
-def corrcoef(x: Any, y: Any = None) -> Any:
-    table = cov(x, y)
-    spread = np.sqrt(np.diag(table))
-    return np.clip(table / spread[:, None] / spread, -1.0, 1.0)
-
-
-def solve(a: Any, b: Any) -> Any:
-    """Gauss-Jordan elimination with partial pivoting."""
-    table = np.array(np.column_stack((a, b)), float)
-    for column in range(len(table)):
-        best = column + argmax(np.abs(table[column:, column]))
-        if table[best, column] == 0:
-            raise ValueError("the matrix is singular")
-        pivot = table[best] / table[best, column]
-        table[best] = table[column]
-        table -= table[:, column, None] * pivot
-        table[column] = pivot
-    return table[:, -1] if ndim(b) == 1 else table[:, len(table) :]
-
-
-def inv(a: Any) -> Any:
-    return solve(a, np.eye(len(a)))
-
-
-def cholesky(a: Any) -> Any:
-    low = np.array(np.tril(as_array(a)), float)
-    for column in range(len(low)):
-        low[column:, column] -= low[column:, :column] @ low[column, :column]
-        if not low[column, column] > 0:
-            raise ValueError("the matrix is not positive definite")
-        low[column:, column] /= np.sqrt(low[column, column])
-    return low
-
-
-def polyfit(x: Any, y: Any, deg: Any) -> Any:
-    """Only a line, for which centring keeps single precision sound."""
-    if deg != 1:
-        raise ValueError("in lanes, np.polyfit fits only a line")
-    gap = np.subtract(x, mean(x))
-    slope = dot(gap, np.subtract(y, mean(y))) / dot(gap, gap)
-    return np.array((slope, mean(y) - slope * mean(x)))

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.vectorise.arithmetic import instruction, is_narrow, of_each_lane
-from abmfit.kernels.vectorise.numbers import is_known, kind_of, larger, select, smaller
-from abmfit.kernels.vectorise.primitives import elementary_function, polynomial, precise
+from abmfit.kernels.vectorise.kinds import largest_real
+from abmfit.kernels.vectorise.numbers import cast, is_known, kind_of, select
+from abmfit.kernels.vectorise.primitives import elementary_function, narrowed, polynomial, precise
 
+_HIGHEST_EXACT = 32
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1))
 
 
@@ -27,13 +29,13 @@ def log(x: Any, base: Any = None) -> Any:
 def log1p(x: Any) -> Any:
     """Kahan's way: the rounding of 1 + x cancels."""
     near = 1.0 + x
-    return select((near == 1.0) | (x == np.inf), x + 0.0, log(near) * (x / (near - 1.0)))
+    return select((near == 1.0) | (x == np.inf), float(x), log(near) * (x / (near - 1.0)))
 
 
 def expm1(x: Any) -> Any:
     near = exp(x)
     return select(
-        near == 1.0, x + 0.0, select(abs(x) > 0.5, near - 1.0, (near - 1.0) * x / log(near))
+        near == 1.0, float(x), select(abs(x) > 0.5, near - 1.0, (near - 1.0) * x / log(near))
     )
 
 
@@ -80,20 +82,20 @@ def rint(x: Any) -> Any:
 
 
 def round_(x: Any, decimals: Any = 0) -> Any:
-    found = rint(x * 10.0**decimals) / 10.0**decimals
-    return found if kind_of(x) is float else int(found)
+    scale = 10.0 ** abs(decimals)
+    if kind_of(x) is not float:
+        return int(rint(precise(x) / scale) * scale) if decimals < 0 else x
+    if decimals < 0:
+        return rint(x / scale) * scale
+    return select(isfinite(x * scale), rint(x * scale) / scale, x)
 
 
 def square(x: Any) -> Any:
     return x * x
 
 
-def reciprocal(x: Any) -> Any:
-    return 1.0 / x
-
-
 def hypot(x: Any, y: Any) -> Any:
-    return sqrt(x * x + y * y)
+    return sqrt(square(float(x)) + square(float(y)))
 
 
 def radians(x: Any) -> Any:
@@ -105,11 +107,11 @@ def degrees(x: Any) -> Any:
 
 
 def sign(x: Any) -> Any:
-    return select(x > 0, 1, select(x < 0, -1, x))
+    return cast(select(x > 0, 1, select(x < 0, -1, x + 0)), kind_of(x + 0))
 
 
 def copysign(x: Any, y: Any) -> Any:
-    return select((y < 0) | (1.0 / y < 0), -abs(x + 0.0), abs(x + 0.0))
+    return select((y < 0) | (1.0 / y < 0), -abs(float(x)), abs(float(x)))
 
 
 def isnan(x: Any) -> Any:
@@ -120,22 +122,43 @@ def isinf(x: Any) -> Any:
     return abs(x) == np.inf
 
 
+def nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    if kind_of(x) is not float:
+        return x
+    top = largest_real() if posinf is None else posinf
+    bottom = -largest_real() if neginf is None else neginf
+    return float(select(x != x, nan, select(x == np.inf, top, select(x == -np.inf, bottom, x))))
+
+
+def isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    return (a == b) | ((abs(a - b) <= atol + rtol * abs(b)) & isfinite(b))
+
+
+def is_near(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
+    """`math.isclose`"""
+    return (a == b) | (
+        (abs(a - b) <= max(rel_tol * max(abs(a), abs(b)), abs_tol)) & isfinite(a - b)
+    )
+
+
+def expit(x: Any) -> Any:
+    return 1.0 / (1.0 + exp(-x))
+
+
+def logit(x: Any) -> Any:
+    return log(x / (1.0 - x))
+
+
 def isfinite(x: Any) -> Any:
     return abs(x) < np.inf
 
 
 def maximum(a: Any, b: Any) -> Any:
-    return (
-        larger(a, b) if is_known(b) or kind_of(b) is not float else select((b > a) | (b != b), b, a)
-    )
+    return select((b > a) | (b != b), b, a)
 
 
 def minimum(a: Any, b: Any) -> Any:
-    return (
-        smaller(a, b)
-        if is_known(b) or kind_of(b) is not float
-        else select((b < a) | (b != b), b, a)
-    )
+    return select((b < a) | (b != b), b, a)
 
 
 def logaddexp(a: Any, b: Any) -> Any:
@@ -171,20 +194,22 @@ def _by_squaring(base: Any, exponent: Any) -> Any:
 
 def raised(base: Any, exponent: Any) -> Any:
     if is_known(exponent) and exponent in (1, 2, 3, 4, 0.5):
-        base = base + 0.0 if kind_of(exponent) is float else base
+        base = float(base) if kind_of(exponent) is float else base
         if exponent in (1, 0.5):
             return base if exponent == 1 else sqrt(base)
         return base * base * (1 if exponent == 2 else base if exponent == 3 else base * base)
     if kind_of(exponent) is not float:
         if kind_of(base) is float or (is_known(exponent) and exponent < 0):
-            found = _by_squaring(base + 0.0, abs(exponent))
+            found = _by_squaring(float(base), abs(exponent))
             return select(exponent < 0, 1.0 / found, found)
         if exponent < 0:
             raise ValueError("a whole number is raised to a negative power. Make it a float")
         return _by_squaring(base, exponent)
     if not is_narrow(base) and not is_narrow(exponent):
         return of_each_lane(math.pow, base, exponent)
-    size = exp(exponent * log(abs(base + 0.0 * exponent)))
+    if floor(exponent) == exponent and abs(exponent) <= _HIGHEST_EXACT:  # int(10.0**3.0) is 1000
+        return raised(float(base), int(exponent))
+    size = exp(exponent * log(abs(narrowed(float(base)))))
     if base < 0:
         size = (
             np.nan
@@ -193,7 +218,7 @@ def raised(base: Any, exponent: Any) -> Any:
             if floor(exponent * 0.5) == exponent * 0.5
             else -size
         )
-    return select((exponent == 0) | (base == 1), 1.0, select(exponent == 1, base, size))
+    return select(base == 1, 1.0, size)
 
 
 def exp2(x: Any) -> Any:

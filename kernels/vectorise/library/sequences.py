@@ -1,4 +1,4 @@
-"""The methods and operators of lists, sets, tuples and graphs."""
+"""The methods and operators of lists, sets and tuples."""
 
 from typing import Any
 
@@ -7,20 +7,34 @@ import numpy as np
 from abmfit.kernels.vectorise.kinds import (
     holds_numbers,
     is_array,
+    is_dict,
+    is_edges,
     is_list,
+    is_numbered_dict,
     is_same,
     is_set,
     is_tuple,
     ndim,
+    network_of,
 )
+from abmfit.kernels.vectorise.library import networks
 from abmfit.kernels.vectorise.masks import most
+from abmfit.kernels.vectorise.numbers import is_number
 from abmfit.kernels.vectorise.operations import item_at
-from abmfit.kernels.vectorise.primitives import append, least, put_item, refuse, resize
+from abmfit.kernels.vectorise.primitives import append, each_of, least, put_item, refuse, resize
 
 
 def equal(a: Any, b: Any) -> Any:
     if is_tuple(a) and is_tuple(b):
         return len(a) == len(b) and (len(a) == 0 or (a[0] == b[0]) & equal(a[1:], b[1:]))
+    if is_dict(a) and is_dict(b):
+        return (
+            len(a) == len(b) and all(it in b for it in a) and equal(a.values(), each_of(a, b.get))
+        )
+    if is_numbered_dict(a) and is_numbered_dict(b):
+        return equal(a.values(), b.values())
+    if is_set(a) != is_set(b) or is_dict(a) or is_dict(b):
+        refuse("in lanes, a set or a dict can be compared only with one that was made alike")
     if is_list(a) and is_list(b):
         return len(a) == len(b) and all(x == y for x, y in zip(a, b, strict=True))
     return not is_list(a) and not is_list(b) and not is_tuple(a) and not is_tuple(b) and a == b
@@ -35,6 +49,8 @@ def count(items: Any, value: Any) -> Any:
 
 
 def contains(items: Any, value: Any) -> Any:
+    if is_edges(items):
+        return networks.has_edge(network_of(items), value[0], value[1])
     return np.any(items == value) if is_array(items) else count(items, value) > 0
 
 
@@ -84,6 +100,8 @@ def detached(item: Any) -> Any:
 
 
 def pop(held: Any, place: Any = None) -> Any:
+    if is_set(held) and place is None:  # Python gives small whole numbers in rising order
+        place = 0
     found = detached(held[-1 if place is None else place])
     if place is not None:
         place = place + len(held) if place < 0 else place
@@ -104,6 +122,7 @@ def remove(held: Any, value: Any) -> None:
 
 def insert(held: Any, place: Any, value: Any) -> None:
     place = max(place + len(held), 0) if place < 0 else min(place, len(held))
+    value = detached(value) if is_same(held, value) else value
     append(held, value)
     for later in range(most(len(held)) - 1, least(place), -1):
         if place < later < len(held):
@@ -128,8 +147,18 @@ def sort(held: Any, *, key: Any = None, reverse: Any = False) -> None:
     refill(held, sorted(held, key=key, reverse=reverse))
 
 
+def bisect_left(items: Any, value: Any) -> Any:
+    return np.searchsorted(items, value) if is_number(value) else sum(it < value for it in items)
+
+
+def bisect_right(items: Any, value: Any) -> Any:
+    if is_number(value):
+        return np.searchsorted(items, value, "right")
+    return sum(it <= value for it in items)
+
+
 def insort(held: Any, value: Any) -> None:
-    insert(held, sum(it <= value for it in held), value)
+    insert(held, bisect_right(held, value), value)
 
 
 def add(held: Any, value: Any) -> None:
@@ -159,26 +188,15 @@ def difference(first: Any, second: Any) -> Any:
     return {it for it in first if it not in second}
 
 
-def heappush(heap: Any, item: Any) -> None:
-    """A sorted list is a heap too."""
-    insort(heap, item)
-
-
-def heappop(heap: Any) -> Any:
-    return pop(heap, 0)
-
-
-def heapify(heap: Any) -> None:
-    sort(heap)
-
-
 def deque(items: Any = ()) -> Any:
     return list(items)
 
 
+def value_or(table: Any, key: Any, default: Any = None) -> Any:
+    return table[key] if 0 <= key < len(table) else default
+
+
 def tolist(array: Any) -> Any:
+    if ndim(array) == 0:
+        return array
     return list(array) if ndim(array) == 1 else [list(row) for row in array]
-
-
-def neighbors(graph: Any, node: Any) -> Any:
-    return graph.indices[graph.indptr[node] : graph.indptr[node + 1]]
