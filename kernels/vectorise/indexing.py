@@ -105,7 +105,7 @@ def view(array: Array, origin: Sequence[Any], axes: Sequence[Axis]) -> Any:
         )
         if level_of(*strides):
             raise refusal("in lanes, a slice's step must be the same in all runs")
-        is_contiguous = len(axes) == 1 and are_equal(strides[0], 1)
+        is_contiguous = all(map(are_equal, strides, strides_of(shape)))
         return replace(
             array,
             shape=shape,
