@@ -109,11 +109,9 @@ def binary(symbol: type, a: Any, b: Any) -> Any:
 
 
 def unary(symbol: type, a: Any) -> Any:
-    return (
-        a
-        if symbol is ast.UAdd
-        else elementwise(arithmetic.negative if symbol is ast.USub else arithmetic.invert, a)
-    )
+    if symbol is ast.UAdd:
+        return elementwise(lambda it: it, a)
+    return elementwise(arithmetic.negative if symbol is ast.USub else arithmetic.invert, a)
 
 
 def in_place(symbol: type, old: Any, given: Any) -> Any:
@@ -164,11 +162,8 @@ def compared(symbol: type, a: Any, b: Any) -> Any:
     if _has_an_array(a, b) or (is_number(a) and is_number(b)):
         return elementwise(functools.partial(compare, name), a, b)
     if name in ("eq", "ne"):
-        if isinstance(a, dict) or isinstance(b, dict):
-            raise refusal("in lanes, dicts cannot be compared")
-        found = (
-            call("equal", a, b) if isinstance(a, _Sequence) and isinstance(b, _Sequence) else a == b
-        )
+        has_items = all(isinstance(it, _Sequence | dict) for it in (a, b))
+        found = call("equal", a, b) if has_items else a == b
         return found if name == "eq" else opposite(found)
     if not isinstance(a, tuple) or not isinstance(b, tuple) or len(a) != len(b):
         raise refusal(f"{described(a)} and {described(b)} cannot be put in order")
