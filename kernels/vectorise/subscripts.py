@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from abmfit.kernels.translate.networks import Network
 from abmfit.kernels.vectorise import arrays, indexing, lists
 from abmfit.kernels.vectorise.arrays import Array, Chosen, Stored, copied
 from abmfit.kernels.vectorise.code import here, refusal
@@ -79,6 +80,8 @@ def subscript(value: Any, index: Any) -> Any:
         return found
     if isinstance(value, Graph):
         return here().call("neighbors", value, index)
+    if isinstance(value, Network):
+        return here().call("row_of", value, indexing.whole(index, "a sparse matrix's index"))
     if getattr(value, "role", None) is dict:
         return lists.item_at(value, _checked_key(value, index))
     if not isinstance(index, slice):
@@ -95,6 +98,8 @@ def subscript(value: Any, index: Any) -> Any:
 def with_item(table: dict[Any, Any], key: Any, value: Any) -> dict[Any, Any]:
     if is_known(key, *parts_of(key)):
         return {**table, key: value}
+    if not table:
+        raise refusal("in lanes, a dict's keys must be written out. Use a list or an array")
     return {
         own: merged(test, value, table[own])
         for own, test in zip(table, _key_tests(table, key), strict=True)
