@@ -125,11 +125,10 @@ def remainder(a: Any, b: Any) -> Any:
         return a % b
     if widest(kind_of(a), kind_of(b), int) is int:
         return _whole_remainder(a, b)
-    return (
-        a - floor_divide(a, b) * b
-        if is_narrow(a) or is_narrow(b)
-        else of_each_lane(operator.mod, a, b)
-    )
+    if not is_narrow(a) and not is_narrow(b):
+        return of_each_lane(operator.mod, a, b)
+    rest = a - floor_divide(a, b) * b  # rounding can put it just outside its range
+    return select(either(rest * b < 0, absolute(rest) >= absolute(b)), 0.0, rest)
 
 
 def shift(name: str, a: Any, by: Any) -> Any:
