@@ -99,6 +99,17 @@ def holds_numbers(held: List) -> bool:
     return held.row is not None or getattr(item_of(held.sites), "form", Number) is Number
 
 
+def is_row(value: Any) -> bool:
+    if isinstance(value, List):
+        return value.row is not None
+    return isinstance(value, Stored) and getattr(item_of(value.sites), "form", None) is Array
+
+
+def origins_of(held: Any) -> Sites:
+    """Of the lists with which Python would share its rows."""
+    return held.sites | (memory.known("origins", held.sites, None, frozenset.union) or frozenset())
+
+
 def length(held: List) -> Any:
     if held.row is not None:
         return cast(_lengths(held).at((held.row, 0)), int)
@@ -196,11 +207,9 @@ def put_item(held: List, index: Any, value: Any) -> None:
         table = _table(held)
         if not isinstance(value, List) or getattr(item_of(value.sites), "kind", None):
             for_each(source.shape, lambda place: table.put((index, place[0] + 1), source.at(place)))
-        if (
-            isinstance(value, List | Stored)
-            and not value.sites & held.sites
-            and getattr(value, "row", None) is None
-        ):
+        if is_row(value):
+            memory.known("origins", held.sites, origins_of(value), frozenset.union)
+        elif isinstance(value, List | Stored) and not value.sites & held.sites:
             memory.note_copied(value)
 
 

@@ -167,6 +167,10 @@ def _copy(value: Any) -> Any:
 def _deep_copy(value: Any) -> Any:
     if isinstance(value, tuple | dict):
         return _copy(with_parts(value, [*map(_deep_copy, parts_of(value))]))
+    if kinds.is_numbered_dict(value):
+        return primitives.with_role(_deep_copy(primitives.with_role(value, list)), dict)
+    if kinds.is_list(value) and not kinds.is_set(value):
+        return here().call(sequences.with_own_rows, value)
     return _copy(value)
 
 

@@ -252,4 +252,11 @@ def changeable(value: Any) -> Any:
             f"{described(value)} cannot be changed here. For an array, give all its indexes at once, "
             "as a[i, j]"
         )
+    if lists.is_row(value) and any(
+        not it.sites & value.sites and lists.origins_of(it) & lists.origins_of(value)
+        for it in in_use()
+    ):
+        raise refusal(
+            "in lanes, a row that is in two lists cannot be changed. Keep its index in one"
+        )
     return value

@@ -117,7 +117,7 @@ def unary(symbol: type, a: Any) -> Any:
 def in_place(symbol: type, old: Any, given: Any) -> Any:
     if isinstance(old, Stored) and symbol is not ast.MatMult:
         given = as_array(given)
-        arrays.assign(old, given, _of_numbers(symbol, old, given))
+        arrays.assign(operations.changeable(old), given, _of_numbers(symbol, old, given))
     elif isinstance(old, List | Written) and symbol is ast.Add:
         here().call("extend", operations.changeable(old), given)
     elif isinstance(old, List | Written):

@@ -99,6 +99,10 @@ def detached(item: Any) -> Any:
     return np.array(item) if is_array(item) else list(item) if is_list(item) else item
 
 
+def with_own_rows(held: Any) -> Any:
+    return [detached(it) for it in held]
+
+
 def pop(held: Any, place: Any = None) -> Any:
     if is_set(held) and place is None:  # Python gives small whole numbers in rising order
         place = 0

@@ -87,6 +87,8 @@ def test_extreme_numbers_in_double_precision(case, tmp_path):
         ("np.polyfit(x, y, 2)", "only one line"),
         ("statistics.fmean(F, F)", "this use of fmean"),
         ("bisect.bisect_left(M, k, 1)", "this use of bisect_left"),
+        ("for row in sorted(rows, key=len): row[0] += 1; rows", "in two lists"),
+        ("a = vectors[::-1]; row = a[0]; row += 1; vectors", "in two lists"),
         ("set(L) == L", "made alike"),
         ("a = {}; a[k] = 1; a[k]", "keys must be written out"),
     ],
