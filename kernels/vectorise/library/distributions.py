@@ -188,12 +188,11 @@ def poisson(lam: Any) -> Any:
         edge = 0.5 - abs(u)
         k = np.floor(precise((2.0 * a / edge + b) * u) + mean + 0.43)
         if (edge >= 0.07) & (v <= 0.9277 - 3.6224 / (b - 2.0)):
-            break
+            return narrowed(int(k))
         if (k >= 0) & ((edge >= 0.013) | (v <= edge)):
             height = np.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b))
             if precise(height) <= k * log_of_normal(mean) - mean - _log_factorial(k):
-                break
-    return narrowed(int(k))
+                return narrowed(int(k))
 
 
 def _large_binomial(n: Any, p: Any) -> Any:
@@ -207,13 +206,12 @@ def _large_binomial(n: Any, p: Any) -> Any:
         edge = 0.5 - abs(u)
         k = np.floor(precise((2.0 * a / edge + b) * u) + trials * chance + 0.5)
         if (edge >= 0.07) & (v <= 0.92 - 4.2 / b):
-            break
+            return narrowed(int(k))
         if (k >= 0) & (k <= trials):
             height = np.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b))
             ratio = _log_of_ratio(mode, k) + _log_of_ratio(trials - mode, trials - k)
             if precise(height) <= ratio + (k - mode) * log_of_normal(chance / (1.0 - chance)):
-                break
-    return narrowed(int(k))
+                return narrowed(int(k))
 
 
 def _log_of_ratio(a: Any, b: Any) -> Any:

@@ -164,6 +164,12 @@ def test_a_draw_has_its_distribution(model, kind, law, given, precision):
     assert_follows(run(model, precision, [(kind, *given)] * RUNS), law(*given))
 
 
+@pytest.mark.parametrize("point", [(2, 1e9), (3, 2e9, 0.3)])
+def test_a_large_count_keeps_its_last_digits(point):
+    drawn = np.ravel(run(counts, "single", [point] * RUNS)).astype(int)
+    assert_frequencies(np.bincount(drawn % 8, minlength=8), np.full(8, 1 / 8))
+
+
 def vectors(rng, kind=0.0, a=0.0, b=0.0):
     found, count, size = np.zeros((SIZE // 4, 3)), int(a), int(b)
     for row in found:
