@@ -11,6 +11,7 @@ from abmfit.kernels.vectorise import arithmetic, arrays, indexing, lists, memory
 from abmfit.kernels.vectorise.arrays import Chosen, Stored
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.indexing import whole
+from abmfit.kernels.vectorise.joining import in_use
 from abmfit.kernels.vectorise.kinds import (
     holds_numbers,
     kind_named,
@@ -182,12 +183,22 @@ def append(held: Any, value: Any) -> None:
     lists.append(operations.changeable(held), operations.storable(value))
 
 
+def _rearranged(held: Any) -> Any:
+    """A variable holds a row by its place, where another row might come to stand."""
+    held = operations.changeable(held)
+    if held.row is None and any(lists.is_row(it) and it.sites & held.sites for it in in_use()):
+        raise refusal(
+            "in lanes, a list cannot be rearranged while a variable holds its row. Copy that one"
+        )
+    return held
+
+
 def put_item(held: Any, index: Any, value: Any) -> None:
-    lists.put_item(operations.changeable(held), index, operations.storable(value))
+    lists.put_item(_rearranged(held), index, operations.storable(value))
 
 
 def resize(held: Any, count: Any) -> None:
-    lists.resize(operations.changeable(held), count)
+    lists.resize(_rearranged(held), count)
 
 
 def precise(value: Any) -> Any:

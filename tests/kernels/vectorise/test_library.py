@@ -89,6 +89,7 @@ def test_extreme_numbers_in_double_precision(case, tmp_path):
         ("bisect.bisect_left(M, k, 1)", "this use of bisect_left"),
         ("for row in sorted(rows, key=len): row[0] += 1; rows", "in two lists"),
         ("a = vectors[::-1]; row = a[0]; row += 1; vectors", "in two lists"),
+        ("row = rows[0]; rows.pop(0); row", "cannot be rearranged"),
         ("set(L) == L", "made alike"),
         ("a = {}; a[k] = 1; a[k]", "keys must be written out"),
     ],
