@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from abmfit.kernels.vectorise import memory
+from abmfit.kernels.vectorise import access, memory
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.masks import (
     active,
@@ -63,6 +63,8 @@ class Computed(Array):
     level: int = PLAIN
     operands: tuple[Any, ...] | None = None
     """If each element follows from those at the same place in these."""
+    unpicked: tuple[Array, Array, int] | None = None
+    """If it is what a mask picks along one axis: the whole array, the mask and the axis."""
 
     def at(self, place: Place) -> Any:
         return cast(self.element(place), self.kind)
@@ -100,13 +102,11 @@ class Stored(Array, Composite):
         return self.offset_of(place)
 
     def at(self, place: Place) -> Any:
-        return memory.load(
-            self.data, self._accessed(place), self.kind, memory.known("varies", self.sites)
-        )
+        return access.load(self.data, self._accessed(place), self.kind, self.sites)
 
     def put(self, place: Place, value: Any, *, is_new: bool = False) -> None:
         is_masked = not is_new and here().mask is not None and here().mask is not self.born
-        memory.store(self.data, self._accessed(place), value, self.kind, self.sites, is_masked)
+        access.store(self.data, self._accessed(place), value, self.kind, self.sites, is_masked)
 
     def confined(self) -> "Stored":
         if here().mask is None or not level_of(*self.shape, self.offset):
@@ -148,7 +148,7 @@ def allocated(shape: tuple[Any, ...], kind: type, level: int = PLAIN) -> Stored:
         )
     varies = memory.known("varies", sites, True if level else None)
     here().is_beyond_explicit |= bool(varies)
-    memory.reserve(slot, memory.element_type(kind, varies), math.prod(extents))
+    memory.reserve(slot, access.element_type(kind, sites), math.prod(extents))
     return Stored(
         kind, shape, sites, memory.get(slot, "data"), slot, strides_of(extents), born=here().mask
     )
@@ -172,7 +172,7 @@ def embedded(values: Any) -> Stored:
     if kind is None:
         raise refusal(f"an array of {values.dtype} cannot be compiled")
     numbers = (
-        [here().facts.number(str(it)) for it in values.flat] if kind is str else values.ravel()
+        [here().facts.code_of(str(it)) for it in values.flat] if kind is str else values.ravel()
     )
     content = np.append(np.asarray(numbers, np.float64 if kind is float else np.int64), 0).tobytes()
     module = here().function.module

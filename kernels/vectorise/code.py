@@ -29,6 +29,11 @@ class Facts(dict[Hashable, Any]):
         if key not in self or self[key] != value:
             self[key], self.changed = value, True
 
+    def code_of(self, text: str) -> int:
+        """Its rank, so that codes compare as their texts do."""
+        self.learn("texts", texts := sorted({*self.get("texts", ()), text}))
+        return texts.index(text)
+
     def number(self, thing: Hashable) -> int:
         """The same in every attempt."""
         return self._numbers.setdefault(thing, len(self._numbers))

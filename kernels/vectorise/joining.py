@@ -102,7 +102,8 @@ def _part_by_part(a: Any, b: Any, join: Join) -> Any:
 def _shared(a: Any, b: Any) -> Any:
     """`a`, with what must hold for both. Their memory is then laid out alike."""
     sites = a.sites | b.sites
-    memory.known("varies", sites)
+    for fact in ("varies", "listed", "counted", "queued"):
+        memory.known(fact, sites)
     if isinstance(a, Stored):
         if len(a.shape) != len(b.shape):
             raise refusal("a variable holds arrays with different numbers of axes")
@@ -116,7 +117,7 @@ def _shared(a: Any, b: Any) -> Any:
     if (a.row is None) != (b.row is None) or a.role is not b.role:
         raise refusal("a variable holds lists of different kinds. Copy one with list()")
     lists.item_of(sites)
-    memory.known("counted", sites)
+    lists.row_length(sites)
     return replace(a, sites=sites, born=UNBORN)
 
 

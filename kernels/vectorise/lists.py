@@ -7,7 +7,7 @@ starts with its length. A tuple takes a row too.
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from abmfit.kernels.vectorise import memory
+from abmfit.kernels.vectorise import access, memory
 from abmfit.kernels.vectorise.arrays import UNBORN, Array, Stored
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.masks import active, fail_if, for_each, most
@@ -15,6 +15,7 @@ from abmfit.kernels.vectorise.memory import Sites
 from abmfit.kernels.vectorise.numbers import (
     LANES,
     Number,
+    are_equal,
     cast,
     described,
     is_number,
@@ -25,6 +26,8 @@ from abmfit.kernels.vectorise.numbers import (
     widest,
 )
 from abmfit.kernels.vectorise.values import Composite
+
+_RAGGED = "ragged"
 
 
 class Item(NamedTuple):
@@ -69,8 +72,9 @@ def item_of(sites: Sites, new: Item | None = None) -> Item | None:
 
 def new_list(role: type = list) -> List:
     slot = memory.free_slot(site := here().key("list"))
-    memory.put(slot, "length", 0)
-    memory.put(slot, "lengths", 0)
+    memory.known("listed", frozenset([site]), True)
+    for name in ("length", "lengths", "first", "firsts"):
+        memory.put(slot, name, 0)
     return List(slot, frozenset([site]), role=role, born=here().mask)
 
 
@@ -111,42 +115,71 @@ def origins_of(held: Any) -> Sites:
 
 
 def length(held: List) -> Any:
-    if held.row is not None:
+    if held.row is None:
+        return 0 if item_of(held.sites) is None else _count(held, "length")
+    if (common := row_length(held.sites)) is None or common is _RAGGED:
         return cast(_lengths(held).at((held.row, 0)), int)
-    if item_of(held.sites) is None:
-        return 0
-    return memory.get(held.slot, "lengths" if memory.known("counted", held.sites) else "length")
+    return (
+        replace(common, ir=memory.get(held.slot, "row length").ir)
+        if isinstance(common, Number)
+        else common
+    )
+
+
+def row_length(sites: Sites, new: Any = None) -> Any:
+    """The form of the length that all rows have, if that follows from the settings."""
+    new = _RAGGED if isinstance(new, Number) and new.formula is None else new
+    return memory.known("row length", sites, new, lambda a, b: a if are_equal(a, b) else _RAGGED)
+
+
+def _count(held: List, name: str) -> Any:
+    return memory.get(held.slot, f"{name}s" if memory.known("counted", held.sites) else name)
+
+
+def _set_count(held: List, name: str, count: Any) -> None:
+    varies = level_of(count) or here().mask not in (None, held.born)
+    if memory.known("counted", held.sites, True if varies else None):
+        memory.put(
+            held.slot, f"{name}s", select(Number(bool, LANES, active()), count, _count(held, name))
+        )
+    else:
+        memory.put(held.slot, name, count)
+
+
+def dropped(held: List) -> Any:
+    """How many items of a queue have left its front. The others stay where they are."""
+    return _count(held, "first") if held.row is None and memory.known("queued", held.sites) else 0
+
+
+def drop_first(held: List) -> None:
+    memory.known("queued", held.sites, True)
+    _set_count(held, "first", dropped(held) + 1)
+    resize(held, length(held) - 1)
 
 
 def _reserve(held: List, rows: Any, width: Any) -> None:
-    element = memory.element_type(_table(held).kind, memory.known("varies", held.sites))
+    element = access.element_type(_table(held).kind, held.sites)
     memory.reserve(held.slot, element, most(rows), most(width), keep=True)
 
 
 def resize(held: List, count: Any) -> None:
     memory.check_not_copied(held)
-    mask = here().mask
     if held.row is not None:
+        if row_length(held.sites, count) is not _RAGGED:
+            memory.put(held.slot, "row length", count)
         _reserve(held, 0, count + 1)
         _lengths(held).put((held.row, 0), count)
         return
-    _reserve(held, count, 1)
-    if memory.known(
-        "counted", held.sites, True if level_of(count) or mask not in (None, held.born) else None
-    ):
-        memory.put(
-            held.slot,
-            "lengths",
-            select(Number(bool, LANES, active()), count, memory.get(held.slot, "lengths")),
-        )
-    else:
-        memory.put(held.slot, "length", count)
+    if memory.known("queued", held.sites):
+        _set_count(held, "first", select(count > 0, dropped(held), 0))
+    _reserve(held, dropped(held) + count, 1)
+    _set_count(held, "length", count)
 
 
 def as_flat_array(held: List) -> Stored:
     """A view of a list of numbers."""
     table = _table(held)
-    offset = 0 if held.row is None else table.offset_of((held.row, 1))
+    offset = dropped(held) if held.row is None else table.offset_of((held.row, 1))
     return replace(table, shape=(length(held),), strides=(1,), offset=offset)
 
 
@@ -156,7 +189,7 @@ def _recoded(value: Any, kind: type) -> Any:
 
 
 def item_at(held: List, index: Any) -> Any:
-    table, item = _table(held), item_of(held.sites)
+    table, item, index = _table(held), item_of(held.sites), dropped(held) + index
     if holds_numbers(held) or item is None:
         return table.at((index, 0) if held.row is None else (held.row, index + 1))
     if isinstance(item.form, tuple):
@@ -192,6 +225,7 @@ def _learn_from(held: List, value: Any) -> None:
 def put_item(held: List, index: Any, value: Any) -> None:
     _learn_from(held, value)
     memory.check_not_copied(held)
+    index = dropped(held) + index
     if is_number(value):
         _table(held).put((index, 0) if held.row is None else (held.row, index + 1), value)
     elif isinstance(value, tuple):

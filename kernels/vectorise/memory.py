@@ -13,22 +13,19 @@ from numba.core import cgutils
 
 from abmfit.kernels.lanes.arrays import ALIGNMENT
 from abmfit.kernels.lanes.vector import WIDTH
-from abmfit.kernels.vectorise.code import here, refusal
+from abmfit.kernels.vectorise.code import here
 from abmfit.kernels.vectorise.masks import BITS, active, fail_if, needs_a_lane, when
 from abmfit.kernels.vectorise.numbers import (
     LANES,
     PLAIN,
     POINTER,
-    PRECISE,
     Number,
     bits_of,
     cast,
     combine,
     compare,
-    constant,
     either,
     larger,
-    level_of,
     raw,
     select,
     type_of,
@@ -36,11 +33,11 @@ from abmfit.kernels.vectorise.numbers import (
 
 Sites = frozenset[int]
 _BYTES, _SIZE = cgutils.voidptr_t, cgutils.intp_t
-_OFFSETS = ir.VectorType(cgutils.int32_t, WIDTH)
 NOWHERE = Number(POINTER, PLAIN, _BYTES(None))
 _FIELDS = {
     "data": (POINTER, PLAIN), "rows": (int, PLAIN), "width": (int, PLAIN),
     "length": (int, PLAIN), "lengths": (int, LANES), "copied": (int, PLAIN),
+    "first": (int, PLAIN), "firsts": (int, LANES), "row length": (int, PLAIN),
 }  # fmt: skip
 MOST_ELEMENTS = 2**31 // WIDTH
 """So that a lane's place in a buffer fits 32 bits."""
@@ -162,69 +159,6 @@ def free_all() -> None:
         builder.store(builder.load(builder.bitcast(block, _BYTES.as_pointer())), _buffers())
         code.external("free", ir.VoidType(), block)
         builder.branch(head)
-
-
-def element_type(kind: type, varies: bool) -> Any:
-    """Truth values are held as whole numbers, since a processor cannot gather bits."""
-    return type_of(int if kind is bool else kind, LANES if varies else PLAIN)
-
-
-def _own_places(data: Number, element: Any, offset: Number, idle: int) -> list[Any]:
-    """A pointer for each lane. Sixteen plain accesses are quicker than a gather or a scatter."""
-    code, builder = here(), here().builder
-    offsets = builder.trunc(offset.ir, _OFFSETS)
-    if code.mask is not None:
-        offsets = builder.select(code.mask, offsets, constant(_OFFSETS, idle))
-    start = builder.bitcast(data.ir, getattr(element, "element", element).as_pointer())
-    if isinstance(element, ir.VectorType):  # counted from the element before the data
-        within = _OFFSETS([*range(WIDTH, 2 * WIDTH)])
-        offsets = builder.add(builder.mul(offsets, constant(_OFFSETS, WIDTH)), within)
-        start = builder.gep(start, [_SIZE(-WIDTH)])
-    pairs, places = builder.bitcast(offsets, ir.VectorType(_SIZE, WIDTH // 2)), []
-    for place in range(WIDTH // 2):  # it is slow to take numbers out of a vector one by one
-        pair = builder.extract_element(pairs, cgutils.int32_t(place))
-        places += [builder.and_(pair, _SIZE(2**32 - 1)), builder.lshr(pair, _SIZE(32))]
-    return [builder.gep(start, [it]) for it in places]
-
-
-def _place(data: Number, element: Any, offset: Any) -> Any:
-    builder = here().builder
-    return builder.gep(builder.bitcast(data.ir, element.as_pointer()), [raw(offset, int, PLAIN)])
-
-
-def load(data: Number, offset: Any, kind: type, varies: bool) -> Any:
-    builder, element, held = (
-        here().builder,
-        element_type(kind, varies),
-        int if kind is bool else kind,
-    )
-    if not level_of(offset):
-        return cast(
-            Number(held, LANES if varies else PLAIN, builder.load(_place(data, element, offset))),
-            kind,
-        )
-    found = ir.VectorType(getattr(element, "element", element), WIDTH)(None)
-    for lane, pointer in enumerate(_own_places(data, element, offset, 0)):
-        found = builder.insert_element(found, builder.load(pointer), cgutils.int32_t(lane))
-    return cast(
-        Number(held, LANES if varies else PRECISE, found), kind, LANES if varies else offset.level
-    )
-
-
-def store(data: Number, offset: Any, value: Any, kind: type, sites: Sites, is_masked: bool) -> None:
-    if not sites:
-        raise refusal("only an array that the model has made can be changed. Copy it first")
-    varies = known("varies", sites, True if is_masked or level_of(offset, value) else None)
-    builder, element, level = here().builder, element_type(kind, varies), LANES if varies else PLAIN
-    new = raw(cast(value, bool), int, level) if kind is bool else raw(value, kind, level)
-    if level_of(offset):
-        for lane, pointer in enumerate(_own_places(data, element, offset, -1)):
-            builder.store(builder.extract_element(new, cgutils.int32_t(lane)), pointer)
-        return
-    pointer = _place(data, element, offset)
-    builder.store(
-        builder.select(active(), new, builder.load(pointer)) if is_masked else new, pointer
-    )
 
 
 def _lanes_as_bits() -> Any:

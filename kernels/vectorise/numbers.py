@@ -180,7 +180,7 @@ def raw(value: Any, kind: type, level: int) -> Any:
         raise refusal(f"a number is needed here, not {described(value)}")
     target = type_of(kind, level)
     if not isinstance(value, Number):
-        value = here().facts.number(value) if kind is str else kind(value)
+        value = here().facts.code_of(value) if kind is str else kind(value)
         if kind is int and not -(2 ** (bits_of(target) - 1)) <= value < 2 ** (bits_of(target) - 1):
             raise refusal(f'{value} is too large a whole number. Use in_lanes(precision="double")')
         with np.errstate(over="ignore"):
@@ -231,9 +231,7 @@ def compare(name: str, a: Any, b: Any) -> Any:
     if is_known(a, b):
         return getattr(operator, name)(a, b)
     kinds = kind_of(a), kind_of(b)
-    if str in kinds and name not in ("eq", "ne"):
-        raise refusal("text can only be compared with == and !=")
-    if kinds.count(str) == 1:
+    if kinds.count(str) == 1 and name in ("eq", "ne"):
         return name == "ne"
     kind, level, builder = (
         kinds[0] if kinds[0] not in KINDS else widest(*kinds, int),

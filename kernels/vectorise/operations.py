@@ -12,7 +12,7 @@ from abmfit.kernels.translate.networks import Network
 from abmfit.kernels.vectorise import arrays, indexing, lists, memory
 from abmfit.kernels.vectorise.arrays import Array, Chosen, Computed, Stored, copied
 from abmfit.kernels.vectorise.code import here, refusal
-from abmfit.kernels.vectorise.joining import merged, needs_memory
+from abmfit.kernels.vectorise.joining import in_use, merged, needs_memory
 from abmfit.kernels.vectorise.lists import List
 from abmfit.kernels.vectorise.masks import fail_if, needs_a_lane, when
 from abmfit.kernels.vectorise.numbers import (

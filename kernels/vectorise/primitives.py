@@ -5,6 +5,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from abmfit.kernels.lanes import elementary
 from abmfit.kernels.lanes.vector import DOUBLE, SINGLE
 from abmfit.kernels.vectorise import arithmetic, arrays, indexing, lists, memory, operations
@@ -32,6 +34,7 @@ from abmfit.kernels.vectorise.numbers import (
     level_of,
 )
 from abmfit.kernels.vectorise.operations import as_array, elementwise
+from abmfit.kernels.vectorise.values import Range
 
 
 def refuse(cause: str) -> None:
@@ -195,6 +198,24 @@ def _rearranged(held: Any) -> Any:
 
 def put_item(held: Any, index: Any, value: Any) -> None:
     lists.put_item(_rearranged(held), index, operations.storable(value))
+
+
+def drop_first(held: Any) -> None:
+    lists.drop_first(operations.changeable(held))
+
+
+def unpicked(array: Any, axes: tuple[int, ...]) -> Any:
+    """The whole array and the mask, if this is what the mask picks along these axes."""
+    found = getattr(array, "unpicked", None)
+    return found[:2] if found and axes == found[2:] else None
+
+
+def in_one_line(array: Any) -> Any:
+    """Its elements, to be read. Its rows may differ in length between the lanes."""
+    if not level_of(*(array := as_array(array)).shape[1:]):
+        return here().call(np.ravel, array)
+    places = as_array(Range(0, 1, math.prod(array.shape)))
+    return indexing.read(array, here().call(np.unravel_index, places, array.shape))
 
 
 def resize(held: Any, count: Any) -> None:

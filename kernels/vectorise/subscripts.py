@@ -1,6 +1,7 @@
 """Reads and writes by subscript, in arrays, lists, tuples and dicts."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,11 @@ def subscript(value: Any, index: Any) -> Any:
         if _is_mask(index) and len(index.shape) == len(array.shape):
             arrays.joint_shape(array.shape, index.shape)
             return Chosen(array, index)
-        return indexing.read(array, _array_index(array, index))
+        found = indexing.read(array, _array_index(array, index))
+        *before, last = index if isinstance(index, tuple) and index else (index,)
+        if _is_mask(last) and len(last.shape) == 1 and all(it == slice(None) for it in before):
+            return replace(found, unpicked=(array, last, len(before)))
+        return found
     if isinstance(value, dict) and not is_known(index) and [*value] == [*range(len(value))]:
         return item_at((*value.values(),), _checked_key(value, index))
     if isinstance(value, dict):

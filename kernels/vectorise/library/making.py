@@ -144,6 +144,12 @@ def fill_diagonal(a: Any, value: Any) -> None:
     a[(places,) * ndim(a)] = value
 
 
+def indices(dimensions: Any) -> Any:
+    return np.stack(
+        np.unravel_index(np.reshape(arange(np.prod(dimensions)), dimensions), dimensions)
+    )
+
+
 def meshgrid(x: Any, y: Any, indexing: str = "xy") -> Any:
     x, y = as_array(x), as_array(y)
     if indexing == "ij":

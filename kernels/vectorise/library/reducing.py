@@ -21,11 +21,13 @@ from abmfit.kernels.vectorise.primitives import (
     each_of,
     element,
     expand_dims,
+    in_one_line,
     joint_length,
     line_at,
     moved,
     moved_back,
     tabulated,
+    unpicked,
     values_of,
 )
 
@@ -37,6 +39,11 @@ def along(function: Any, a: Any, axis: Any, keepdims: Any = False) -> Any:
         return expand_dims(along(function, a, axis), axes)
     if len(axes) == ndim(a):
         return function(_flat(a))
+    if (
+        whole := unpicked(a, axes)
+    ) is not None:  # a mask is far cheaper than an index for each lane
+        lines = moved(whole[0], axes, -1)
+        return tabulated(lines.shape[:-1], lambda *place: function(line_at(lines, place)[whole[1]]))
     lines = moved(a, axes, -1)
     return tabulated(
         lines.shape[: -len(axes)], lambda *place: function(_flat(line_at(lines, place)))
@@ -44,7 +51,7 @@ def along(function: Any, a: Any, axis: Any, keepdims: Any = False) -> Any:
 
 
 def _flat(a: Any) -> Any:
-    return values_of(a) if ndim(a) == 1 else np.ravel(a)
+    return values_of(a) if ndim(a) == 1 else in_one_line(a)
 
 
 def _sum(values: Any) -> Any:
@@ -91,7 +98,7 @@ def _place_of_best(values: Any, sign: int) -> Any:
 
 def sum_(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: Any = False) -> Any:
     if axis is None and ndim(a) > 1 and not keepdims:
-        return _sum(np.ravel(along(_sum, as_kind(a, dtype), -1)))
+        return _sum(_flat(along(_sum, as_kind(a, dtype), -1)))
     return along(_sum, as_kind(a, dtype), axis, keepdims)
 
 
@@ -112,6 +119,8 @@ def all_(a: Any, axis: Any = None, *, keepdims: Any = False) -> Any:
 
 
 def mean(a: Any, axis: Any = None, *, keepdims: Any = False) -> Any:
+    if axis is None and ndim(a) > 1 and not keepdims:
+        return sum_(a, dtype=None if kind(a) is bool else float) / np.size(a)
     return along(_mean, a, axis, keepdims)
 
 

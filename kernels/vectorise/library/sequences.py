@@ -18,10 +18,22 @@ from abmfit.kernels.vectorise.kinds import (
     network_of,
 )
 from abmfit.kernels.vectorise.library import networks
+from abmfit.kernels.vectorise.lists import dropped, is_row
 from abmfit.kernels.vectorise.masks import most
-from abmfit.kernels.vectorise.numbers import is_number
+from abmfit.kernels.vectorise.numbers import is_known, is_number
 from abmfit.kernels.vectorise.operations import item_at
-from abmfit.kernels.vectorise.primitives import append, each_of, least, put_item, refuse, resize
+from abmfit.kernels.vectorise.primitives import (
+    append,
+    drop_first,
+    each_of,
+    least,
+    put_item,
+    refuse,
+    resize,
+)
+
+_SLACK = 256
+"""The items that may have left a queue before the others move up."""
 
 
 def equal(a: Any, b: Any) -> Any:
@@ -107,6 +119,11 @@ def pop(held: Any, place: Any = None) -> Any:
     if is_set(held) and place is None:  # Python gives small whole numbers in rising order
         place = 0
     found = detached(held[-1 if place is None else place])
+    if is_known(place) and place == 0 and not is_row(held) and not is_set(held):
+        drop_first(held)
+        if dropped(held) > _SLACK + len(held):
+            refill(held, list(held))
+        return found
     if place is not None:
         place = place + len(held) if place < 0 else place
         for later in range(least(place) + 1, len(held)):  # the same places in all lanes

@@ -110,9 +110,7 @@ def test_a_returned_tuple_is_named_and_a_list_of_whole_numbers_keeps_a_fraction(
         "runs": 3,
         "sweep": {"points": 3},
     }
-    runs = abmfit.sweep(
-        model={"use": "mine.py:model", "returns": ["held", "twice"]}, **study
-    ).runs
+    runs = abmfit.sweep(model={"use": "mine.py:model", "returns": ["held", "twice"]}, **study).runs
     np.testing.assert_allclose(runs["mean(held)"], 100 + runs.x / 2)
     np.testing.assert_allclose(runs["mean(twice)"], 2 * runs.x)
     with pytest.raises(abmfit.InputError, match=r"model\.returns"):
