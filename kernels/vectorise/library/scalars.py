@@ -29,14 +29,20 @@ def log(x: Any, base: Any = None) -> Any:
 def log1p(x: Any) -> Any:
     """Kahan's way: the rounding of 1 + x cancels."""
     near = 1.0 + x
-    return select((near == 1.0) | (x == np.inf), float(x), log(near) * (x / (near - 1.0)))
+    is_itself = (near == 1.0) | (x == np.inf) | (x != x)
+    return select(is_itself, float(x), log(near) * _ratio(x, near - 1.0, is_itself))
+
+
+def _ratio(a: Any, b: Any, is_unused: Any) -> Any:
+    """An undefined ratio can fail a run, even if it is not used."""
+    return select(is_unused, 1.0, a) / select(is_unused, 1.0, b)
 
 
 def expm1(x: Any) -> Any:
     near = exp(x)
-    return select(
-        near == 1.0, float(x), select(abs(x) > 0.5, near - 1.0, (near - 1.0) * x / log(near))
-    )
+    is_one, is_far = near == 1.0, abs(x) > 0.5
+    small = _ratio((near - 1.0) * x, log(near), is_one | is_far)
+    return select(is_one, float(x), select(is_far, near - 1.0, small))
 
 
 def tanh(x: Any) -> Any:
