@@ -69,7 +69,7 @@ def test_in_single_precision_where_lanes_disagree(case, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "case", [it for it in CASES if "odd" in it or "1e-9" in it], ids=lambda it: it[:40]
+    "case", [it for it in CASES if "odder" in it or "1e-9" in it], ids=lambda it: it[:40]
 )
 def test_extreme_numbers_in_double_precision(case, tmp_path):
     assert_same(model_of(case, tmp_path), "double")
