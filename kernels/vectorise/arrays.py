@@ -95,7 +95,7 @@ class Stored(Array, Composite):
     def _accessed(self, place: Place) -> Any:
         """Where all lanes are idle, nothing has made sure that the element exists."""
         if here().region:
-            if level_of(*self.shape):
+            if level_of(*self.shape) and not all(getattr(it, "is_turn", False) for it in place):
                 needs_a_lane()
             if isinstance(self.data.ir, ir.PhiInstr | ir.SelectInstr):
                 skip_if(compare("eq", self.data, NOWHERE))

@@ -114,7 +114,7 @@ def _shared(a: Any, b: Any) -> Any:
             is_contiguous=a.is_contiguous and b.is_contiguous,
             born=UNBORN,
         )
-    if (a.row is None) != (b.row is None) or a.role is not b.role:
+    if len({(it.row is None, it.limit is None, it.role) for it in (a, b)}) > 1:
         raise refusal("a variable holds lists of different kinds. Copy one with list()")
     lists.item_of(sites)
     lists.row_length(sites)
@@ -236,7 +236,7 @@ def _mixed(condition: Number, a: Any, b: Any, others: Sequence[Any]) -> Any:
         found: Any = (
             allocated(whole.shape, whole.kind, condition.level)
             if is_array
-            else lists.new_list(a.role)
+            else replace(lists.new_list(a.role), limit=whole.limit)
         )
         for own, source in sides:
             when(own, functools.partial(_copy_into, found, source, others))

@@ -169,3 +169,7 @@ def extreme(own: type, sign: int) -> Any:
         if own is bool
         else sign * (math.inf if own is float else 2 ** (63 if here().is_double else 31) - 1)
     )
+
+
+def limit_of(held: Any) -> Any:
+    return getattr(held, "limit", None)

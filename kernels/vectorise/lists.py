@@ -45,8 +45,10 @@ class List(Composite):
     """For a list inside a list, its place there."""
     role: type = list
     """A set is a sorted list, and a dict whose keys are 0, 1, ... is the list of its values."""
+    limit: Any = None
+    """A deque's `maxlen`."""
     born: Any = field(default=UNBORN, compare=False)
-    PARTS = "slot", "row"
+    PARTS = "slot", "row", "limit"
     NOUN = "a list"
 
     def confined(self) -> "List":
@@ -198,7 +200,7 @@ def item_at(held: List, index: Any) -> Any:
             _recoded(cast(it, int), str) if kind is str else cast(it, kind)
             for it, kind in zip(found, item.form, strict=True)
         )
-    row = replace(held, row=index, role=list)
+    row = replace(held, row=index, role=list, limit=None)
     return row if item.form is List else as_flat_array(row)
 
 
@@ -210,7 +212,12 @@ def _learn_from(held: List, value: Any) -> None:
     elif isinstance(value, tuple) and value and all(map(is_number, value)):
         kinds = tuple(map(kind_of, value))
         item = Item(float if float in kinds else int, kinds)
-    elif isinstance(value, List) and holds_numbers(value) and value.role is list:
+    elif (
+        isinstance(value, List)
+        and holds_numbers(value)
+        and value.role is list
+        and value.limit is None
+    ):
         item = Item(getattr(item_of(value.sites), "kind", None), List)
     elif isinstance(value, Array) and len(value.shape) == 1:
         item = Item(value.kind, Array)

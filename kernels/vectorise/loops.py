@@ -23,7 +23,7 @@ from abmfit.kernels.vectorise.joining import (
     merged_variable,
     naming,
 )
-from abmfit.kernels.vectorise.masks import counter, leave_unless, under, when
+from abmfit.kernels.vectorise.masks import counter, fail_if, leave_unless, under, when
 from abmfit.kernels.vectorise.numbers import (
     Number,
     are_equal,
@@ -230,5 +230,9 @@ class Loops(Statements):
         go_round()
         code.builder.position_at_end(after)
         self.variables = before | top
+        if isinstance(node, ast.For) and not code.is_double:
+            fail_if(
+                turn > 2**31, OverflowError, 'so long a loop needs in_lanes(precision="double")'
+            )
         still_in = False if level_of(passes) or passes is True else alive
         return saved_by(still_in) | {name: top[name] for name in (RETURNED, RESULT) if name in top}

@@ -168,7 +168,7 @@ def counter() -> tuple[Number, Callable[[], None]]:
         turn.add_incoming(builder.add(turn, cgutils.intp_t(1), flags=["nsw", "nuw"]), builder.block)
         builder.branch(head)
 
-    return Number(int, PLAIN, turn), go_round
+    return Number(int, PLAIN, turn, is_turn=True), go_round
 
 
 def leave_unless(condition: Any) -> Any:
@@ -188,9 +188,10 @@ def for_each(
     if not shape:
         body(outer)
         return
+    count = most(shape[0])
     turn, go_round = counter()
-    after = leave_unless(inside := turn < shape[0])
-    with under(inside):
+    after = leave_unless(turn < count)
+    with under(turn < shape[0] if level_of(shape[0]) else True):
         for_each(shape[1:], body, (*outer, turn))
     go_round()
     here().builder.position_at_end(after)

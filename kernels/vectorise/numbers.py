@@ -47,6 +47,8 @@ class Number:
     ir: Any = field(default=None, compare=False)
     formula: int | None = None
     """For a plain number that follows from the settings alone. It shows that two sizes are equal."""
+    is_turn: bool = field(default=False, compare=False)
+    """Whether it counts the turns of a loop, which makes sure that it fits 32 bits."""
 
     __add__ = __radd__ = _operator("add")
     __mul__ = __rmul__ = _operator("mul")
@@ -188,6 +190,8 @@ def raw(value: Any, kind: type, level: int) -> Any:
                 target,
                 float(np.float32(value)) if kind is float and bits_of(target) == 32 else value,
             )
+    if level and value.is_turn and kind is int:
+        return spread(here().builder.trunc(value.ir, target.element))
     if level and not value.level:
         return spread(_converted(value.ir, value.kind, kind, target.element))
     return _converted(value.ir, value.kind, kind, target)

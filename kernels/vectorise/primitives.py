@@ -19,6 +19,7 @@ from abmfit.kernels.vectorise.kinds import (
     kind_named,
     kind_of_items,
     ndim,
+    width_of_items,
 )
 from abmfit.kernels.vectorise.lists import List
 from abmfit.kernels.vectorise.masks import fail_if, most
@@ -184,6 +185,21 @@ def with_role(held: Any, role: type) -> Any:
 
 def append(held: Any, value: Any) -> None:
     lists.append(operations.changeable(held), operations.storable(value))
+    if held.limit is not None:
+        here().call("trim", replace(held, limit=None), held.limit)
+
+
+def limited(held: Any, limit: Any) -> Any:
+    return replace(held, limit=limit)
+
+
+def columns(rows: Any) -> Any:
+    """`zip(*rows)`"""
+    if not isinstance(rows, List):
+        return here().call(zip, *tuple_of(rows))
+    if lists.item_of(rows.sites) and not width_of_items(rows):
+        raise refusal("in lanes, zip(*rows) needs a list of tuples")
+    return tuple(here().call("column", rows, it) for it in range(width_of_items(rows)))
 
 
 def _rearranged(held: Any) -> Any:
@@ -212,7 +228,7 @@ def unpicked(array: Any, axes: tuple[int, ...]) -> Any:
 
 def in_one_line(array: Any) -> Any:
     """Its elements, to be read. Its rows may differ in length between the lanes."""
-    if not level_of(*(array := as_array(array)).shape[1:]):
+    if not level_of(*getattr(array := as_array(array), "shape", ())[1:]):
         return here().call(np.ravel, array)
     places = as_array(Range(0, 1, math.prod(array.shape)))
     return indexing.read(array, here().call(np.unravel_index, places, array.shape))
@@ -224,6 +240,16 @@ def resize(held: Any, count: Any) -> None:
 
 def precise(value: Any) -> Any:
     return cast(value, float, PRECISE)
+
+
+def widened(value: Any) -> Any:
+    return precise(value) if kind_of(value) is float and level_of(value) else value
+
+
+def at_level_of(values: Any, total: Any) -> Any:
+    parts = (values.values, values.mask) if isinstance(values, Chosen) else (values,)
+    level = max(level_of(total), *(it.level for it in parts))
+    return cast(total, kind_of(total), level) if level else total
 
 
 def narrowed(value: Any) -> Any:

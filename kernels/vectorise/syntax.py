@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from abmfit.kernels.parsing import as_function
-from abmfit.kernels.translate.unit import Pass, Unit, looked_up, names_in
-from abmfit.kernels.vectorise.primitives import with_role
+from abmfit.kernels.translate.unit import Pass, Unit, arguments_of, looked_up, names_in
+from abmfit.kernels.vectorise.primitives import columns, with_role
 
 Names = frozenset[str]
 _FOLDS: dict[Any, tuple[str, str]] = {
@@ -50,6 +50,8 @@ class _Simplifying(Pass):
         function = self.unit.value_of(node.func)
         if function is print:
             return ast.copy_location(ast.Constant(None), node)
+        if function is zip and [*map(type, node.args)] == [ast.Starred]:
+            return self.unit.call(columns, node, self.visit(vars(node.args[0])["value"]))
         if function is next and node.args and isinstance(given := node.args[0], ast.GeneratorExp):
             last = "return default" if node.args[1:] else "raise StopIteration"
             return self._as_a_call(
@@ -163,7 +165,8 @@ def _read_in(*nodes: Any) -> Names:
     found = {it.id for it in every if isinstance(it, ast.Name) and isinstance(it.ctx, ast.Load)}
     found |= {getattr(it.target, "id", "") for it in every if isinstance(it, ast.AugAssign)}
     for inner in (it.function for it in every if isinstance(it, Inner)):
-        found |= _read_in(*inner.body, *inner.args.defaults)
+        own = written_in(inner.body) | {*arguments_of(inner)}
+        found |= _read_in(*inner.body) - own | _read_in(*inner.args.defaults)
     return frozenset(found)
 
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from abmfit.kernels.vectorise.kinds import kind as kind_of_array
 from abmfit.kernels.vectorise.kinds import ndim
 from abmfit.kernels.vectorise.masks import most
-from abmfit.kernels.vectorise.numbers import is_number, kind_of, select
+from abmfit.kernels.vectorise.numbers import is_number, kind_of, larger, select, smaller
 from abmfit.kernels.vectorise.operations import as_array
 from abmfit.kernels.vectorise.primitives import (
     axes_of,
@@ -33,10 +34,12 @@ def _sort_network(count: Any, exchange: Any) -> None:
     while p > 0:
         q, r, gap = top, 0, p
         while gap > 0:
-            for start in range(r, longest - gap, 2 * p):
-                for place in range(start, min(start + p, longest - gap)):
-                    if place + gap < count:
-                        exchange(place, place + gap)
+            pair, place = 0, r
+            while place + gap < longest:  # the places whose bit `p` is as in `r`
+                if place + gap < count:
+                    exchange(place, place + gap)
+                pair += 1
+                place = pair + (pair & -p) + r
             q, r, gap = q // 2, p, q - p
         p //= 2
 
@@ -52,6 +55,12 @@ def _exchange(values: Any, low: Any, high: Any, is_wrong: Any) -> None:
     put_element(values, high, select(is_wrong, a, b))
 
 
+def _order(values: Any, low: Any, high: Any) -> None:
+    a, b = element(values, low), element(values, high)
+    put_element(values, low, smaller(a, b))
+    put_element(values, high, larger(b, a))
+
+
 def swap(values: Any, place: Any, later: Any) -> None:
     values[place], values[later] = values[later], values[place]
 
@@ -61,10 +70,12 @@ def sort_in_place(values: Any, axis: Any = -1) -> None:
         for line in moved(values, axis, -1):
             sort_in_place(line)
         return
-    _sort_network(
-        len(values),
-        lambda i, j: _exchange(values, i, j, _is_before(element(values, j), element(values, i))),
-    )
+    missing = np.sum(values != values) if kind_of_array(values) is float else 0
+    if missing:  # they go last, and the network need not look out for them
+        values[values != values] = np.inf
+    _sort_network(len(values), lambda i, j: _order(values, i, j))
+    if missing:
+        values[len(values) - missing :] = np.nan
 
 
 def sort(a: Any, axis: Any = -1, kind: Any = None) -> Any:

@@ -17,6 +17,7 @@ from abmfit.kernels.vectorise.numbers import select
 from abmfit.kernels.vectorise.operations import as_array
 from abmfit.kernels.vectorise.primitives import (
     as_kind,
+    at_level_of,
     axes_of,
     each_of,
     element,
@@ -29,6 +30,7 @@ from abmfit.kernels.vectorise.primitives import (
     tabulated,
     unpicked,
     values_of,
+    widened,
 )
 
 
@@ -55,10 +57,11 @@ def _flat(a: Any) -> Any:
 
 
 def _sum(values: Any) -> Any:
+    """In double precision, since the error of a sum in order grows with its length."""
     total = 0.0 if kind(values) is float else 0
     for value in values:
-        total += value
-    return total
+        total += widened(value)
+    return at_level_of(values, total)
 
 
 def _folded(function: Any, values: Any, found: Any) -> Any:

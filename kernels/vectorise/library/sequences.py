@@ -14,6 +14,7 @@ from abmfit.kernels.vectorise.kinds import (
     is_same,
     is_set,
     is_tuple,
+    limit_of,
     ndim,
     network_of,
 )
@@ -27,6 +28,7 @@ from abmfit.kernels.vectorise.primitives import (
     drop_first,
     each_of,
     least,
+    limited,
     put_item,
     refuse,
     resize,
@@ -99,7 +101,7 @@ def repeated(items: Any, times: Any) -> Any:
 
 
 def copy(held: Any) -> Any:
-    return set(held) if is_set(held) else list(held)
+    return set(held) if is_set(held) else deque(held, limit_of(held))
 
 
 def clear(held: Any) -> None:
@@ -142,6 +144,8 @@ def remove(held: Any, value: Any) -> None:
 
 
 def insert(held: Any, place: Any, value: Any) -> None:
+    if limit_of(held) is not None:
+        refuse("in lanes, a deque with maxlen grows only at its end")
     place = max(place + len(held), 0) if place < 0 else min(place, len(held))
     value = detached(value) if is_same(held, value) else value
     append(held, value)
@@ -209,8 +213,19 @@ def difference(first: Any, second: Any) -> Any:
     return {it for it in first if it not in second}
 
 
-def deque(items: Any = ()) -> Any:
-    return list(items)
+def deque(items: Any = (), maxlen: Any = None) -> Any:
+    found = limited([], maxlen)
+    extend(found, items)
+    return found
+
+
+def trim(held: Any, limit: Any) -> None:
+    if len(held) > limit:
+        pop(held, 0)
+
+
+def column(rows: Any, place: int) -> Any:
+    return [it[place] for it in rows]
 
 
 def value_or(table: Any, key: Any, default: Any = None) -> Any:
