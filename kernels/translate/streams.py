@@ -115,6 +115,8 @@ class Streams(Pass):
         self.redirects |= name is not None and getattr(owner, "id", "") not in {*unit.locals, RNG}
         self.generic_visit(node)
         if name in table:
+            if table[name][0] == "*shape" and [*map(type, node.args)] == [ast.Starred]:
+                node.args = [vars(node.args[0])["value"]]
             given = unit.bound(node, table[name][0])
             if isinstance(shape := given.get("shape"), ast.Tuple) and len(shape.elts) < 2:
                 given["shape"] = shape.elts[0] if shape.elts else ast.Constant(None)

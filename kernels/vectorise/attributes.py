@@ -10,10 +10,9 @@ import numpy as np
 
 from abmfit.kernels.translate.networks import Network
 from abmfit.kernels.translate.streams import SIGNATURES
-from abmfit.kernels.vectorise import arrays, kinds, operations, primitives
+from abmfit.kernels.vectorise import arrays, kinds, operations, primitives, records
 from abmfit.kernels.vectorise.arrays import Array, Chosen
 from abmfit.kernels.vectorise.code import here, refusal
-from abmfit.kernels.vectorise.frames import Stream
 from abmfit.kernels.vectorise.joining import merged
 from abmfit.kernels.vectorise.library import (
     algebra,
@@ -24,11 +23,12 @@ from abmfit.kernels.vectorise.library import (
     reducing,
     sequences,
     shaping,
+    tables,
 )
 from abmfit.kernels.vectorise.lists import List
 from abmfit.kernels.vectorise.numbers import described, is_number
 from abmfit.kernels.vectorise.operations import Graph, imported
-from abmfit.kernels.vectorise.values import Composite, Written, Zipped
+from abmfit.kernels.vectorise.values import Composite, Stream, Table, Written, Zipped
 
 
 def _sort(array: Any, axis: Any = -1, kind: Any = None) -> None:
@@ -113,6 +113,8 @@ def _method(value: Any, name: str) -> Any:
         return _OF_DICTS.get(name)
     if getattr(value, "role", None) is dict:
         return _OF_NUMBERED_DICTS.get(name)
+    if isinstance(value, Table):
+        return getattr(tables, name, None) if hasattr(collections.Counter, name) else None
     if isinstance(value, Network):
         return _OF_NETWORKS.get(name)
     if isinstance(value, np.ufunc):
@@ -131,6 +133,8 @@ def _method(value: Any, name: str) -> Any:
 
 
 def attribute(value: Any, name: str) -> Any:
+    if records.is_record(value):
+        return records.attribute(value, name)
     if isinstance(value, Graph) and name in ("nodes", "edges", "degree"):
         return kinds.View(**vars(getattr(value.network, name)), name=name, network=value.network)
     value = value.network if isinstance(value, Graph) and name != "adj" else value

@@ -12,7 +12,6 @@ from abmfit.kernels.lanes.vector import Lanes
 from abmfit.kernels.translate.unit import UntranslatableError
 from abmfit.kernels.vectorise import arrays, memory, operations, stream
 from abmfit.kernels.vectorise.code import CURRENT, Code, Facts, as_a_refusal, here
-from abmfit.kernels.vectorise.frames import Stream
 from abmfit.kernels.vectorise.inlining import Inliner
 from abmfit.kernels.vectorise.masks import some
 from abmfit.kernels.vectorise.numbers import (
@@ -23,6 +22,7 @@ from abmfit.kernels.vectorise.numbers import (
     noted,
     raw,
 )
+from abmfit.kernels.vectorise.values import Stream
 
 _MOST_ATTEMPTS = 60
 _OVERFLOW = (

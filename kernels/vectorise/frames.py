@@ -12,17 +12,13 @@ from abmfit.kernels.vectorise.joining import merged_variable
 from abmfit.kernels.vectorise.masks import when
 from abmfit.kernels.vectorise.numbers import is_known, level_of, opposite
 from abmfit.kernels.vectorise.operations import Graph, imported, settled
-from abmfit.kernels.vectorise.values import GONE, UNSET, confined
+from abmfit.kernels.vectorise.values import GONE, UNSET, Stream, confined
 
 Variables = dict[str, Any]
 """A name that starts with $ is the compiler's own."""
 HAS_LEFT = "$has left"
 """Marks a path that has jumped, and so has given up its variables."""
 _VALUE = "$value"
-
-
-class Stream:
-    NOUN = "the generator"
 
 
 @dataclass(frozen=True, eq=False)

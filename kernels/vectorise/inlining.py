@@ -12,7 +12,7 @@ from abmfit.kernels.records import split_records
 from abmfit.kernels.translate.streams import Streams
 from abmfit.kernels.translate.translator import _unit_of
 from abmfit.kernels.translate.unit import Unit, UntranslatableError
-from abmfit.kernels.vectorise import library, names
+from abmfit.kernels.vectorise import library, names, records
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.frames import Function
 from abmfit.kernels.vectorise.loops import Loops
@@ -101,7 +101,8 @@ class Inliner:
         own = self._resolved(function)
         if here().frames and here().frames[-1].function.is_users:
             here().names_lanes |= any(function is getattr(lanes, it) for it in lanes.__all__)
-        if not getattr(own, "is_users", False) and not isinstance(own, functools.partial):
+        takes_none = isinstance(own, functools.partial) or own is records.of_a_class
+        if not getattr(own, "is_users", False) and not takes_none:
             given, named = (
                 tuple(map(present, given)),
                 {name: present(it) for name, it in named.items()},
@@ -125,6 +126,8 @@ class Inliner:
             return function
         if isinstance(function, type) and hasattr(function, "_fields"):  # a named tuple
             return function
+        if isinstance(function, type) and not is_library(function.__module__):
+            return functools.partial(records.of_a_class, function)
         if isinstance(function, MethodType):
             return functools.partial(function.__func__, function.__self__)
         function = names.implementation(function) or getattr(function, "py_func", function)

@@ -166,9 +166,16 @@ def fitted(value: Any, form: Any) -> list[Any]:
 def in_use(*sides: dict[str, Any], but: str = "") -> list[Any]:
     """The arrays and lists that will be used again. `sides` stand for the innermost function's variables."""
     values = [it for side in sides for name, it in side.items() if name.rpartition(":")[2] != but]
+    repeating = [
+        it.function.outer for it in here().frames if it.function.tree.name == "comprehension"
+    ]
     for frame in (it for it in here().frames[: -1 if sides else None] if it.statement):
         node = frame.statement
-        live = frame.variables if hasattr(node, "body") else node.live - node.writes
+        live = (
+            frame.variables
+            if hasattr(node, "body") or frame in repeating
+            else node.live - node.writes
+        )
         values += [it for name, it in frame.variables.items() if name in live or name[0] == "$"]
     return [it for it in within(tuple(values)) if isinstance(it, Held)]
 

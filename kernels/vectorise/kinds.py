@@ -16,7 +16,7 @@ from abmfit.kernels.vectorise.numbers import (
     widest,
 )
 from abmfit.kernels.vectorise.operations import as_array
-from abmfit.kernels.vectorise.values import Written, Zipped
+from abmfit.kernels.vectorise.values import Table, Written, Zipped
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ def is_stored(value: Any) -> bool:
 
 
 def holds_numbers(value: Any) -> bool:
+    value = value.keys if isinstance(value, Table) else value
     if isinstance(value, List):
         return value.role is dict or lists.holds_numbers(value)
     if isinstance(value, Array):
@@ -173,3 +174,11 @@ def extreme(own: type, sign: int) -> Any:
 
 def limit_of(held: Any) -> Any:
     return getattr(held, "limit", None)
+
+
+def part_of(table: Table, name: str) -> Any:
+    return getattr(table, name)
+
+
+def is_any_tuple(value: Any) -> bool:
+    return isinstance(value, tuple) or getattr(value, "role", None) is tuple

@@ -13,6 +13,7 @@ from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.masks import active, fail_if, for_each, most
 from abmfit.kernels.vectorise.memory import Sites
 from abmfit.kernels.vectorise.numbers import (
+    KINDS,
     LANES,
     Number,
     are_equal,
@@ -27,6 +28,9 @@ from abmfit.kernels.vectorise.numbers import (
 )
 from abmfit.kernels.vectorise.values import Composite
 
+WRITE_OUT = (
+    "in lanes, this tuple's length must be plain to see. Write out its items, as (a[0], a[1])"
+)
 _RAGGED = "ragged"
 
 
@@ -34,7 +38,7 @@ class Item(NamedTuple):
     kind: Any
     """Of the numbers that are held, or None so far."""
     form: Any
-    """Number, List, Array, or the kinds in a tuple."""
+    """Number, Array, the role of a list, or the kinds in a tuple."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,9 @@ class List(Composite):
     row: Any = None
     """For a list inside a list, its place there."""
     role: type = list
-    """A set is a sorted list, and a dict whose keys are 0, 1, ... is the list of its values."""
+    """A set is a sorted list, and a dict whose keys are 0, 1, ... is the list of its values.
+
+    A tuple is a list too, if its length is known only at run time."""
     limit: Any = None
     """A deque's `maxlen`."""
     born: Any = field(default=UNBORN, compare=False)
@@ -186,7 +192,7 @@ def as_flat_array(held: List) -> Stored:
 
 
 def _recoded(value: Any, kind: type) -> Any:
-    """Text as its code, or back."""
+    """Text or a record as its code, or back."""
     return Number(kind, level_of(value), raw(value, kind_of(value), level_of(value)))
 
 
@@ -197,16 +203,16 @@ def item_at(held: List, index: Any) -> Any:
     if isinstance(item.form, tuple):
         found = [table.at((index, column)) for column in range(len(item.form))]
         return tuple(
-            _recoded(cast(it, int), str) if kind is str else cast(it, kind)
+            _recoded(cast(it, int), kind) if kind not in KINDS else cast(it, kind)
             for it, kind in zip(found, item.form, strict=True)
         )
-    row = replace(held, row=index, role=list, limit=None)
-    return row if item.form is List else as_flat_array(row)
+    row = replace(held, row=index, role=item.form, limit=None)
+    return as_flat_array(row) if item.form is Array else row
 
 
 def _learn_from(held: List, value: Any) -> None:
     if is_number(value):
-        item = Item(kind_of(value), Number if held.row is None else List)
+        item = Item(kind_of(value), Number if held.row is None else held.role)
     elif held.row is not None:
         raise refusal(f"a list inside a list can hold only numbers, not {described(value)}")
     elif isinstance(value, tuple) and value and all(map(is_number, value)):
@@ -215,10 +221,10 @@ def _learn_from(held: List, value: Any) -> None:
     elif (
         isinstance(value, List)
         and holds_numbers(value)
-        and value.role is list
+        and value.role is not dict
         and value.limit is None
     ):
-        item = Item(getattr(item_of(value.sites), "kind", None), List)
+        item = Item(getattr(item_of(value.sites), "kind", None), value.role)
     elif isinstance(value, Array) and len(value.shape) == 1:
         item = Item(value.kind, Array)
     else:
@@ -238,7 +244,7 @@ def put_item(held: List, index: Any, value: Any) -> None:
     elif isinstance(value, tuple):
         _reserve(held, 0, len(value))
         for column, part in enumerate(value):
-            part = _recoded(part, int) if kind_of(part) is str else part
+            part = _recoded(part, int) if kind_of(part) not in KINDS else part
             if kind_of(part) is int and _table(held).kind is float and not here().is_double:
                 fail_if(part > 2**24, ValueError, 'this tuple needs in_lanes(precision="double")')
             _table(held).put((index, column), part)

@@ -74,6 +74,12 @@ def put(slot: Number, name: str, value: Any) -> None:
     here().builder.store(raw(value, *_FIELDS[name]), _field(slot, name))
 
 
+def lasting_slot(sites: Sites) -> Number:
+    """For what lives as long as the runs."""
+    own = here().once(sites, lambda: here().variable(_slot_type()))
+    return Number(POINTER, PLAIN, here().builder.bitcast(own, _BYTES))
+
+
 def free_slot(site: int) -> Number:
     code = here()
     busy = [it.slot for it in code.carried if site in it.sites]

@@ -28,6 +28,9 @@ from abmfit.kernels.vectorise import (
     operations,
     operators,
     primitives,
+    reals,
+    records,
+    subscripts,
 )
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.indexing import steps_between, whole
@@ -42,10 +45,11 @@ from abmfit.kernels.vectorise.library import (
     scalars,
     sequences,
     shaping,
+    tables,
 )
 from abmfit.kernels.vectorise.numbers import LANES, PRECISE, cast
 from abmfit.kernels.vectorise.operations import elementwise
-from abmfit.kernels.vectorise.values import Range, Zipped, parts_of, with_parts
+from abmfit.kernels.vectorise.values import Range, Table, Zipped, parts_of, with_parts
 
 _OPERATORS = {
     np.add: ast.Add,
@@ -76,6 +80,8 @@ _BY_NAME = {
     "raised": scalars,
     "neighbors": networks,
     "row_of": networks,
+    "put_in": subscripts,
+    **dict.fromkeys(("looked_up", "entered", "table_of"), tables),
 }
 
 
@@ -149,6 +155,10 @@ def _enumerate(source: Any, start: Any = 0) -> Zipped:
 def _dict(pairs: Any = (), **named: Any) -> Any:
     if kinds.is_numbered_dict(pairs) and not named:
         return _copy(pairs)
+    if isinstance(pairs, Table):
+        return here().call("table_of", here().call(tables.items, pairs))
+    if not isinstance(pairs, dict) and operations.items_of(pairs) is None and not named:
+        return here().call("table_of", pairs)
     own = pairs if isinstance(pairs, dict) else dict(primitives.tuple_of(pairs))
     if not numbers.is_known(*own):
         raise refusal("in lanes, a dict's keys must be written out. Use a list or an array")
@@ -160,6 +170,8 @@ def _as_whole(function: Any) -> Callable[[Any], Any]:
 
 
 def _copy(value: Any) -> Any:
+    if records.is_record(value):
+        raise refusal("in lanes, an object cannot be copied. Make a new one")
     is_fixed = numbers.is_number(value) or value is None or isinstance(value, tuple)
     return value if is_fixed else here().call(here().call(getattr, value, "copy"))
 
@@ -169,6 +181,10 @@ def _deep_copy(value: Any) -> Any:
         return _copy(with_parts(value, [*map(_deep_copy, parts_of(value))]))
     if kinds.is_numbered_dict(value):
         return primitives.with_role(_deep_copy(primitives.with_role(value, list)), dict)
+    if records.are_made() or isinstance(value, Table):
+        raise refusal(
+            "in lanes, deepcopy cannot be used beside objects or such dicts. Make new ones"
+        )
     if kinds.is_list(value) and not kinds.is_set(value):
         return here().call(sequences.with_own_rows, value)
     return _copy(value)
@@ -190,6 +206,7 @@ def _table() -> dict[Any, Any]:
         (builtin, [builtins]),
         (sequences, [bisect, collections]),
         (heaps, [heapq]),
+        (tables, [collections]),
     ):
         for name, function in _functions_in(module).items():
             table |= {getattr(home, name): function for home in homes if hasattr(home, name)}
@@ -240,7 +257,7 @@ def _table() -> dict[Any, Any]:
             zip: _zip,
             enumerate: _enumerate,
             dict: _dict,
-            tuple: primitives.tuple_of,
+            tuple: primitives.as_tuple,
             slice: lambda *given: slice(*given),
         }
         | {
@@ -285,8 +302,8 @@ def _explicit(table: dict[Any, Any]) -> dict[Any, Any]:
         lanes.double: to(float, PRECISE),
         of_lanes.long: to(int, PRECISE),
         of_lanes.reinterpret: arithmetic.reinterpret,
-        elementary.polynomial: primitives.polynomial,
-        elementary.log_of_normal: primitives.log_of_normal,
+        elementary.polynomial: reals.polynomial,
+        elementary.log_of_normal: reals.log_of_normal,
     }
 
 

@@ -1,5 +1,6 @@
 """Numbers that are known only at run time, and their arithmetic. A known one stays Python's own."""
 
+import functools
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,7 +17,8 @@ PLAIN, PRECISE, LANES = range(3)
 """A number's level. Plain ones are the same in all lanes. Precise ones differ, but keep 64 bits until
 they meet a draw, so that `int(1 / step)` is what Python makes of it. A result has the highest level."""
 POINTER = memoryview
-"""The kind of an address. The others are bool, int, float and str, which is held as a code."""
+"""The kind of an address. The others are bool, int, float, str, which is held as a code,
+and those of `records`."""
 KINDS = bool, int, float
 _SYMBOLS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _INSTRUCTIONS = {
@@ -86,21 +88,31 @@ def widest(*kinds: type) -> type:
     if len(set(kinds)) == 1:
         return kinds[0]
     if not {*kinds} <= {*KINDS}:
-        raise refusal("text and numbers cannot be mixed here")
+        raise refusal("numbers, text and objects of different kinds cannot be mixed here")
     return max(kinds, key=KINDS.index)
 
 
 def type_of(kind: type, level: int) -> Any:
     if kind is POINTER:
         return cgutils.voidptr_t
-    is_wide = level < LANES or here().is_double
+    return _type_of(kind, bool(level), level < LANES or here().is_double)
+
+
+@functools.cache
+def _type_of(kind: type, varies: bool, is_wide: bool) -> Any:
     real, whole = (ir.DoubleType(), ir.IntType(64)) if is_wide else (ir.FloatType(), ir.IntType(32))
     element = ir.IntType(1) if kind is bool else real if kind is float else whole
-    return ir.VectorType(element, WIDTH) if level else element
+    return ir.VectorType(element, WIDTH) if varies else element
 
 
 def constant(kind: Any, value: Any) -> Any:
-    return kind([value] * WIDTH if isinstance(kind, ir.VectorType) else value)
+    return _constant(kind, value, repr(value))
+
+
+@functools.lru_cache(4096)
+def _constant(kind: Any, value: Any, text: str) -> Any:
+    """llvmlite is slow to make a vector. The text tells 0.0 from -0.0."""
+    return kind([value] * WIDTH if isinstance(kind, ir.VectorType) and value is not None else value)
 
 
 def bits_of(kind: Any) -> int:
@@ -117,9 +129,11 @@ def made(kind: type, value: Any, name: str, *operands: Any) -> Number:
 
 
 def spread(value: Any) -> Any:
-    builder, blank = here().builder, ir.VectorType(value.type, WIDTH)(None)
+    builder, blank = here().builder, constant(ir.VectorType(value.type, WIDTH), None)
     first = builder.insert_element(blank, value, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, blank, ir.VectorType(cgutils.int32_t, WIDTH)(None))
+    return builder.shuffle_vector(
+        first, blank, constant(ir.VectorType(cgutils.int32_t, WIDTH), None)
+    )
 
 
 def note(event: str, condition: Any) -> None:
@@ -178,7 +192,7 @@ def _converted(value: Any, given: type, wanted: type, target: Any) -> Any:
 
 def raw(value: Any, kind: type, level: int) -> Any:
     """The LLVM value of a number, converted."""
-    if not is_number(value) or (kind_of(value) is str) != (kind is str):
+    if not is_number(value) or not (kind_of(value) is kind or {kind_of(value), kind} <= {*KINDS}):
         raise refusal(f"a number is needed here, not {described(value)}")
     target = type_of(kind, level)
     if not isinstance(value, Number):
@@ -209,7 +223,7 @@ def cast(value: Any, kind: type, level: int | None = None) -> Any:
 
 def described(value: Any) -> str:
     if is_number(value):
-        return "text" if kind_of(value) is str else "a number"
+        return "text" if kind_of(value) is str else getattr(kind_of(value), "NOUN", "a number")
     return "None" if value is None else getattr(value, "NOUN", f"a {type(value).__name__}")
 
 
@@ -235,6 +249,8 @@ def compare(name: str, a: Any, b: Any) -> Any:
     if is_known(a, b):
         return getattr(operator, name)(a, b)
     kinds = kind_of(a), kind_of(b)
+    if name not in ("eq", "ne") and any(hasattr(it, "NOUN") for it in kinds):
+        raise refusal("objects and dicts have no order. Give a key")
     if kinds.count(str) == 1 and name in ("eq", "ne"):
         return name == "ne"
     kind, level, builder = (

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.translate.networks import Network
-from abmfit.kernels.vectorise import arrays, indexing, lists, memory
+from abmfit.kernels.vectorise import arrays, indexing, lists, memory, records
 from abmfit.kernels.vectorise.arrays import Array, Chosen, Computed, Stored, copied
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.joining import in_use, merged, needs_memory
@@ -28,7 +28,15 @@ from abmfit.kernels.vectorise.numbers import (
     smaller,
     widest,
 )
-from abmfit.kernels.vectorise.values import Maybe, Range, Written, Zipped, parts_of, with_parts
+from abmfit.kernels.vectorise.values import (
+    Maybe,
+    Range,
+    Table,
+    Written,
+    Zipped,
+    parts_of,
+    with_parts,
+)
 
 _LONGEST_CHOICE = 16
 """Up to here, a select for each item is quicker than a load for each lane."""
@@ -84,14 +92,26 @@ def written(*items: Any) -> Any:
         return Written(items, sites)
     found = lists.new_list()
     for item in items:
-        lists.append(found, storable(item))
+        lists.append(found, storable(item, found))
     return found
 
 
-def storable(item: Any) -> Any:
+def new_table(factory: Any = None, is_counter: bool = False) -> Table:
+    return Table(lists.new_list(), lists.new_list(), factory, is_counter)
+
+
+def storable(item: Any, held: List) -> Any:
     """As an item of a list that has memory."""
+    if (
+        isinstance(item, List | Stored)
+        and not lists.is_row(item)
+        and any(it.sites & item.sites for it in in_use())
+    ):
+        memory.known("has shared rows", held.sites, True)
     if isinstance(item, Written) and item.sites:
         raise needs_memory(item)
+    if isinstance(item, dict):
+        return records.of_a_dict(item)
     return (
         here().call(list, item)
         if isinstance(item, Written)
@@ -210,8 +230,8 @@ def length(value: Any) -> Any:
         return (value.network if isinstance(value, Graph) else value).shape[0]
     if isinstance(value, List):
         return lists.length(value)
-    if isinstance(value, Range):
-        return value.count
+    if isinstance(value, Range | Table):
+        return value.count if isinstance(value, Range) else length(value.keys)
     if isinstance(value, Zipped):
         return functools.reduce(smaller, map(length, value.sources))
     if (items := items_of(value)) is None:
@@ -227,6 +247,8 @@ def item_at(value: Any, index: Any) -> Any:
         return value.network.nodes.at((index,))
     if isinstance(value, List):
         return index if value.role is dict else lists.item_at(value, index)
+    if isinstance(value, Table):
+        return item_at(value.keys, index)
     if isinstance(value, Range):
         return value.start + index * value.step
     if isinstance(value, Zipped):
@@ -240,8 +262,8 @@ def truth(value: Any) -> Any:
     if isinstance(value, Array | Chosen):
         raise refusal("an array is neither true nor false. Use any(), all() or len()")
     if isinstance(value, Number):
-        return cast(value, bool)
-    return length(value) > 0 if isinstance(value, List | Range | Written) else bool(value)
+        return records.is_record(value) or cast(value, bool)
+    return length(value) > 0 if isinstance(value, List | Range | Table | Written) else bool(value)
 
 
 def changeable(value: Any) -> Any:
@@ -251,6 +273,17 @@ def changeable(value: Any) -> Any:
         raise refusal(
             f"{described(value)} cannot be changed here. For an array, give all its indexes at once, "
             "as a[i, j]"
+        )
+    if lists.is_row(value) and memory.known("has shared rows", value.sites):
+        raise refusal(
+            "in lanes, this is a copy of a list or an array that Python would share. Give it its own copy"
+        )
+    if isinstance(value, Stored) and lists.is_row(value):
+        has_moved = compare("ne", value.data, memory.get(value.slot, "data"))
+        fail_if(
+            has_moved,
+            ValueError,
+            "a row is changed after its list has grown. Take it from the list again",
         )
     if lists.is_row(value) and any(
         not it.sites & value.sites and lists.origins_of(it) & lists.origins_of(value)

@@ -10,7 +10,7 @@ import numpy as np
 
 from abmfit.kernels.fingerprint import is_library
 from abmfit.kernels.translate.unit import UNKNOWN
-from abmfit.kernels.vectorise import arithmetic, arrays, operations
+from abmfit.kernels.vectorise import arithmetic, arrays, operations, records
 from abmfit.kernels.vectorise.arrays import Array, Chosen, Stored
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.lists import List
@@ -24,7 +24,7 @@ from abmfit.kernels.vectorise.numbers import (
     opposite,
 )
 from abmfit.kernels.vectorise.operations import as_array, elementwise, present
-from abmfit.kernels.vectorise.values import Maybe, Written, within
+from abmfit.kernels.vectorise.values import Maybe, Table, Written, within
 
 _CHECKED = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul"}
 _OTHERS: dict[type, Callable[..., Any]] = {
@@ -59,12 +59,13 @@ _WRITING_METHODS = {
     "shuffle",
     "at",
 }
+_READING_METHODS = {*dir(np.ndarray), *dir(np.random.Generator), *dir(dict), *dir(list)}
 _Sequence = List | Written | tuple
 
 
 def may_write(function: Any, method: str) -> bool:
     """Whether a call might change an array or a list."""
-    if method in _WRITING_METHODS or (function is UNKNOWN and not method):
+    if method in _WRITING_METHODS or (function is UNKNOWN and method not in _READING_METHODS):
         return True
     function = getattr(function, "py_func", function)
     return isinstance(function, FunctionType) and not is_library(function.__module__)
@@ -159,6 +160,11 @@ def compared(symbol: type, a: Any, b: Any) -> Any:
         found = both(maybe.is_there, compare("eq", maybe.value, other))
         return found if name == "eq" else opposite(found)
     a, b = present(a), present(b)
+    if name in ("eq", "ne") and (records.is_record(a) or records.is_record(b)):
+        found = records.are_alike(a, b)
+        return found if name == "eq" else opposite(found)
+    if isinstance(a, Table) or isinstance(b, Table):
+        raise refusal("in lanes, these dicts cannot be compared")
     if _has_an_array(a, b) or (is_number(a) and is_number(b)):
         return elementwise(functools.partial(compare, name), a, b)
     if name in ("eq", "ne"):
@@ -175,7 +181,10 @@ def _is(a: Any, b: Any) -> Any:
     a, b = (b, a) if a is None else (a, b)
     if b is None:
         return opposite(a.is_there) if isinstance(a, Maybe) else a is None
-    if kind_of(a) is bool and kind_of(b) is bool:
+    if isinstance(b, Maybe) or isinstance(a, Maybe):
+        maybe, other = (b, a) if isinstance(b, Maybe) else (a, b)
+        return both(maybe.is_there, _is(maybe.value, present(other)))
+    if kind_of(a) is kind_of(b) and (kind_of(a) is bool or records.is_record(a)):
         return compare("eq", a, b)
     if any(isinstance(it, operations.Number | Array) for it in within((a, b))):
         raise refusal("in lanes, `is` works only with None. Use ==")

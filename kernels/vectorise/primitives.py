@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from abmfit.kernels.lanes import elementary
-from abmfit.kernels.lanes.vector import DOUBLE, SINGLE
-from abmfit.kernels.vectorise import arithmetic, arrays, indexing, lists, memory, operations
+from abmfit.kernels.vectorise import arrays, indexing, lists, memory, operations
 from abmfit.kernels.vectorise.arrays import Chosen, Stored
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.indexing import whole
@@ -21,11 +19,10 @@ from abmfit.kernels.vectorise.kinds import (
     ndim,
     width_of_items,
 )
-from abmfit.kernels.vectorise.lists import List
+from abmfit.kernels.vectorise.lists import WRITE_OUT, List
 from abmfit.kernels.vectorise.masks import fail_if, most
 from abmfit.kernels.vectorise.numbers import (
     LANES,
-    PRECISE,
     are_equal,
     cast,
     compare,
@@ -184,7 +181,7 @@ def with_role(held: Any, role: type) -> Any:
 
 
 def append(held: Any, value: Any) -> None:
-    lists.append(operations.changeable(held), operations.storable(value))
+    lists.append(operations.changeable(held), operations.storable(value, held))
     if held.limit is not None:
         here().call("trim", replace(held, limit=None), held.limit)
 
@@ -213,7 +210,7 @@ def _rearranged(held: Any) -> Any:
 
 
 def put_item(held: Any, index: Any, value: Any) -> None:
-    lists.put_item(_rearranged(held), index, operations.storable(value))
+    lists.put_item(_rearranged(held), index, operations.storable(value, held))
 
 
 def drop_first(held: Any) -> None:
@@ -238,49 +235,6 @@ def resize(held: Any, count: Any) -> None:
     lists.resize(_rearranged(held), count)
 
 
-def precise(value: Any) -> Any:
-    return cast(value, float, PRECISE)
-
-
-def widened(value: Any) -> Any:
-    return precise(value) if kind_of(value) is float and level_of(value) else value
-
-
-def at_level_of(values: Any, total: Any) -> Any:
-    parts = (values.values, values.mask) if isinstance(values, Chosen) else (values,)
-    level = max(level_of(total), *(it.level for it in parts))
-    return cast(total, kind_of(total), level) if level else total
-
-
-def narrowed(value: Any) -> Any:
-    return cast(value, kind_of(value), LANES)
-
-
-@functools.cache
-def _written_for(name: str, is_narrow: bool) -> Any:
-    return getattr(elementary, f"_{name}")(SINGLE if is_narrow else DOUBLE)
-
-
-def elementary_function(name: str, x: Any) -> Any:
-    """`exp` or `log`, as `lanes.elementary` writes it."""
-    if name == "exp":
-        arithmetic.watch_exponent(x)
-    if not level_of(x):
-        return arithmetic.of_each_lane(math.exp if name == "exp" else math.log, x)
-    return cast(here().call(_written_for(name, arithmetic.is_narrow(x)), x), float, x.level)
-
-
-def polynomial(x: Any, highest_first: tuple[float, ...]) -> Any:
-    return functools.reduce(lambda total, coefficient: total * x + coefficient, highest_first)
-
-
-def log_of_normal(x: Any) -> Any:
-    x = x if level_of(x) else precise(x)
-    return cast(
-        here().call(_written_for("log_of_normal", arithmetic.is_narrow(x)), x), float, x.level
-    )
-
-
 def product(given: Any) -> Any:
     return math.prod(extents(given))
 
@@ -291,10 +245,16 @@ def each_of(items: Any, function: Any) -> tuple[Any, ...]:
 
 def tuple_of(items: Any = ()) -> tuple[Any, ...]:
     if not is_known(count := operations.length(items)):
-        raise refusal(
-            "in lanes, a tuple's length must be plain to see. Write out its items, as (a[0], a[1])"
-        )
+        raise refusal(WRITE_OUT)
     return tuple(operations.item_at(items, place) for place in range(count))
+
+
+def as_tuple(items: Any = ()) -> Any:
+    return (
+        tuple_of(items)
+        if is_known(operations.length(items))
+        else with_role(here().call(list, items), tuple)
+    )
 
 
 def first_of(array: Stored, count: Any) -> Stored:

@@ -5,15 +5,15 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-from abmfit.kernels.vectorise import operators, subscripts
+from abmfit.kernels.vectorise import operators, records, subscripts
 from abmfit.kernels.vectorise.code import as_a_refusal, here, refusal
 from abmfit.kernels.vectorise.expressions import Expressions, unsupported
 from abmfit.kernels.vectorise.frames import HAS_LEFT
 from abmfit.kernels.vectorise.joining import merged
 from abmfit.kernels.vectorise.masks import fail_if
-from abmfit.kernels.vectorise.numbers import opposite
+from abmfit.kernels.vectorise.numbers import is_known, opposite
 from abmfit.kernels.vectorise.operations import present, settled
-from abmfit.kernels.vectorise.values import GONE
+from abmfit.kernels.vectorise.values import GONE, parts_of
 
 RUNNING, RETURNED, RESULT = "$running", "$returned", "$result"
 
@@ -127,6 +127,10 @@ class Statements(Expressions):
 
     def assign(self, target: ast.expr, value: Any) -> None:
         if isinstance(target, ast.Name):
+            if isinstance(value, dict) and here().facts.get(
+                ("table", self.function.tree, target.id)
+            ):
+                value = here().call("table_of", value)
             self.variables[target.id] = value
         elif isinstance(target, ast.Tuple | ast.List):
             values = self.unpacked(present(value), len(target.elts))
@@ -136,9 +140,13 @@ class Statements(Expressions):
             self.variables.pop("$pending", None)
         elif isinstance(target, ast.Subscript):
             owner, index = self.in_turn([target.value, target.slice])
-            self._store(target, owner, index, present(value))
+            self._store(target, owner, index, value if records.is_record(owner) else present(value))
+        elif isinstance(target, ast.Attribute) and records.is_record(
+            owner := self.value(target.value)
+        ):
+            records.set_field(owner, target.attr, value)
         else:
-            raise refusal("in lanes, only a variable or an element can be assigned to")
+            raise refusal("in lanes, only what the model has made can be assigned to")
 
     def _store(self, target: ast.Subscript, owner: Any, index: Any, value: Any) -> None:
         if not isinstance(owner, dict):
@@ -150,6 +158,10 @@ class Statements(Expressions):
             raise refusal(
                 "in lanes, a dict can be changed only in the function that makes it, and under one name"
             )
+        if not owner and not is_known(index, *parts_of(index)):
+            here().facts.learn(("table", self.function.tree, name), True)
+            here().forms_are_stale = True
+            raise refusal(f"in lanes, {name} must be made where it is filled")
         self.variables[name] = subscripts.with_item(owner, index, settled(value))
 
     def _AugAssign(self, node: ast.AugAssign) -> None:
@@ -161,9 +173,13 @@ class Statements(Expressions):
             )
         elif isinstance(target, ast.Subscript):
             owner, index = self.in_turn([target.value, target.slice])
-            old = subscripts.subscript(owner, index)
+            old = present(subscripts.subscript(owner, index))
             if (new := operators.in_place(symbol, old, self.value(node.value))) is not old:
                 operators.check_fits(owner, new)
                 self._store(target, owner, index, new)
+        elif records.is_record(owner := self.value(target.value)):
+            old = present(here().call(getattr, owner, target.attr), target.attr)
+            if (new := operators.in_place(symbol, old, self.value(node.value))) is not old:
+                records.set_field(owner, target.attr, new)
         else:
             self.assign(target, None)

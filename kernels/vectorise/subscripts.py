@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.translate.networks import Network
-from abmfit.kernels.vectorise import arrays, indexing, lists
+from abmfit.kernels.vectorise import arrays, indexing, lists, records
 from abmfit.kernels.vectorise.arrays import Array, Chosen, Stored, copied
 from abmfit.kernels.vectorise.code import here, refusal
 from abmfit.kernels.vectorise.indexing import checked_index
@@ -28,10 +28,11 @@ from abmfit.kernels.vectorise.operations import (
     items_of,
     length,
     present,
+    settled,
     storable,
     written,
 )
-from abmfit.kernels.vectorise.values import Range, parts_of
+from abmfit.kernels.vectorise.values import Range, Table, parts_of
 
 
 def _is_mask(value: Any) -> bool:
@@ -40,6 +41,8 @@ def _is_mask(value: Any) -> bool:
 
 def _array_index(array: Array, index: Any) -> list[Any]:
     """Its parts, with the places that a mask stands for."""
+    if getattr(index, "role", None) is tuple:
+        raise refusal(lists.WRITE_OUT)
     parts: list[Any] = []
     for own in index if isinstance(index, tuple) else (index,):
         part: Any = own if isinstance(own, slice | None) or own is ... else as_array(present(own))
@@ -65,7 +68,17 @@ def _checked_key(table: Any, key: Any) -> Any:
     return key
 
 
+def _key_of(record: Any, key: Any) -> str:
+    if record.kind.maker is not dict or not isinstance(key, str):
+        raise refusal("in lanes, the key of a dict that is in a list must be written out")
+    return key
+
+
 def subscript(value: Any, index: Any) -> Any:
+    if records.is_record(value):
+        return records.get_field(value, _key_of(value, index))
+    if isinstance(value, Table):
+        return here().call("looked_up", value, index)
     if isinstance(value, Array | Chosen):
         array = as_array(value)
         if _is_mask(index) and len(index.shape) == len(array.shape):
@@ -103,37 +116,37 @@ def subscript(value: Any, index: Any) -> Any:
 def with_item(table: dict[Any, Any], key: Any, value: Any) -> dict[Any, Any]:
     if is_known(key, *parts_of(key)):
         return {**table, key: value}
-    if not table:
-        raise refusal("in lanes, a dict's keys must be written out. Use a list or an array")
     return {
         own: merged(test, value, table[own])
         for own, test in zip(table, _key_tests(table, key), strict=True)
     }
 
 
+def put_in(held: List, place: Any, value: Any) -> None:
+    value = settled(storable(value, held))
+    if isinstance(value, List | Stored) and any(
+        it.sites & held.sites and lists.is_row(it) for it in in_use()
+    ):
+        raise refusal(
+            "in lanes, a row cannot be replaced while a variable holds one like it. Copy that one"
+        )
+    lists.put_item(held, place, value)
+
+
 def assign_to(target: Any, index: Any, value: Any) -> None:
-    if isinstance(changeable(target), List):
+    if records.is_record(target):
+        records.set_field(target, _key_of(target, index), value)
+    elif isinstance(target, Table):
+        here().call("entered", target, index, present(value))
+    elif isinstance(changeable(target), List):
         if isinstance(index, slice):
             raise refusal("in lanes, a slice of a list cannot be assigned to. Make a new list")
-        if (
-            not is_number(value)
-            and not isinstance(value, tuple)
-            and any(
-                it is not target
-                and it.sites & target.sites
-                and (isinstance(it, Stored) or it.row is not None)
-                for it in in_use()
-            )
-        ):
-            raise refusal(
-                "in lanes, a list's row cannot be replaced while a variable holds a row of it. Copy that one"
-            )
-        place = (
-            _checked_key(target, index)
+        check = (
+            _checked_key
             if target.role is dict
-            else checked_index(index, length(target))
+            else lambda held, it: checked_index(it, length(held))
         )
-        lists.put_item(target, place, storable(value))
+        put_in(target, check(target, index), present(value))
     elif not (_is_mask(index) and len(index.shape) == len(target.shape)):
         indexing.write(target, _array_index(target, index), as_array(value))
     elif is_number(value) or getattr(value, "mask", None) is index:

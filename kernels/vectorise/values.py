@@ -13,6 +13,10 @@ GONE = object()
 """The value of a variable on a path that has jumped elsewhere. No lane will read it."""
 
 
+class Stream:
+    NOUN = "the generator"
+
+
 class Composite:
     PARTS: ClassVar[tuple[str, ...]]
 
@@ -54,6 +58,19 @@ class Written(Composite):
     sites: frozenset[int] = frozenset()
     PARTS = ("items",)
     NOUN = "a list"
+
+
+@dataclass(frozen=True)
+class Table(Composite):
+    """A dict whose keys are known only at run time: a list of them, and a list of their values."""
+
+    keys: Any
+    values: Any
+    factory: Any = None
+    """As in a `defaultdict`."""
+    is_counter: bool = False
+    PARTS = "keys", "values"
+    NOUN = "a dict"
 
 
 def parts_of(value: Any) -> Sequence[Any]:

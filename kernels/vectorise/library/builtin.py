@@ -11,11 +11,11 @@ from abmfit.kernels.vectorise.operations import item_at, written
 from abmfit.kernels.vectorise.primitives import as_kind, new_set
 
 
-def int_(x: Any) -> Any:
+def int_(x: Any = 0) -> Any:
     return as_kind(x, int)
 
 
-def float_(x: Any) -> Any:
+def float_(x: Any = 0.0) -> Any:
     return as_kind(x, float)
 
 

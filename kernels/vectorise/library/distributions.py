@@ -10,7 +10,7 @@ from abmfit.kernels.vectorise import stream
 from abmfit.kernels.vectorise.kinds import epsilon
 from abmfit.kernels.vectorise.masks import some
 from abmfit.kernels.vectorise.numbers import is_known, select
-from abmfit.kernels.vectorise.primitives import log_of_normal, narrowed, precise
+from abmfit.kernels.vectorise.reals import log_of_normal, narrowed, precise
 
 _LARGEST_INVERTED = 24.0
 """The mean up to which a count is found by adding up its chances."""

@@ -17,7 +17,6 @@ from abmfit.kernels.vectorise.numbers import select
 from abmfit.kernels.vectorise.operations import as_array
 from abmfit.kernels.vectorise.primitives import (
     as_kind,
-    at_level_of,
     axes_of,
     each_of,
     element,
@@ -30,8 +29,8 @@ from abmfit.kernels.vectorise.primitives import (
     tabulated,
     unpicked,
     values_of,
-    widened,
 )
+from abmfit.kernels.vectorise.reals import at_level_of, widened
 
 
 def along(function: Any, a: Any, axis: Any, keepdims: Any = False) -> Any:

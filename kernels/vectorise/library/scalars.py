@@ -8,7 +8,7 @@ import numpy as np
 from abmfit.kernels.vectorise.arithmetic import instruction, is_narrow, of_each_lane
 from abmfit.kernels.vectorise.kinds import largest_real
 from abmfit.kernels.vectorise.numbers import cast, is_known, kind_of, select
-from abmfit.kernels.vectorise.primitives import elementary_function, narrowed, polynomial, precise
+from abmfit.kernels.vectorise.reals import elementary_function, narrowed, polynomial, precise
 
 _HIGHEST_EXACT = 32
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1))

@@ -6,6 +6,7 @@ import numpy as np
 
 from abmfit.kernels.vectorise.kinds import (
     holds_numbers,
+    is_any_tuple,
     is_array,
     is_dict,
     is_edges,
@@ -49,7 +50,13 @@ def equal(a: Any, b: Any) -> Any:
         return equal(a.values(), b.values())
     if is_set(a) != is_set(b) or is_dict(a) or is_dict(b):
         refuse("in lanes, a set or a dict can be compared only with one that was made alike")
-    if is_list(a) and is_list(b):
+    if is_set(a) and not holds_numbers(a):
+        return len(a) == len(b) and all(it in b for it in a)
+    if (
+        (is_list(a) or is_tuple(a))
+        and (is_list(b) or is_tuple(b))
+        and is_any_tuple(a) == is_any_tuple(b)
+    ):
         return len(a) == len(b) and all(x == y for x, y in zip(a, b, strict=True))
     return not is_list(a) and not is_list(b) and not is_tuple(a) and not is_tuple(b) and a == b
 
@@ -95,7 +102,7 @@ def joined(first: Any, second: Any) -> Any:
 
 
 def repeated(items: Any, times: Any) -> Any:
-    if not holds_numbers(items) and not is_tuple(items[0]):
+    if not holds_numbers(items) and not is_any_tuple(items[0]):
         refuse("in lanes, [row] * n cannot share one row. Write [list(row) for _ in range(n)]")
     return [item for _ in range(times) for item in items]
 
@@ -110,7 +117,15 @@ def clear(held: Any) -> None:
 
 def detached(item: Any) -> Any:
     """A row outlasts a change to its list."""
-    return np.array(item) if is_array(item) else list(item) if is_list(item) else item
+    return (
+        np.array(item)
+        if is_array(item)
+        else tuple(item)
+        if is_any_tuple(item)
+        else copy(item)
+        if is_list(item)
+        else item
+    )
 
 
 def with_own_rows(held: Any) -> Any:
@@ -188,7 +203,7 @@ def insort(held: Any, value: Any) -> None:
 
 def add(held: Any, value: Any) -> None:
     if value not in held:
-        insort(held, value)
+        append(held, value) if is_list(value) else insort(held, value)
 
 
 def discard(held: Any, value: Any) -> None:

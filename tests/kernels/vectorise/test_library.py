@@ -91,7 +91,6 @@ def test_extreme_numbers_in_double_precision(case, tmp_path):
         ("a = vectors[::-1]; row = a[0]; row += 1; vectors", "in two lists"),
         ("row = rows[0]; rows.pop(0); row", "cannot be rearranged"),
         ("set(L) == L", "made alike"),
-        ("a = {}; a[k] = 1; a[k]", "keys must be written out"),
     ],
 )
 def test_what_would_differ_is_refused(case, cause, tmp_path):

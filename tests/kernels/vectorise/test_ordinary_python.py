@@ -1,5 +1,7 @@
 """Python's own meaning under `in_lanes`, where the random programs do not reach."""
 
+import collections
+import dataclasses
 import math
 import random
 
@@ -85,6 +87,78 @@ def shared_tables(rng):
     return visits
 
 
+class Trader:
+    FEE = 1
+
+    def __init__(self, rng, cash, partner=None):
+        self.rng, self.cash, self.partner, self.paid, self.stock = (
+            rng,
+            cash,
+            partner,
+            [],
+            np.zeros(2),
+        )
+
+    @property
+    def is_rich(self):
+        return self.cash > 4
+
+    def pay(self, other):
+        if self.cash >= self.FEE and other is not self:
+            self.cash -= self.FEE
+            other.cash += self.FEE
+            self.stock[self.rng.integers(2)] += 1
+            self.paid.append(other.cash)
+            other.partner = self
+
+
+def objects(rng):
+    traders = [Trader(rng, rng.integers(6)) for _ in range(5)]
+    for _ in range(12):
+        one = traders[rng.integers(len(traders))]
+        one.pay(traders[rng.integers(len(traders))] if one.partner is None else one.partner)
+        for rich in [it for it in traders if it.is_rich]:
+            rich.cash -= 2
+            traders.append(Trader(rng, 2, rich))
+        if one.cash == 0 and len(traders) > 2:
+            traders.remove(one)
+    traders.sort(key=lambda it: it.cash)
+    return {
+        "cash": [it.cash for it in traders],
+        "x": [sum(it.paid) + it.stock[1] for it in traders],
+    }
+
+
+@dataclasses.dataclass
+class Order:
+    price: int
+    size: int = 1
+
+
+def dicts_in_lists(rng):
+    ward, book, counts, seen = [], [], collections.defaultdict(list), {}
+    for day in range(10):
+        patient = {"ill": rng.random() < 0.5, "left": 3}
+        ward.append(patient)
+        patient["left"] += rng.integers(2)
+        for ill in [it for it in ward if it["ill"]]:
+            ill["left"] -= 1
+        ward = [it for it in ward if it["left"] > 0]
+        book.append(Order(rng.integers(3)))
+        counts[len(ward) % 3].append(day)
+        seen[day % 2, len(ward)] = seen.get((day % 2, len(ward)), 0) + 1
+    book.remove(Order(book[-1].price))
+    common = collections.Counter(it.price for it in book).most_common(1)[0]
+    sums = [key + 10 * sum(days) for key, days in counts.items()]
+    return {
+        "left": [0] + [it["left"] for it in ward],
+        "book": [it.price for it in book],
+        "common": common,
+        "sums": sums,
+        "seen": list(seen.values()),
+    }
+
+
 def neighbours(rng):
     links = {node: [] for node in range(6)}
     for i in range(6):
@@ -103,7 +177,16 @@ def neighbours(rng):
 
 @pytest.mark.parametrize(
     "model",
-    [none_and_text, inner_functions, shared_arrays, earlier_turns, shared_tables, neighbours],
+    [
+        none_and_text,
+        inner_functions,
+        shared_arrays,
+        earlier_turns,
+        shared_tables,
+        objects,
+        dicts_in_lists,
+        neighbours,
+    ],
 )
 def test_a_lane_does_what_python_does(model):
     assert assert_as_in_python(model) == 0
@@ -281,6 +364,18 @@ def changed_setting(rng, weights=(1, 2)):
     return weights
 
 
+class Shop:
+    def __init__(self, queue):
+        self.queue = queue
+
+
+def shared_queue(rng):
+    queue = [0.0]
+    shops = [Shop(queue) for _ in range(3)]
+    shops[0].queue.append(rng.random())  # here
+    return shops[1].queue
+
+
 def catching(rng):
     try:  # here
         return rng.random(2)
@@ -296,6 +391,7 @@ def catching(rng):
         (countdown, "countdown calls itself"),
         (unknown_function, "np.fft.fft cannot be called in lanes"),
         (changed_setting, "cannot be changed"),
+        (shared_queue, "a copy of a list or an array that Python would share"),
         (catching, "try cannot be used"),
     ],
 )
