@@ -12,6 +12,7 @@ from typing import Any
 from numba.core import codegen, lowering
 from numba.core.registry import cpu_target
 from numba.core.types import containers
+from numba.cpython.listobj import ListInstance
 from numba.extending import register_jitable
 from numba.np import arrayobj
 
@@ -95,6 +96,26 @@ def _wrap_if_callable(lower: Any) -> None:
         _create_cfunc_wrapper(lower)
 
 
+_resize, _move = ListInstance.resize, ListInstance.move
+
+
+def _clear(items: Any, start: Any, stop: Any) -> None:
+    """numba leaves references in the places that a list gives up, and later releases them again."""
+    if items._datamodel.contains_nrt_meminfo():
+        with items._builder.if_then(items._builder.icmp_signed("<", start, stop)):
+            items.zfill(start, stop)
+
+
+def _resize_and_clear(items: Any, size: Any) -> None:
+    _clear(items, size, items.size)
+    _resize(items, size)
+
+
+def _move_and_clear(items: Any, to: Any, start: Any, count: Any) -> None:
+    _move(items, to, start, count)
+    _clear(items, start, to)
+
+
 @contextmanager
 def deferring() -> Iterator[None]:
     """For use under numba's compiler lock, so that no other thread's code is affected."""
@@ -102,6 +123,8 @@ def deferring() -> Iterator[None]:
         (cpu_target.target_context.codegen(), "_library_class", _Deferred),
         (arrayobj, "raise_with_shape_context", _shapes_differ),
         (lowering.BaseLower, "create_cfunc_wrapper", _wrap_if_callable),
+        (ListInstance, "resize", _resize_and_clear),
+        (ListInstance, "move", _move_and_clear),
         # A dict cannot reflect its lists back to Python, but a model's dicts never go there.
         (containers, "_sentry_forbidden_types", lambda key, value: None),
     ]
