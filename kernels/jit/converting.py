@@ -1,10 +1,13 @@
 """Lowers translated code, in which a value is copied where `widening.py` gave it a wider type."""
 
+import operator
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numba.core import compiler_machinery, cpu, errors, ir, lowering, typed_passes, types
+from numba.core.imputils import impl_ret_borrowed
+from numba.extending import intrinsic, overload
 from numba.np.numpy_support import as_dtype
 
 from abmfit.kernels.jit.quick import by_type, jitable
@@ -70,6 +73,26 @@ class _Converting(cpu.CPUContext):
         return super().cast(builder, made, call.return_type, wanted)
 
 
+@intrinsic
+def _present(typing: Any, x: Any) -> Any:
+    return x.type(x), lambda context, builder, call, given: impl_ret_borrowed(
+        context, builder, x.type, context.cast(builder, given[0], x, x.type)
+    )
+
+
+def _is_true(x: Any) -> bool:
+    return False if x is None else bool(_present(x))
+
+
+def _is_false(x: Any) -> bool:
+    return True if x is None else not _present(x)
+
+
+@overload(bool, strict=False)
+def _truth(x: Any) -> Any:
+    return _is_true if isinstance(x, types.Optional) else None
+
+
 class _Lower(lowering.Lower):
     def lower_inst(self, step: Any) -> None:
         try:
@@ -81,6 +104,15 @@ class _Lower(lowering.Lower):
 
     def lower_assign(self, wanted: Any, step: Any) -> Any:
         value, given = step.value, None
+        if tested := self._test_of_optional(value):
+            test, name = tested
+            call = types.boolean(self.typeof(name))
+            found = self.context.compile_internal(self.builder, test, call, [self.loadvar(name)])
+            return self.context.cast(self.builder, found, types.boolean, wanted)
+        if getattr(value, "op", None) == "static_getitem" and isinstance(value.index, int):
+            own = self.typeof(value.value.name)
+            if isinstance(own, types.Optional) and isinstance(own.type, types.BaseTuple):
+                return self._item_of_optional(value, own, wanted)
         if getattr(value, "op", None) == "static_getitem" and isinstance(
             source := self.typeof(value.value.name), types.BaseTuple
         ):
@@ -91,6 +123,28 @@ class _Lower(lowering.Lower):
             return super().lower_assign(wanted, step)
         self.context.copies.append((given, own := super().lower_assign(given, step)))
         self.incref(wanted, made := self.context.cast(self.builder, own, given, wanted))
+        return made
+
+    def _test_of_optional(self, value: Any) -> Any:
+        """numba would fail the run on `if x` where `x` is None."""
+        op = getattr(value, "op", None)
+        if op == "unary" and value.fn is operator.not_:
+            test, operand = _is_false, value.value
+        elif op == "call" and getattr(self.typeof(value.func.name), "typing_key", None) is bool:
+            test, operand = _is_true, (value.args or [value.func])[0]
+        else:
+            return None
+        return (
+            (test, operand.name) if isinstance(self.typeof(operand.name), types.Optional) else None
+        )
+
+    def _item_of_optional(self, value: Any, own: Any, wanted: Any) -> Any:
+        """Of a tuple that starts as None. The cast fails the run if it still is."""
+        whole = self.context.cast(self.builder, self.loadvar(value.value.name), own, own.type)
+        if differs(given := own.type[value.index], wanted):
+            raise TypeError(given)
+        item = self.builder.extract_value(whole, value.index % len(own.type))
+        self.incref(wanted, made := self.context.cast(self.builder, item, given, wanted))
         return made
 
 

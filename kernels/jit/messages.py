@@ -18,6 +18,7 @@ _KINDS = {
     r"(reflected )?list|LiteralList": "a list",
     r"(reflected )?set": "a set",
     r"DictType|LiteralStrKey|Literal\[Dict": "a dict",
+    r"OpenTuple": "a tuple made of a list",
     r"(Uni|StarArg(Uni)?)?Tuple": "a tuple",
     r"u?int\d|Literal\[int": "a whole number",
     r"float\d|complex": "a number",
@@ -42,6 +43,17 @@ def _kind(text: str) -> str:
     text = re.sub(r"^\w+=", "", text.strip())
     found = (match.expand(said) for it, said in _KINDS.items() if (match := re.match(it, text)))
     return next(found, "an object")
+
+
+def _in_full(text: str) -> str:
+    """With what it holds, for two values that `_kind` would call the same."""
+    if found := re.match(r"(?:reflected )?(?:list|set)\((.*)\)|DictType\[.*?,(.*)\]", text):
+        return f"{_kind(text)} that holds {_in_full(found[1] or found[2])}"
+    if found := re.match(r"UniTuple\((.*) x (\d+)\)", text):
+        return f"a tuple of {found[2]}, each {_in_full(found[1])}"
+    if found := re.match(r"Tuple\((.*)\)", text):
+        return f"a tuple of {_kinds(found[1])}"
+    return _kind(text)
 
 
 def _kinds(text: str) -> str:
@@ -69,7 +81,8 @@ def _call(name: str, given: str) -> str:
         return f"{_OPERATORS[name[1:]]}= is not compiled for {_kinds(given)}"
     if name in ("setitem", "getitem") and given.startswith("readonly") and name == "setitem":
         return "a global array or a setting cannot be changed. Copy it first"
-    return f"{_OPERATORS.get(name, name)} is not compiled for {_kinds(given)}"
+    fix = ". Write out the tuple's items, as in (x[0], x[1])" * ("OpenTuple" in given)
+    return f"{_OPERATORS.get(name, name)} is not compiled for {_kinds(given)}{fix}"
 
 
 def in_plain_words(lines: list[str]) -> str:
@@ -82,9 +95,11 @@ def in_plain_words(lines: list[str]) -> str:
     ):
         return _call(*found.groups())
     if found := re.match(r"Cannot unify (.*) and (.*) for '(.*?)'", text):
-        return (
-            f"{_name(found[3])} is {_kind(found[1])} in one place and {_kind(found[2])} in another"
-        )
+        said = _in_full if _kind(found[1]) == _kind(found[2]) else _kind
+        fix = "Give it one kind of value from the start, or use two names"
+        if "OpenTuple" in found[0]:
+            fix = "Write out the tuple's items, as in (x[0], x[1])"
+        return f"{_name(found[3])} is {said(found[1])} in one place and {said(found[2])} in another. {fix}"
     if found := re.match(r"Can't unify return type", text):
         return "the function returns different kinds of value in different places"
     if found := re.match(r"Unknown attribute '(\w+)' of type (.*)", text):
@@ -102,6 +117,8 @@ def in_plain_words(lines: list[str]) -> str:
         return f"{_name(found[1])} has no compiled form"
     if found := re.match(r"Cannot infer the type of variable '(.*?)'", text):
         return f"nothing shows what {_name(found[1])} will hold. Give it a first item"
+    if text.startswith("non-precise type"):
+        return "nothing shows what an empty list, set or dict will hold. Give it a first item"
     return _OTHERWISE if not lines or _JARGON.search(lines[0]) else lines[0]
 
 

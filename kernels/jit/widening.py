@@ -19,20 +19,9 @@ from numba.core import (
 )
 
 from abmfit.kernels.jit.converting import CONTAINERS, NUMBERS, differs, held, unfused
+from abmfit.kernels.jit.sources import assignments, guesses_from_picks, holding, is_known, may_grow
 
 _MOST_ROUNDS = 100
-
-
-def _holding(kind: Any, item: Any) -> Any:
-    return (
-        types.DictType(kind.key_type, item)
-        if isinstance(kind, types.DictType)
-        else type(kind)(item)
-    )
-
-
-def _is_known(kind: Any) -> bool:
-    return bool(kind.is_precise() and (not isinstance(kind, CONTAINERS) or _is_known(held(kind))))
 
 
 class _Unifying:
@@ -91,7 +80,7 @@ class _Inferer(typeinfer.TypeInferer):
     def put(self, container: Any, item: Any, *, is_stored: bool = True) -> None:
         if isinstance(own := self.kind(container), CONTAINERS) and self.kind(item) is not None:
             if is_stored or isinstance(self.kind(item), CONTAINERS):
-                self.grow(container, _holding(own, types.unliteral(self.kind(item))))
+                self.grow(container, holding(own, types.unliteral(self.kind(item))))
             self.grow(item, held(self.kind(container)))
 
     def constrain_statement(self, step: Any) -> None:
@@ -100,6 +89,11 @@ class _Inferer(typeinfer.TypeInferer):
         own = self.constraints.constraints[first:]
 
         def constraint(_: Any) -> None:
+            if isinstance(getattr(step, "value", None), ir.Arg):
+                given = self.typevars[own[0].src].type
+                if isinstance(given, CONTAINERS) and not is_known(given):  # it may be filled here
+                    self.add_type(step.target.name, given, loc=step.loc)
+                    return
             if self._makes_a_new_array(step):
                 step.value.fn = own[0].func = step.value.immutable_fn
             if self._mixes_list_and_array(step):
@@ -131,7 +125,7 @@ class _Inferer(typeinfer.TypeInferer):
 
     def propagate_refined_type(self, name: str, kind: Any) -> None:
         """numba carries a wider type back to its source. That is right only for a container."""
-        if isinstance(kind, types.BoundFunction) and not kind.this.is_precise():
+        if not (kind.this if isinstance(kind, types.BoundFunction) else kind).is_precise():
             return
         source = getattr(self.refine_map.get(name), "src", None)
         if (
@@ -157,6 +151,9 @@ class _Inferer(typeinfer.TypeInferer):
             if index is not None and isinstance(self.kind(index), types.SliceType):
                 self.grow(step.target, self.kind(step.value))
             elif index is not None and self.kind(index) is not None:
+                if getattr(self.kind(step.target), "key_type", None) is types.undefined:
+                    key = types.unliteral(self.kind(index))
+                    self.grow(step.target, types.DictType(key, types.undefined))
                 self.put(step.target, step.value)
         if not isinstance(step, ir.Assign):
             return True
@@ -165,7 +162,7 @@ class _Inferer(typeinfer.TypeInferer):
             return self._call(value, target)
         if isinstance(value, ir.Var) or op in ("phi", "binop", "inplace_binop"):
             for source in [value] if op is None else value.list_vars():
-                if op in (None, "phi") or not _is_known(self.kind(source) or types.none):
+                if op in (None, "phi") or not is_known(self.kind(source) or types.none):
                     self.grow(source, self.kind(target))
             if op == "inplace_binop" and value.fn is operator.iadd:
                 self.grow(value.lhs, self.kind(value.rhs))
@@ -236,13 +233,14 @@ class _Inferer(typeinfer.TypeInferer):
 
     def guesses(self) -> Iterator[None]:
         """A container that is read before anything else shows what it holds starts with whole numbers."""
-        for step in _assignments(self.func_ir):
+        yield from guesses_from_picks(self)
+        for step in assignments(self.func_ir):
             own, is_new = (
                 self.kind(step.target),
                 getattr(step.value, "op", "") in ("build_list", "call"),
             )
             if is_new and isinstance(own, types.List | types.Set) and own.dtype is types.undefined:
-                self.grow(step.target, _holding(own, types.int64))
+                self.grow(step.target, holding(own, types.int64))
                 yield
 
 
@@ -275,7 +273,7 @@ class WideningInference(compiler_machinery.FunctionPass):
     def _tell_the_caller(self, infer: _Inferer, given: Any) -> None:
         wider = {
             step.value.index: infer.kind(step.target)
-            for step in _assignments(infer.func_ir)
+            for step in assignments(infer.func_ir)
             if isinstance(step.value, ir.Arg)
             and isinstance(given[step.value.index], CONTAINERS)
             and differs(given[step.value.index], infer.kind(step.target))
@@ -284,55 +282,10 @@ class WideningInference(compiler_machinery.FunctionPass):
             raise _WiderError(wider)
 
     def _check(self, state: Any) -> None:
-        for step in _assignments(state.func_ir):
+        for step in assignments(state.func_ir):
             wanted = state.typemap[step.target.name]
-            if isinstance(wanted, CONTAINERS) and not _may_grow(step.value, wanted, state):
+            if isinstance(wanted, CONTAINERS) and not may_grow(step.value, wanted, state):
                 raise errors.TypingError(
                     "this container later holds fractions. Start it with one, such as 0.0 for 0",
                     step.loc,
                 )
-
-
-def _assignments(body: Any) -> list[Any]:
-    return [it for block in body.blocks.values() for it in block.find_insts(ir.Assign)]
-
-
-def _parts(kind: Any) -> set[Any]:
-    """The containers that it is or holds."""
-    inner = (
-        [held(kind)]
-        if isinstance(kind, CONTAINERS)
-        else kind
-        if isinstance(kind, types.BaseTuple)
-        else ()
-    )
-    return ({types.unliteral(kind)} if isinstance(kind, CONTAINERS) else set()).union(
-        *map(_parts, inner)
-    )
-
-
-def _is_new(made: Any, call: Any, state: Any) -> bool:
-    """Whether a container that a call returns can share nothing with what the call was given."""
-    called = state.typemap[call.func.name]
-    given = [state.typemap[it.name] for it in call.list_vars()] + [getattr(called, "this", None)]
-    is_own = isinstance(called, types.Dispatcher) and called.dispatcher.__name__ != "comprehension"
-    shared = _parts(made if is_own or "pop" in str(called) else held(made))
-    return not any(shared & _parts(it) for it in given)
-
-
-def _may_grow(value: Any, wanted: Any, state: Any) -> bool:
-    """One that cannot be followed back to where it was made is copied, which is right only if it is new."""
-    op, kinds = getattr(value, "op", None), state.typemap
-    if op == "call" and differs(made := state.calltypes[value].return_type, wanted):
-        return _is_new(made, value, state)
-    if op == "pair_first":
-        return not differs(kinds[value.value.name].first_type, wanted)
-    if op == "static_getitem" and isinstance(source := kinds[value.value.name], types.BaseTuple):
-        if not differs(source[value.index], wanted):
-            return True
-        unpacked = ir_utils.guard(ir_utils.get_definition, state.func_ir, value.value)
-        if getattr(unpacked, "op", None) != "exhaust_iter":
-            return False
-        call = ir_utils.guard(ir_utils.get_definition, state.func_ir, unpacked.value)
-        return getattr(call, "op", None) == "call" and _is_new(source[value.index], call, state)
-    return True
