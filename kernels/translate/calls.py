@@ -138,15 +138,21 @@ class Calls(Pass):
             for keyword in node.keywords:
                 keyword.value = self._array(keyword.value, arrays.unlisted)
         if function is np.unique:
-            a, counts = unit.bound(node, "ar, *, return_counts=False").values()
-            if not isinstance(counts, ast.Constant):
-                raise unit.refusal("return_counts must be written as True or False", node)
-            return self._write(
-                "f(a)" if counts.value else "f(a)[0]", node, f=library.unique_counts, a=a
-            )
+            return self._unique(node)
         if found := looked_up(self._stand_ins, function):
             return unit.call(found[1], node, *unit.bound(node, found[0]).values())
         return node
+
+    def _unique(self, node: ast.Call) -> ast.expr:
+        a, *flags = self.unit.bound(
+            node, "ar, return_index=False, return_inverse=False, return_counts=False"
+        ).values()
+        if not all(isinstance(it, ast.Constant) for it in flags):
+            raise self.unit.refusal("what np.unique returns must be written as True or False", node)
+        wanted = [at for at, it in enumerate(flags, 1) if getattr(it, "value", None)]
+        if wanted in ([], [3]):
+            return self._write("f(a)" if wanted else "f(a)[0]", node, f=library.unique_counts, a=a)
+        return self.unit.call(library.unique(0, *wanted), node, a)
 
     def _joined(self, function: Any, node: ast.Call) -> ast.expr:
         """numba joins only a tuple of arrays."""

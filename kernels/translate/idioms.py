@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from abmfit.kernels.translate import sequences
+from abmfit.kernels.translate import defaults, sequences, tuples
 from abmfit.kernels.translate.unit import Pass, is_none, looked_up, names_in
 
 _TEMPLATES: dict[Any, tuple[str, str]] = {
@@ -32,6 +32,7 @@ _TEMPLATES: dict[Any, tuple[str, str]] = {
     bisect.bisect_left: ("a, x", "sequences.place_for(a, x, False)"),
     copy.copy: ("x", "x.copy()"),
     copy.deepcopy: ("x", "sequences.deep_copy(x)"),
+    tuple: ("x", "tuples.as_tuple(x)"),
     collections.Counter: ("x", "sequences.counted(x)"),
 }
 _METHODS = {
@@ -39,7 +40,6 @@ _METHODS = {
     "appendleft": ("item", "x.insert(0, item)"),
     "tolist": ("", "sequences.as_lists(x)"),
 }
-_FIRST_VALUES = {int: "0", float: "0.0", list: "[]", set: "set()"}
 
 
 def _are_independent(node: ast.Assign) -> bool:
@@ -61,28 +61,50 @@ class Idioms(Pass):
     def run(self) -> None:
         self._longest: dict[str, str] = {}
         self._defaults: dict[str, ast.expr] = {}
-        self._counters: set[str] = set()
+        self._followed: set[ast.AST] = set()
+        self._returned = {*defaults.returned(self.unit)}
+        self._note(self.unit.firsts)
         super().run()
         self._refuse_other_names()
 
+    def _note(self, firsts: dict[str, str]) -> None:
+        self.unit.firsts |= firsts
+        self._defaults |= {name: self._write(it, self.unit.tree) for name, it in firsts.items()}
+
     def _write(self, template: str, at: ast.AST, **parts: Any) -> ast.expr:
-        return self.unit.expression(template, at, np=np, sequences=sequences, **parts)
+        return self.unit.expression(
+            template, at, np=np, sequences=sequences, tuples=tuples, **parts
+        )
 
     def _refuse_other_names(self) -> None:
-        for node in ast.walk(self.unit.tree):
-            given = (
-                [getattr(node, "value", None)] if isinstance(node, ast.Assign | ast.Return) else []
-            )
-            if (
-                isinstance(node, ast.Call)
-                and self.unit.may_have_effects(node.func)
-                and not hasattr(node.func, "attr")
-            ):
-                given = [*node.args, *(it.value for it in node.keywords)]
-            for it in (each for own in given for each in getattr(own, "elts", [own])):
-                if (name := getattr(it, "id", "")) in {*self._longest, *self._defaults}:
-                    raise self.unit.refusal(
-                        f"{name} can be used only where it is made. Pass a plain list or dict", node
+        unit = self.unit
+        for node in ast.walk(unit.tree):
+            given: list[Any] = []
+            if isinstance(node, ast.Assign | ast.Return):
+                given = getattr(node.value, "elts", [node.value])
+                if node is unit.tree.body[-1]:
+                    given = [it for at, it in enumerate(given) if not {at, None} & self._returned]
+            elif isinstance(node, ast.Call):
+                is_users = defaults.is_users(unit.value_of(node.func))
+                if is_users and node not in self._followed and defaults.first_values(unit, node):
+                    raise unit.refusal("give the defaultdict or Counter made here a name", node)
+                if is_users or (
+                    unit.may_have_effects(node.func) and not hasattr(node.func, "attr")
+                ):
+                    passed = [*node.args, *(it.value for it in node.keywords)]
+                    is_followed = is_users and not any(isinstance(it, ast.Starred) for it in passed)
+                    given = [
+                        each
+                        for it in passed
+                        if not (is_followed and getattr(it, "id", "") in unit.firsts)
+                        for each in getattr(it, "elts", [it])
+                    ]
+            for name in (getattr(it, "id", "") for it in given):
+                if name in self._longest:
+                    raise unit.refusal(f"{name} would lose its maxlen here. Use list({name})", node)
+                if name in self._defaults:
+                    raise unit.refusal(
+                        f"{name} would lose its default here. Use a plain dict and setdefault", node
                     )
 
     def visit_Assign(self, node: ast.Assign) -> Any:
@@ -100,7 +122,13 @@ class Idioms(Pass):
                 for it in range(len(columns.elts))
             ]
             node.value = ast.Tuple(lists, ast.Load())
+        firsts = defaults.first_values(unit, call) if len(node.targets) == 1 else {}
+        if firsts and len(names := defaults.named(node.targets[0], firsts)) == len(firsts):
+            self._note(names)
+            self._followed.add(call)
         if name and isinstance(call, ast.Call):
+            if made is tuple and call.args and (count := tuples.length_shown(name, unit.tree)):
+                call.func = unit.constant(tuples.of_length(count))
             if made is collections.deque and not is_none(
                 most := unit.bound(call, "iterable=None, maxlen=None")["maxlen"]
             ):
@@ -111,16 +139,12 @@ class Idioms(Pass):
                     node, x=name, longest=longest, most=self.visit(most), items=self.visit(call),
                 )  # fmt: skip
             if made is collections.Counter:
-                self._defaults[name] = ast.Constant(0)
-                self._counters.add(name)
                 node.value = call if call.args else self._write("{}", node)
             elif made is collections.defaultdict and len(call.args) == 1:
-                first = looked_up(_FIRST_VALUES, unit.value_of(call.args[0]))
-                self._defaults[name] = (
-                    self._write(first, node)
-                    if first
-                    else getattr(call.args[0], "body", None) or unit.call(call.args[0], node)
-                )
+                if not firsts:
+                    unit.firsts.pop(name, None)
+                    maker = call.args[0]
+                    self._defaults[name] = getattr(maker, "body", None) or unit.call(maker, node)
                 node.value = self._write("{}", node)
         return self.generic_visit(node)
 
@@ -151,7 +175,8 @@ class Idioms(Pass):
         first = self._defaults.get(name := getattr(node.value, "id", ""))
         if first is None or not isinstance(node.ctx, ast.Load):
             return node
-        template = "x.get(key, first)" if name in self._counters else "x.setdefault(key, first)"
+        is_a_counter = self.unit.firsts.get(name) == defaults.COUNTER
+        template = "x.get(key, first)" if is_a_counter else "x.setdefault(key, first)"
         return self._write(template, node, x=node.value, key=node.slice, first=first)
 
     def visit_Expr(self, node: ast.Expr) -> Any:

@@ -144,6 +144,37 @@ def unique_counts(ar: Any) -> Any:
     return values[:found], counts[:found]
 
 
+@jitable
+def _unique_places(ar: Any) -> Any:
+    """All that `np.unique` can return."""
+    flat, (values, counts) = ar.flatten(), unique_counts(ar)
+    first, inverse = np.empty(len(values), np.int64), np.empty(len(flat), np.int64)
+    order, done = order_of(flat, False), 0
+    if len(values) and values[-1] != values[-1]:
+        raise ValueError("the places of unique values are not compiled for NaN")
+    for group, count in enumerate(counts):
+        first[group] = order[done]
+        for place in range(done, done + count):
+            inverse[order[place]] = group
+        done += count
+    return values, first, inverse.reshape(ar.shape), counts
+
+
+@cache
+def unique(*wanted: int) -> Any:
+    """`wanted` are places among the four results."""
+    a, b = wanted[1], wanted[-1]
+
+    def unique(ar: Any) -> Any:
+        found = _unique_places(ar)
+        return found[0], found[a], found[b]
+
+    if len(wanted) == 4:
+        return _unique_places
+    three = jitable(unique)
+    return three if len(wanted) == 3 else jitable(lambda ar: three(ar)[:2])
+
+
 @stands_for("linspace")
 def linspace(start: float, stop: float, num: int = 50, endpoint: bool = True) -> Any:
     found, steps = np.empty(num), num - endpoint

@@ -19,6 +19,7 @@ from abmfit.kernels.translate.outputs import Outputs
 from abmfit.kernels.translate.sharing import Sharing
 from abmfit.kernels.translate.statements import Statements
 from abmfit.kernels.translate.streams import GENERATORS, Streams, draws_from
+from abmfit.kernels.translate.tuples import of_length
 from abmfit.kernels.translate.unit import RNG, Pass, Unit, UntranslatableError, arguments_of
 
 
@@ -63,14 +64,17 @@ class Translator:
             )
         return self.translate(unit, unit)
 
-    def helper(self, called: Any, networks: dict[str, bool]) -> FunctionType | None:
-        if (key := (called, *networks.items())) in self._made:
+    def helper(
+        self, called: Any, networks: dict[str, bool], firsts: dict[str, str]
+    ) -> FunctionType | None:
+        if (key := (called, *networks.items(), *firsts.items())) in self._made:
             return self._made[key]
-        if isinstance(called, Unit):
-            called.networks |= networks
-            return self.translate(called, key)
-        unit = _unit_of(called, networks, self._converted)
-        return self.translate(unit, key) if unit else None
+        unit = called if isinstance(called, Unit) else _unit_of(called, networks, self._converted)
+        if unit is None:
+            return None
+        unit.networks |= networks
+        unit.firsts |= firsts
+        return self.translate(unit, key)
 
     def translate(self, unit: Unit, key: object) -> FunctionType:
         # It exists before its code does, so that it can call itself.
@@ -137,9 +141,24 @@ class _Helpers(Pass):
             for name, it in given
             if isinstance(it, ast.Name) and it.id in unit.networks
         }
-        if made := self._translator.helper(called, networks):
+        firsts = {
+            name: unit.firsts[it.id]
+            for name, it in given
+            if isinstance(it, ast.Name) and it.id in unit.firsts
+        }
+        if made := self._translator.helper(called, networks, firsts):
+            self._spread(node, called)
             node.func, node.args = unit.constant(made), [ast.Name(RNG, ast.Load()), *node.args]
         return node
+
+    def _spread(self, node: ast.Call, called: Any) -> None:
+        """In `f(*items)` a list or an array has an item for each argument that still needs one."""
+        stars = [it for it in node.args if isinstance(it, ast.Starred)]
+        if len(stars) == 1 and isinstance(called, FunctionType):
+            needed = called.__code__.co_argcount - len(called.__defaults__ or ())
+            names = {*called.__code__.co_varnames[:needed]} - {it.arg for it in node.keywords}
+            count = max(len(names) - len(node.args) + 1, 0)
+            stars[0].value = self.unit.call(of_length(count), node, stars[0].value)
 
 
 def takes_a_generator(function: Any) -> bool:

@@ -41,6 +41,8 @@ class Unit:
     defaults: dict[str, Any] = field(default_factory=dict)
     networks: dict[str, bool] = field(default_factory=dict)
     """The names that are networks, and whether each is a graph rather than a sparse matrix."""
+    firsts: dict[str, str] = field(default_factory=dict)
+    """The names that are defaultdicts, and the text of each one's first value."""
 
     def __post_init__(self) -> None:
         self.note_locals()

@@ -4,7 +4,7 @@ import heapq
 import importlib.util
 import math
 import random
-from collections import deque
+from collections import Counter, defaultdict, deque
 from pathlib import Path
 
 import cloudpickle
@@ -130,7 +130,8 @@ def lattice(rng, a):
     grid = grid + np.roll(grid, 1, axis=0)
     np.add.at(grid, (rng.integers(3, size=9), rng.integers(4, size=9)), 1)
     np.clip(grid, 0.1, 2, out=grid)
-    return grid[grid > 0.1]
+    _, first, inverse = np.unique(rng.integers(5, size=12), return_index=True, return_inverse=True)
+    return np.concatenate((grid[grid > 0.1], first, inverse))
 
 
 def own_graph(rng, a):
@@ -148,6 +149,49 @@ def as_written(rng, a):
     return found + rng.permutation(len(found))
 
 
+def gap(x, y, scale=2):
+    return scale * (x - y)
+
+
+def tuples_of_lists(rng, a):
+    table, state, seen, visits = rng.random((2, 2, 3)), (0, 0), set(), Counter()
+    for _ in range(30):
+        moves = [rng.integers(2) for _ in range(2)]
+        later = tuple(moves)
+        table[state][0] += a * table[later].max() + gap(*moves)
+        table[tuple(rng.integers(2, size=3))] += 1
+        seen.add(tuple(moves + moves[: rng.integers(2)]))
+        visits[tuple(moves)] += tuple(moves) < (1, 1)
+        state = later
+    return table.ravel() + len(seen) + sum(sum(it) * visits[it] for it in sorted(visits))
+
+
+def tills(rng, a):
+    lines, waits, last = [[] for _ in range(3)], [], None
+    for tick in range(60):
+        min(lines, key=len).append([tick, rng.integers(1, 9)])
+        for line in lines:
+            if line and rng.random() < a:
+                waits.append(tick - line.pop(0)[0])
+            del line[4:]
+        if not last or last[0] < a:
+            last = (rng.random(), tick)
+    return waits + [last[1]]  # noqa: RUF005
+
+
+def linked(rng):
+    links, met = defaultdict(list), {it: set() for it in range(9)}
+    for _ in range(6):
+        links[rng.integers(9)].append(rng.integers(9))
+        met[rng.integers(9)].add(rng.integers(9))
+    return links, met
+
+
+def passed_tables(rng, a):
+    links, met = linked(rng)
+    return [a * len(first(links)) + len(links[it]) + len(met[it]) + len(links) for it in range(9)]
+
+
 @pytest.mark.parametrize(
     ("model", "settings"),
     [
@@ -160,6 +204,9 @@ def as_written(rng, a):
         (lattice, {}),
         (own_graph, {}),
         (as_written, {}),
+        (tuples_of_lists, {}),
+        (tills, {}),
+        (passed_tables, {}),
         (contagion, {"network": GRAPH}),
         (averaging, {"network": scipy.sparse.csr_matrix(nx.to_numpy_array(GRAPH))}),
     ],
@@ -265,6 +312,12 @@ def with_a_lost_alias(rng, a):
     return sum(it[0] for it in rows)
 
 
+def with_a_picked_alias(rng, a):
+    rows = [[0], [1]]
+    min(rows, key=len)[0] += a
+    return sum(it[0] for it in rows)
+
+
 def with_two_shapes(rng, a):
     x = np.zeros(2)
     for _ in range(2):
@@ -282,6 +335,7 @@ def with_a_changed_global(rng, a):
     [
         (with_pythons_generator, "functions of random directly"),
         (with_a_lost_alias, r"later holds fractions.*\n.*first\(rows\)"),
+        (with_a_picked_alias, "later holds fractions"),
         (with_two_shapes, "x is an array in one place and an array with 2 axes in another"),
         (with_a_changed_global, "cannot change the global RULES"),
         (with_two_rules, "rule is defined twice"),
