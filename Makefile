@@ -31,7 +31,8 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/run.py
 
 LONG := $(addprefix tests/,$(addprefix cluster/test_,compose.py crashes.py faults.py jobs.py news.py service.py) \
-	papers release/test_program.py test_install.py kernels/test_processors.py app/analyses/validate app/cli/test_tools.py)
+	papers release/test_program.py test_install.py kernels/test_processors.py kernels/vectorise/test_random_programs.py kernels/vectorise/test_draws.py \
+	app/analyses/validate app/cli/test_tools.py)
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test: tree
