@@ -1,9 +1,10 @@
 """Ordinary models in lanes.
 
 The models in `benchmarks/ordinary_models/` were written by a language model in the style of public code,
-with no knowledge of the compilers. Only the decorator is added. Each runs with its defaults on one core, and
-the mean of each output is taken. A first compile is timed in a new process with an empty cache. The last
-column is the largest difference between an output's means in lanes and in Python, in standard errors.
+with no knowledge of the compilers. Only the decorator is added, and the compilers were not tuned on them.
+Each runs with its defaults on one core, and the mean of each output is taken. A first compile is timed in a
+new process with an empty cache. The last column is the largest difference between an output's means in
+lanes and in Python, in standard errors.
 """
 
 import importlib
@@ -98,8 +99,8 @@ elif __name__ == "__main__":
     rows, gains = zip(*(compare(it.stem) for it in sorted(FOLDER.glob("*.py"))), strict=True)
     header = [
         "Model",
-        "First compile",
-        "In lanes",
+        "First compile, compiled",
+        "First compile, lanes",
         "Compiled over Python",
         "Lanes over Python",
         "Lanes over compiled",
