@@ -124,16 +124,7 @@ class Lifting(Pass):
         else:
             body = unit.statements("item = a", node, a=node.elt, **parts)
         body += unit.statements(fold[1], node, **parts)
-        for loop in reversed(node.generators):
-            for condition in reversed(loop.ifs):
-                body = unit.statements("if test:\n body", node, test=condition, body=body)
-            body = unit.statements(
-                "for target in source:\n body",
-                node,
-                target=loop.target,
-                source=loop.iter,
-                body=body,
-            )
+        body = unit.in_loops_of(node, body)
         return [
             *unit.statements(fold[0], node, **parts),
             *body,

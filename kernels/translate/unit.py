@@ -89,6 +89,15 @@ class Unit:
             ast.copy_location(node, at)
         return list(_Filler(self, parts).visit(module).body)
 
+    def in_loops_of(self, comprehension: Any, body: list[ast.stmt]) -> list[ast.stmt]:
+        """`body` inside the comprehension's loops and conditions."""
+        for loop in reversed(comprehension.generators):
+            for condition in reversed(loop.ifs):
+                body = self.statements("if test:\n body", comprehension, test=condition, body=body)
+            parts = {"target": loop.target, "source": loop.iter, "body": body}
+            body = self.statements("for target in source:\n body", comprehension, **parts)
+        return body
+
     def expression(self, template: str, at: ast.AST, **parts: Any) -> ast.expr:
         (statement,) = self.statements(f"return {template}", at, **parts)
         assert isinstance(statement, ast.Return) and statement.value

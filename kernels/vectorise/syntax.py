@@ -96,17 +96,7 @@ class _Simplifying(Pass):
         self, node: Any, first: str, step: str, last: str = "return total", **parts: Any
     ) -> ast.expr:
         unit = self.unit
-        body = unit.statements(step, node, total="total__", **parts)
-        for loop in reversed(node.generators):
-            for condition in reversed(loop.ifs):
-                body = unit.statements("if test:\n body", node, test=condition, body=body)
-            body = unit.statements(
-                "for target in source:\n body",
-                node,
-                target=loop.target,
-                source=loop.iter,
-                body=body,
-            )
+        body = unit.in_loops_of(node, unit.statements(step, node, total="total__", **parts))
         (function,) = unit.statements(
             f"def comprehension():\n {first}\n body\n {last}",
             node,
