@@ -24,10 +24,15 @@ from abmfit.kernels.model import ONLY_OUTPUT, REQUIRED, Call, Engine, Failure, R
 from abmfit.kernels.parsing import carry, texts_behind
 from abmfit.kernels.summaries.plan import Plan
 from abmfit.kernels.translate.streams import SEEDS
-from abmfit.kernels.translate.translator import takes_a_generator
 
 _MOST_UNITS_UNROLLED = 8
 """Loops over a few units cost more than their bodies, so such a size is compiled in."""
+
+
+def _takes_a_generator(function: Any) -> bool:
+    from abmfit.kernels.translate.translator import takes_a_generator  # slow to import
+
+    return takes_a_generator(function)
 
 
 class CompiledModel(Compilable):
@@ -42,7 +47,7 @@ class CompiledModel(Compilable):
         if not inspect.isfunction(self.function):
             raise InputError(f"Only a function can be compiled, not a {type(function).__name__}.")
         self.in_lanes, self.precision = in_lanes, precision
-        if self.trusted or takes_a_generator(self.function):
+        if self.trusted or _takes_a_generator(self.function):
             self._read_signature(self.function)
         else:
             self.name, self.takes_rng = self.function.__name__, False

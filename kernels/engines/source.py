@@ -27,7 +27,6 @@ from abmfit.kernels.lanes import arrays, single, stream
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.model import HISTORY, SIZES, Call, Model, pick_outputs
 from abmfit.kernels.translate.networks import as_network, is_graph
-from abmfit.kernels.translate.translator import Translator
 from abmfit.kernels.translate.unit import UntranslatableError
 
 _IN_LANES = """
@@ -196,6 +195,8 @@ class KernelSource:
             if model.in_lanes:
                 raise
             failure = error
+        from abmfit.kernels.translate.translator import Translator  # slow to import
+
         try:
             translated = Translator().model(model.function, self._networks, model.takes_rng)
         except UntranslatableError as error:
