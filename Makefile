@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 TREE := build/tree
+NPE := build/npe
 STUBS = $(shell echo .venv/lib/python*/site-packages)/abmfit-stubs
 
-.PHONY: benchmarks setup tree demo test test-long lint docs clean
+.PHONY: benchmarks setup tree demo test test-long test-npe lint docs clean
 
 setup: $(READY) tree
 
@@ -37,10 +38,19 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test: tree
 	$(BIN)/python -m compileall -q app sweeps cluster storage kernels  # the tests start many processes
-	$(PYTEST) $(addprefix --ignore ,$(LONG))
+	$(PYTEST) $(addprefix --ignore ,$(LONG) tests/npe)
 
 test-long: tree
 	$(PYTEST) $(LONG)
+
+# torch is large, so it has an environment of its own.
+$(NPE)/ready: $(READY)
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(NPE)
+	$(BIN)/uv pip install --quiet --python $(NPE)/bin/python --constraint constraints.txt --editable '.[npe]' hypothesis pytest
+	touch $@
+
+test-npe: $(NPE)/ready
+	$(NPE)/bin/pytest tests/npe
 
 lint: tree
 	$(BIN)/ruff check .

@@ -20,3 +20,10 @@ def python_with(*requirements):
         subprocess.run([*install, *requirements], check=True)
         complete.touch()
     return python
+
+
+def python_with_npe():
+    """The interpreter of the environment that holds abmfit with its extra for neural posteriors."""
+    root = PEERS.parents[1]
+    subprocess.run(["make", "--silent", "build/npe/ready"], cwd=root, check=True, stdout=sys.stderr)
+    return root / "build" / "npe" / "bin" / "python"

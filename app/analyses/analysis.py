@@ -98,8 +98,18 @@ class Analysis(ABC):
         return None
 
     @property
+    def corrected(self) -> str | None:
+        """What version 0.1 did wrong in such a study, if its stored work can therefore not serve."""
+        return None
+
+    @property
     def is_emulated(self) -> bool:
         return "fit" in self.keys and bool(self.study.fit.simulations)
+
+    @property
+    def has_regressions(self) -> bool:
+        """Whether where its later runs go depends on regressions on its earlier ones."""
+        return self.is_emulated or ("fit" in self.keys and self.study.fit.learn_summaries)
 
     @property
     def can_repeat_its_trial(self) -> bool:

@@ -7,6 +7,7 @@ from abmfit.analyses.analysis import Analysis
 from abmfit.report.json_values import plain
 from abmfit.runner import manifest
 from abmfit.study import Setup, Study
+from abmfit.sweeps.bayes.options import SWITCHES, PosteriorOptions
 from abmfit.sweeps.options import Options
 from abmfit.version import __version__
 
@@ -69,6 +70,10 @@ def _under_the_first_defaults(
     if kind.name in manifest.SAMPLING and "priors" not in stored["study"].get(kind.name, {}):
         unsampled = getattr(study, kind.name).model_copy(update={"priors": False})
         study = study.model_copy(update={kind.name: unsampled})
+    if kind.name == "posterior":
+        options = study.table(PosteriorOptions)
+        off = {key: False for key in SWITCHES if getattr(options, key) is None}
+        study = study.model_copy(update={"posterior": options.model_copy(update=off)})
     analysis = kind(Setup(kind.complete(study)))
     described = (manifest.describe(analysis, with_timeout=it) for it in (False, True))
     return next(

@@ -108,6 +108,8 @@ def _doubt(analysis: Analysis, asked: dict[str, Any], stored: dict[str, Any]) ->
             f"the model uses something whose value cannot be read ({first_few(unknown)}), and which may "
             "have changed. To resume such a study, make that inside the model's function"
         )
+    if "identity" not in stored and analysis.corrected:
+        return f"the release that made them {analysis.corrected}"
     if "identity" not in stored and manifest.is_beyond_a_fingerprint(analysis):
         return "the release that made them did not record all the objects and modules that this model uses"
     return None

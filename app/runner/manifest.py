@@ -13,6 +13,7 @@ from abmfit.kernels.fingerprint import fingerprint
 from abmfit.kernels.identity import identify
 from abmfit.report.json_values import plain
 from abmfit.study.code import is_reference
+from abmfit.sweeps.bayes.options import SWITCHES
 from abmfit.version import __version__
 
 _LIBRARIES = ("numba", "numpy", "optuna", "pyarrow", "ray", "scipy")
@@ -69,6 +70,10 @@ def describe(analysis: Analysis, *, with_timeout: bool = False) -> dict[str, Any
         if resolved[table]["priors"] and any(it.prior for it in study.parameters.values()):
             own["priors"] = True
         stated |= {table: own} if own else {}
+    if "posterior" in wanted:  # 0.1 had every switch off, so only one that is not counts
+        own = {key: it for key, it in stated.pop("posterior", {}).items() if key not in SWITCHES}
+        own |= {key: it for key in SWITCHES if (it := resolved["posterior"][key]) is not False}
+        stated |= {"posterior": own} if own else {}
     settings = sorted(study.model.settings.items())
     prints = {
         "study": fingerprint(analysis.name, _canonical(stated), list(study.parameters), settings),

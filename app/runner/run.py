@@ -117,7 +117,7 @@ def end_with_report(result: Result, asked: bool | None = None) -> str | None:
 
 
 def _on_one_thread() -> AbstractContextManager[object]:
-    """An emulator's small matrices are quicker so, and round alike however many cores there are."""
+    """Small matrices are quicker so, and round alike however many cores there are."""
     from threadpoolctl import threadpool_limits
 
     return cast(AbstractContextManager[object], threadpool_limits(1, "blas"))
@@ -159,7 +159,7 @@ def _carry_out(
         if stored
         else _begin(analysis, asked, work, store, placement)
     )
-    with _on_one_thread() if analysis.is_emulated else nullcontext():
+    with _on_one_thread() if analysis.has_regressions else nullcontext():
         answer = analysis.run(work, trial)._answer()
     answer["warnings"] = [
         *warnings,

@@ -1,73 +1,172 @@
-"""What rejection and sequential ABC share: one run a draw, a scaled distance, and the adjustment."""
-
-from dataclasses import dataclass
+"""What rejection and sequential ABC share: from a pool of runs to a posterior, with its checks."""
 
 import numpy as np
 
-from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats, Integers
+from abmfit.sweeps.bayes.adjustment import Adjusted, adjust, can_be_adjusted, epanechnikov
+from abmfit.sweeps.bayes.calibration import TESTS, ranks_among
+from abmfit.sweeps.bayes.mixture import effective_size, with_constant
+from abmfit.sweeps.bayes.options import PosteriorOptions
+from abmfit.sweeps.bayes.pool import Pool, has_many_moments, lengths
+from abmfit.sweeps.bayes.proposals import scores_of
+from abmfit.sweeps.bayes.sample import Ranks, Sample, systematic, weighted_quantiles
+from abmfit.sweeps.bayes.weights import about_weights, pareto_k, truncated
 from abmfit.sweeps.estimation.loss import Loss
-from abmfit.sweeps.space import Space
+from abmfit.sweeps.space.prior import Prior
 
-MAD_TO_STD = 1.4826
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Draws of the parameters, each with the moments of its one run."""
-
-    numbers: Integers
-    points: Floats
-    moments: Floats
-
-    def __getitem__(self, which: np.ndarray | slice) -> "Batch":
-        return Batch(self.numbers[which], self.points[which], self.moments[which])
-
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    @staticmethod
-    def join(batches: list["Batch"]) -> "Batch":
-        return Batch(*map(np.concatenate, zip(*(vars(b).values() for b in batches), strict=True)))
+POOL_A_DRAW = 4
+"""The pool is so many times what is kept, to learn from and to check by."""
+_MOST_NEIGHBOURS, _MOSTLY_THE_PRIOR, _TOO_WIDE, _NEGLIGIBLE = 1000, 0.4, 1.25, 0.07
 
 
-class Distance:
-    """Euclidean, with each moment in units of its spread over draws from the prior."""
-
-    def __init__(self, loss: Loss, from_prior: Floats) -> None:
-        self._observed, values = loss.moments.observed, from_prior
-        values = values[np.isfinite(values).all(axis=1)]
-        if not len(values):
-            raise RunError("No draw from the prior gave every summary. See the table failures.")
-        robust = MAD_TO_STD * np.median(abs(values - np.median(values, axis=0)), axis=0)
-        spreads = np.where(robust > 0, robust, values.std(axis=0))
-        self._scales = np.sqrt(loss.weights.diagonal) / np.where(spreads > 0, spreads, 1.0)
-
-    def gaps(self, moments: Floats) -> Floats:
-        return (moments - self._observed) * self._scales
+def pool_for(loss: Loss, options: PosteriorOptions) -> Pool:
+    learns = (
+        has_many_moments(loss.moments)
+        if options.learn_summaries is None
+        else options.learn_summaries
+    )
+    return Pool(loss, learns=learns, rescales=bool(options.rescale))
 
 
-def lengths(gaps: Floats) -> Floats:
-    """Infinite for a run that failed."""
-    return np.nan_to_num(np.sqrt((gaps**2).sum(axis=1)), nan=np.inf, posinf=np.inf)
+def _smooth_weights(pool: Pool, kept: Integers) -> Floats:
+    return truncated(pool.weights[kept] * epanechnikov(lengths(pool.gaps[kept])))
 
 
-def adjusted(space: Space, points: Floats, gaps: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Each draw as it would be had its summaries matched (Beaumont, Zhang and Balding 2002)."""
-    distances = lengths(gaps)
-    if len(points) < 5 * (gaps.shape[1] + 1):
-        raise RunError(
-            f"posterior.adjust: {len(points)} draws are too few to regress on {gaps.shape[1]} moments. "
-            "Keep more, or use fewer summaries."
+def widest(pool: Pool, size: int, prior: Prior, seed: int) -> Integers:
+    """The nearest `size` runs, doubled for as long as the further ones are adjusted to the same
+    posterior (Lepski's rule). More runs then cut the noise, and add no bias that could be seen."""
+    rng, kept = np.random.default_rng(seed), pool.nearest(size)
+
+    def adjusted(kept: Integers) -> tuple[Adjusted, Floats]:
+        weights = _smooth_weights(pool, kept)
+        return adjust(prior, pool.runs.quantiles[kept], pool.gaps[kept], weights, rng), weights
+
+    if not (can_be_adjusted(pool.gaps[kept]) and pool.gaps[kept].any()):
+        return kept
+    first, weights = adjusted(kept)
+    draws = first.quantiles
+
+    def seen(quantiles: Floats) -> Floats:
+        """With the density, which shows a ridge or a peak that no margin does."""
+        scores, design = (
+            scores_of(quantiles),
+            with_constant(np.zeros((len(quantiles), pool.gaps.shape[1]))),
         )
-    weights = weights * (1 - (distances / (1.0001 * distances.max() or 1.0)) ** 2)
-    root, moved = np.sqrt(weights)[:, None], points.copy()
-    design = np.column_stack([np.ones(len(gaps)), gaps])
-    for place, column in enumerate(space.columns):
-        if column.continuous:
-            values = np.log(points[:, place]) if column.log else points[:, place]
-            values = values - gaps @ np.linalg.lstsq(design * root, values * root[:, 0])[0][1:]
-            values = np.exp(values) if column.log else values
-            moved[:, place] = values.clip(column.low, column.high)
-    moved = space.decode(space.encode(moved))
-    return np.where(space.allows(moved)[:, None], moved, points), weights / weights.sum()
+        return np.vstack([scores.T, first.mixture.memberships(scores, design)[1]])
+
+    while len(kept) < 0.8 * len(pool.runs):
+        more = pool.nearest(min(2 * len(kept), round(0.9 * len(pool.runs))))
+        (found, theirs), is_new = adjusted(more), ~np.isin(more, kept)
+        pairs = zip(seen(draws), seen(found.quantiles[is_new]), strict=True)
+        if not is_new.any() or any(_differ(a, weights, b, theirs[is_new]) for a, b in pairs):
+            break
+        kept, draws, weights = more, found.quantiles, theirs
+    return kept
+
+
+def _differ(first: Floats, weights: Floats, second: Floats, theirs: Floats) -> bool:
+    """By Kuiper's statistic for two samples: beyond chance, and by enough to matter."""
+    steps = np.append(weights / weights.sum(), -theirs / theirs.sum())
+    apart = np.ptp(np.cumsum(steps[np.argsort(np.append(first, second), kind="stable")]))
+    by_chance = 2.3 * np.sqrt(1 / effective_size(weights) + 1 / effective_size(theirs))
+    return bool(apart > max(by_chance, _NEGLIGIBLE))
+
+
+def posterior_of(
+    pool: Pool, kept: Integers, prior: Prior, options: PosteriorOptions, seed: int, spent: int
+) -> Sample:
+    """From the runs at the places `kept` of the pool."""
+    rng, gaps, quantiles = np.random.default_rng(seed), pool.gaps[kept], pool.runs.quantiles[kept]
+    distances, weights, adjusted = lengths(gaps), pool.weights[kept], None
+    smooth, more = _smooth_weights(pool, kept), _more_runs(options)
+    if can_be_adjusted(gaps):
+        adjusted = adjust(prior, quantiles, gaps, smooth, rng)
+    raw = weights * epanechnikov(distances) if options.adjust and adjusted else weights
+    shape, warnings = pareto_k(raw), []
+    if (share := weights.sum()) > _MOSTLY_THE_PRIOR and distances.max() > 0:
+        warnings.append(
+            f"This is little more than the prior: the kept draws stand for {min(share, 1):.0%} of all that "
+            f"it can produce, and the runs were too few to close in on the data. {more}"
+        )
+    if options.adjust and adjusted:
+        quantiles, weights = adjusted.quantiles, smooth
+        warnings += _unsettled(prior, quantiles, weights, distances, more)
+    elif options.adjust:
+        warnings.append(
+            f"{len(gaps)} draws are too few to regress on {gaps.shape[1]} summaries, so they are not "
+            f"adjusted, and the posterior may be far too wide. {more}"
+        )
+    elif adjusted and (wide := _wider(prior, quantiles, weights, adjusted.quantiles, smooth)):
+        warnings.append(
+            f"The tolerance is still wide, and so is the posterior of {wide}. "
+            f"Set posterior.adjust = true. {more}"
+        )
+    return Sample(
+        prior.points(quantiles),
+        weights / weights.sum(),
+        spent,
+        {"point": pool.runs.numbers[kept], "distance": distances},
+        tolerance=distances.max(),
+        warnings=warnings + about_weights(raw, shape, more),
+        ranks=_ranks(pool, kept, adjusted if options.adjust else None, rng),
+        summaries=gaps.shape[1] if pool.learns else None,
+        pareto_k=shape,
+    )
+
+
+def _more_runs(options: PosteriorOptions) -> str:
+    return f"Raise posterior.{'draws' if options.method == 'rejection' else 'simulations'}."
+
+
+def _widths(quantiles: Floats, weights: Floats) -> Floats:
+    return np.array([np.ptp(weighted_quantiles(it, weights, [0.1, 0.9])) for it in quantiles.T])
+
+
+def _wider(prior: Prior, quantiles: Floats, weights: Floats, others: Floats, theirs: Floats) -> str:
+    """In words, the parameters whose draws are clearly more spread out than the others."""
+    noise = 3 * np.sqrt(1 / effective_size(weights) + 1 / effective_size(theirs))
+    ratios = _widths(quantiles, weights) / np.maximum(_widths(others, theirs), 1e-300)
+    is_wide = (ratios > max(_TOO_WIDE, np.exp(noise))) & (np.array(prior.space.categories) == 0)
+    return ", ".join(dict.fromkeys(np.array(prior.space.dimension_names)[is_wide]))
+
+
+def _unsettled(
+    prior: Prior, quantiles: Floats, weights: Floats, distances: Floats, more: str
+) -> list[str]:
+    """If the regression holds, the nearer draws are adjusted to the same posterior as the others."""
+    near = distances <= np.quantile(distances, 0.3)
+    if near.all() or not (
+        wide := _wider(prior, quantiles[~near], weights[~near], quantiles[near], weights[near])
+    ):
+        return []
+    return [
+        f"The posterior of {wide} still narrows as the tolerance falls, so it is too wide. {more}"
+    ]
+
+
+def _ranks(
+    pool: Pool, kept: Integers, adjusted: Adjusted | None, rng: np.random.Generator
+) -> Ranks:
+    """Each of some kept runs is taken for the data, and its posterior found from the other runs
+    (Prangle et al. 2014). Runs that were chosen by their summaries alone have uniform ranks."""
+    tests, copies = np.unique(
+        kept[systematic(_smooth_weights(pool, kept), TESTS, rng)], return_counts=True
+    )
+    others = rng.permutation(len(pool.runs))[: _MOST_NEIGHBOURS * len(pool.runs) // len(kept)]
+    count = max(1, min(len(others) * len(kept) // len(pool.runs), len(others) - 1))
+    scores, gaps = scores_of(pool.runs.quantiles), pool.gaps
+    squares = (gaps[others] ** 2).sum(axis=1) + (gaps[tests] ** 2).sum(axis=1)[:, None]
+    squares = (squares - 2 * gaps[tests] @ gaps[others].T).clip(min=0)
+    squares[tests[:, None] == others] = np.inf
+    nearest = np.argpartition(squares, count - 1, axis=1)[:, :count]
+    draws, weights = scores[others[nearest]], pool.weights[others[nearest]]
+    if adjusted:
+        weights = weights * epanechnikov(np.sqrt(np.take_along_axis(squares, nearest, 1)))
+        slopes = adjusted.slopes
+        own = adjusted.components_of(scores[others], gaps[others], rng)
+        draws -= np.einsum("ng,ngd->nd", gaps[others], slopes[own])[nearest]
+        draws += (gaps[tests] @ slopes)[own[nearest], np.arange(len(tests))[:, None]]
+    shared = np.median(weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1))
+    return Ranks(
+        ranks_among(draws, weights, scores[tests], rng), copies.astype(float), float(shared)
+    )

@@ -51,6 +51,23 @@ def from_the_emulator(emulated: Emulated, prior: Prior, size: int, seed: int) ->
     )
 
 
+def emulated_likelihoods(emulated: Emulated, points: Floats, moments: Floats) -> Floats:
+    """[run, point]: the log likelihood of each run's moments, under the emulator nearest to the point."""
+    assert emulated.inferred
+    places, cells = emulated.aim.space.encode(points), emulated.aim.pooled(moments)
+    nearest = np.argmin([basin.region.distances(places) for basin in emulated.basins], axis=0)
+    # Basins have components of their own, so their likelihoods cannot be set against each other.
+    own = nearest == np.bincount(nearest).argmax()
+    emulator, found = (
+        emulated.basins[nearest[own][0]].efficient,
+        np.full((len(cells), len(own)), -np.inf),
+    )
+    spread = np.log(emulator.deviations(places[own])).sum(axis=1)
+    for at, components in enumerate(emulator.components(cells)):
+        found[at, own] = -(emulator.losses(places[own], components) / 2 + spread)
+    return np.asarray(found / emulated.inferred.checked.excess)
+
+
 def _weighted(
     basin: Basin,
     proposal: Region,

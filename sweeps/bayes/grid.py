@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.bayes.sample import Sample
 from abmfit.sweeps.bayes.scoring import Score, require_a_likelihood
 from abmfit.sweeps.space.prior import Prior
@@ -14,10 +15,14 @@ NEGLIGIBLE = 14.0
 MOST_PASSES = 4
 
 
-def on_a_grid(score: Score, prior: Prior, size: int, runs: int) -> Sample:
+def on_a_grid(
+    score: Score, prior: Prior, size: int, runs: int, box: Floats | None = None
+) -> Sample:
+    """`box` is the lowest and highest quantiles of the first grid."""
     levels = int(size ** (1 / prior.dimensions) + 1e-9)
     cells = np.array(list(itertools.product(range(levels), repeat=prior.dimensions)))
-    low, high, scored = np.zeros(prior.dimensions), np.ones(prior.dimensions), 0
+    whole = np.zeros(prior.dimensions), np.ones(prior.dimensions)
+    (low, high), scored = whole if box is None else box, 0
     for turn in range(1, MOST_PASSES + 1):
         quantiles = low + (high - low) * ((cells + 0.5) / levels)
         quantiles = quantiles[prior.supports(quantiles)]

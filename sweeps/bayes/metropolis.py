@@ -13,6 +13,7 @@ import numpy as np
 from abmfit.kernels.layout import Floats, Integers
 from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.sweeps.bayes.options import PosteriorOptions
+from abmfit.sweeps.bayes.proposals import FromThePrior, Proposal
 from abmfit.sweeps.bayes.sample import Sample
 from abmfit.sweeps.bayes.scoring import Score, log_likelihoods, require_a_likelihood
 from abmfit.sweeps.estimation import Objective
@@ -83,21 +84,24 @@ def segment_lengths(options: PosteriorOptions) -> list[int]:
 
 def metropolis(
     score: Score, advance: Callable[[Segment], Walk], prior: Prior,
-    options: PosteriorOptions, runs: int, seed: int,
+    options: PosteriorOptions, runs: int, seed: int, around: Proposal | None = None,
 ) -> Sample:  # fmt: skip
+    """`around` is a guess at the posterior, from which the chains start."""
     chains, dimensions = options.chains, prior.dimensions
     rng = np.random.default_rng(derive(seed, "starts"))
-    tried = rng.random((STARTS_TRIED_FOR_EACH_CHAIN * chains, dimensions))
+    starts = around or FromThePrior(dimensions)
+    tried = starts.draw(STARTS_TRIED_FOR_EACH_CHAIN * chains, rng)
+    stride = tried.std(axis=0) if around else np.full(dimensions, 0.1)
     if prior.space.start:
         tried[0] = prior.quantiles(prior.space.completed(prior.space.start))
     for _ in range(_MOST_REDRAWS):
         if not (broken := ~prior.supports(tried)).any():
             break
-        tried[broken] = rng.random((broken.sum(), dimensions))
+        tried[broken] = starts.draw(broken.sum(), rng)
     tried = tried[prior.supports(tried)]
     require_a_likelihood(found := score(prior.points(tried), "starts", "Starting points"))
     best = np.resize(np.argsort(-found, kind="stable")[: np.isfinite(found).sum()], chains)
-    segment = Segment(prior, tried[best], found[best], 0.1 * np.eye(dimensions), seed)
+    segment = Segment(prior, tried[best], found[best], np.diag(stride), seed)
     walks = list[Walk]()
     for number, steps in enumerate(segment_lengths(options)):
         is_warm_up, root = number < WARM_UP_SEGMENTS, segment.root

@@ -6,16 +6,25 @@ from pydantic import Field, NonNegativeFloat, model_validator
 
 from abmfit.sweeps.options import Folder, Options
 
-_DEFAULT_DRAWS = {"smc": 1000, "rejection": 100_000, "mcmc": 4000, "grid": 900, "emulator": 4000}
+_DEFAULT_DRAWS = {"rejection": 100_000, "mcmc": 4000, "grid": 900, "emulator": 4000, "npe": 10_000}
+_PARTICLES, _RUNS_A_PARTICLE, _RUNS_FOR_A_NETWORK, _FEWEST_IN_A_ROUND = 1000, 50, 10_000, 100
+SWITCHES = ("learn_summaries", "rescale", "defensive", "adjust")
+"""Version 0.1 had all of these off."""
 _SERVES = {
-    "simulations": ("smc", "emulator"),
+    "simulations": ("smc", "emulator", "npe"),
+    "rounds": ("npe",),
     "tolerance": ("smc", "rejection"),
-    "adjust": ("smc", "rejection"),
     "keep": ("rejection",),
     "reuse": ("rejection", "emulator"),
     "chains": ("mcmc",),
     "likelihood": ("mcmc", "grid"),
     "error": ("mcmc", "grid"),
+}
+_SWITCHED_FOR = {
+    "learn_summaries": ("smc", "rejection", "mcmc", "grid", "npe"),
+    "rescale": ("smc", "rejection"),
+    "defensive": ("smc",),
+    "adjust": ("smc", "rejection"),
 }
 
 
@@ -24,20 +33,30 @@ class PosteriorOptions(Options):
 
     shorthand = "method"
 
-    method: Literal["smc", "rejection", "mcmc", "grid", "emulator"] = "smc"
-    """Sequential or rejection ABC; Metropolis or a grid, on a simulated likelihood; or an emulator's
-    likelihood, which is the default for a study that has `fit.simulations`."""
+    method: Literal["smc", "rejection", "mcmc", "grid", "emulator", "npe"] = "smc"
+    """Sequential or rejection ABC; Metropolis or a grid, on a simulated likelihood; an emulator's
+    likelihood, which is the default for a study that has `fit.simulations`; or a neural posterior."""
     draws: int | None = Field(default=None, ge=20, le=10**8)
     """Particles for smc, simulated draws for rejection, kept steps for mcmc, points for grid, and
-    draws from an emulator."""
+    draws from an emulator or a network."""
     simulations: int | None = Field(default=None, ge=1, le=10**9)
-    """The most runs. By default, 50 for each particle of smc, or an emulator's `fit.simulations`."""
+    """The most runs. By default 50,000 for smc, or 50 for each of its `draws`; 10,000 for npe; and an
+    emulator's `fit.simulations`."""
+    rounds: int | None = Field(default=None, ge=1, le=100)
+    """Of npe. The first draws from the prior, and each later one around the posterior so far."""
+    learn_summaries: bool | None = None
+    """Learn a few summaries from the moments. By default, where those are many."""
+    rescale: bool | None = None
+    """Find the distance again as the draws close in. On, unless a tolerance or weights are given."""
+    defensive: bool | None = None
+    """Keep wide components in the proposal of smc, so that no tail is lost. On by default."""
     tolerance: NonNegativeFloat | None = None
     """The scaled distance within which a draw is kept."""
     keep: int | None = Field(default=None, ge=2, le=10**7)
     """In place of a tolerance: how many of the nearest draws to keep."""
-    adjust: bool = False
-    """Correct the kept draws by a local linear regression on their summaries."""
+    adjust: bool | None = None
+    """Correct the kept draws by a local linear regression on their summaries. On, unless a tolerance
+    or weights are given."""
     reuse: Folder | None = None
     """The folder of an earlier rejection run, whose draws serve in place of new ones. For an emulator,
     as `fit.reuse`."""
@@ -61,22 +80,83 @@ class PosteriorOptions(Options):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self._refuse_keys_of_others(self.method, _SERVES)
+        for key, methods in _SWITCHED_FOR.items():
+            if getattr(self, key) and self.method not in methods:
+                raise ValueError(
+                    f"{key} is for the method {' or '.join(methods)}. Remove it, or use that."
+                )
+        if self.learn_summaries and (self.error or self.likelihood == "kernel"):
+            raise ValueError(
+                "error and a kernel are of the moments themselves. Remove learn_summaries."
+            )
+        if self.tolerance is not None and (self.rescale or self.learn_summaries):
+            raise ValueError(
+                "a tolerance needs a fixed distance. Remove rescale and learn_summaries."
+            )
+        if self.method == "npe" and self.budget < _FEWEST_IN_A_ROUND * self.round_count:
+            raise ValueError(
+                f"a round needs {_FEWEST_IN_A_ROUND} runs or more. Raise simulations, or lower rounds."
+            )
         if self.keep and self.tolerance is not None:
             raise ValueError("give keep or tolerance, not both.")
-        if self.method == "smc" and self.simulations and self.simulations < self.size:
+        if self.method == "smc" and self.budget < (self.draws or 20):
             raise ValueError(
-                f"{self.simulations} simulations cannot make {self.size} draws. Raise it, or lower draws."
+                f"{self.simulations} simulations cannot make {self.draws or 20} draws. Raise it, or "
+                "lower draws."
             )
         return self
 
     @property
     def suits_an_emulator(self) -> bool:
-        return self.tolerance is None and not self.adjust
+        return self.tolerance is None and not any(getattr(self, key) for key in SWITCHES)
+
+    def with_its_switches(self, *, has_weights: bool) -> "PosteriorOptions":
+        """A study that names its weights or a tolerance has chosen its distance. If it names its
+        method and weights, it gets the same sampler in every release."""
+        is_abc = self.method in _SWITCHED_FOR["adjust"]
+        adapts = is_abc and not has_weights and self.tolerance is None
+        learns = (
+            adapts
+            or self.rescale
+            or (not is_abc and not self.error and self.likelihood != "kernel")
+        )
+        usual = {
+            "learn_summaries": None if learns and self.method != "emulator" else False,
+            "rescale": adapts,
+            "defensive": self.method == "smc"
+            and not (has_weights and "method" in self.model_fields_set),
+            "adjust": adapts,
+        }
+        return self.model_copy(
+            update={k: it for k, it in usual.items() if getattr(self, k) is None}
+        )
 
     @property
     def size(self) -> int:
-        return self.draws or _DEFAULT_DRAWS[self.method]
+        if self.draws or self.method != "smc":
+            return self.draws or _DEFAULT_DRAWS[self.method]
+        if self.defensive is False:
+            return _PARTICLES
+        # An adjustment makes up for a wider tolerance.
+        share = 0.5 if self.adjust is False else 1.5
+        return max(20, round(share * min(self.budget, 10**6) ** 0.7))
 
     @property
     def budget(self) -> int:
-        return self.simulations or 50 * self.size
+        if self.simulations or self.method == "npe":
+            return self.simulations or _RUNS_FOR_A_NETWORK
+        return _RUNS_A_PARTICLE * (self.draws or _PARTICLES)
+
+    @property
+    def has_a_likelihood(self) -> bool:
+        return self.method in _SERVES["likelihood"]
+
+    @property
+    def may_widen(self) -> bool:
+        """Whether more draws may be kept than the least, since the study leaves their number open."""
+        is_open = self.draws is None if self.method == "smc" else self.keep is None
+        return bool(self.adjust and is_open and self.tolerance is None)
+
+    @property
+    def round_count(self) -> int:
+        return self.rounds or min(max(self.budget // 250, 1), 4)

@@ -1,48 +1,74 @@
-"""Rejection ABC over a stream of stored draws. Only those kept so far are ever in memory."""
+"""Rejection ABC over a stream of stored draws. Only those near the data are ever in memory."""
 
-import itertools
-import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from abmfit.kernels.errors import RunError
-from abmfit.sweeps.bayes.approximate import Batch, Distance, adjusted, lengths
+from abmfit.sweeps.bayes.approximate import POOL_A_DRAW, pool_for, posterior_of, widest
 from abmfit.sweeps.bayes.options import PosteriorOptions
+from abmfit.sweeps.bayes.pool import Batch, lengths
+from abmfit.sweeps.bayes.proposals import FromThePrior
 from abmfit.sweeps.bayes.sample import Sample
 from abmfit.sweeps.estimation.loss import Loss
+from abmfit.sweeps.space.prior import Prior
 
-DRAWS_FOR_THE_SCALE = 10_000
+DRAWS_FOR_THE_SCALE, _MOST_AT_ONCE, _MOST_NUMBERS, _FEWEST_POOLED = 10_000, 200_000, 1 << 24, 1000
 
 
 def rejection(
-    loss: Loss, batches: Iterable[Batch], count: int, options: PosteriorOptions
+    loss: Loss,
+    batches: Iterable[Batch],
+    count: int,
+    prior: Prior,
+    options: PosteriorOptions,
+    seed: int,
 ) -> Sample:
     """The batches have `count` draws in all. Of equally near draws, the first is kept."""
-    batches, opening = iter(batches), list[Batch]()
-    while sum(map(len, opening)) < DRAWS_FOR_THE_SCALE and (batch := next(batches, None)):
-        opening.append(batch)
-    distance = Distance(loss, Batch.join(opening).moments[:DRAWS_FOR_THE_SCALE])
-    keep, limit = options.keep or int(np.clip(count // 100, 10, 10_000)), sys.float_info.max
-    if options.tolerance is not None:
-        keep, limit = count, options.tolerance
-    kept, nearest = opening[0][:0], np.inf
-    for batch in itertools.chain(opening, batches):
-        distances = lengths(distance.gaps(batch.moments))
-        kept, nearest = Batch.join([kept, batch[distances <= limit]]), min(nearest, distances.min())
-        if len(kept) > keep:
-            distances = lengths(distance.gaps(kept.moments))
-            best = np.argsort(distances, kind="stable")[:keep]
-            kept, limit = kept[np.sort(best)], distances[best[-1]]
+    pool, tolerance = pool_for(loss, options), options.tolerance
+    keep = options.keep or int(np.clip(count // 100, 10, 10_000))
+    if options.may_widen:
+        keep = max(keep, min(count // 10, 500))
+    pooled, adapts = max(POOL_A_DRAW * keep, _FEWEST_POOLED), bool(options.rescale)
+    most = max(DRAWS_FOR_THE_SCALE, min(_MOST_AT_ONCE, _MOST_NUMBERS // len(loss.moments)))
+    for batch in _regrouped(batches, most):
+        pool.add(FromThePrior(prior.dimensions), len(batch), [batch])
+        pool.measure(roughly=True)
+        # A distance that adapts is learned again after each halving.
+        while adapts and len(pool.runs) > 2 * pooled:
+            before = len(pool.runs)
+            pool.cut(before // 2)
+            if len(pool.runs) == before:
+                break
+            pool.measure(roughly=True)
+        pool.cut(pooled, at_least=tolerance or 0.0)
+    pool.measure()
+    distances = lengths(pool.gaps)
+    if tolerance is not None:
+        kept = np.flatnonzero(distances <= tolerance)
+    elif options.may_widen:
+        kept = widest(pool, keep, prior, seed)
+    else:
+        kept = np.sort(np.argsort(distances, kind="stable")[:keep])
     if len(kept) < 2:
         raise RunError(
-            f"{len(kept)} of {count:,} draws lie within the tolerance; the nearest is {nearest:.3g} away. "
-            "Raise it, or give keep in its place. These draws are stored, and can serve again as reuse."
+            f"{len(kept)} of {count:,} draws lie within the tolerance; the nearest is {distances.min():.3g} "
+            "away. Raise it, or give keep in its place. These draws are stored, and can serve again as reuse."
         )
-    points, gaps = kept.points, distance.gaps(kept.moments)
-    weights = np.full(len(kept), 1 / len(kept))
-    if options.adjust:
-        points, weights = adjusted(loss.moments.measure.space, points, gaps, weights)
-    spent = 0 if options.reuse else count
-    columns = {"point": kept.numbers, "distance": lengths(gaps)}
-    return Sample(points, weights, spent, columns, lengths(gaps).max(), len(kept) / count)
+    sample = posterior_of(pool, kept, prior, options, seed, 0 if options.reuse else count)
+    return replace(sample, acceptance=len(kept) / count)
+
+
+def _regrouped(batches: Iterable[Batch], most: int) -> Iterator[Batch]:
+    """In groups that double, whatever the sizes in which they were stored."""
+    waiting, wanted, done = list[Batch](), DRAWS_FOR_THE_SCALE, 0
+    for batch in batches:
+        waiting.append(batch)
+        while sum(map(len, waiting)) >= wanted:
+            joined = Batch.join(waiting)
+            yield joined[:wanted]
+            waiting, done = [joined[wanted:]], done + wanted
+            wanted = min(done, most)
+    if sum(map(len, waiting)):
+        yield Batch.join(waiting)

@@ -17,6 +17,17 @@ class Generation:
 
 
 @dataclass(frozen=True)
+class Ranks:
+    """Runs that were taken for data: the share of each one's posterior below its true parameters."""
+
+    shares: Floats
+    """[data set, dimension of the space]"""
+    weights: Floats
+    shared_draws: float = np.inf
+    """The effective number of draws, if all the posteriors are made of the same ones."""
+
+
+@dataclass(frozen=True)
 class Sample:
     points: Floats
     weights: Floats
@@ -28,6 +39,10 @@ class Sample:
     acceptance: float | None = None
     generations: list[Generation] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    ranks: Ranks | None = None
+    summaries: int | None = None
+    """How many were learned, if any."""
+    pareto_k: float | None = None
 
     @property
     def effective_size(self) -> float:
@@ -38,6 +53,11 @@ def weighted_quantiles(values: Floats, weights: Floats, shares: Any) -> Floats:
     distinct, which = np.unique(values, return_inverse=True)
     mass = np.bincount(which, weights)
     return np.asarray(np.interp(shares, (np.cumsum(mass) - mass / 2) / mass.sum(), distinct))
+
+
+def quantiles_of_levels(values: Floats, weights: Floats, shares: Any) -> Floats:
+    """For values that move in steps: each is one that occurs."""
+    return np.asarray(np.quantile(values, shares, weights=weights, method="inverted_cdf"))
 
 
 def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:

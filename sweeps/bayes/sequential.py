@@ -1,128 +1,143 @@
 """Sequential ABC in which no draw is wasted.
 
-Each generation draws a fixed number of proposals from a mixture around the particles so far. The
-particles are the nearest draws of all generations, each weighted by the prior over the mixture of all
-proposals (Cornuet, Marin, Mira and Robert 2012). So the tolerance is what the draws have reached, no
-generation waits for one, and the order in which runs finish plays no part.
+Each generation draws a fixed number of proposals around the particles so far. The particles are the
+nearest draws of all generations, each weighted by the prior over the mixture of all proposals. So the
+tolerance is what the draws have reached, no generation waits for one, and the order in which runs
+finish plays no part.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
-from abmfit.sweeps.bayes.approximate import Distance, adjusted, lengths
+from abmfit.sweeps.bayes.adjustment import can_be_adjusted, within_reach
+from abmfit.sweeps.bayes.approximate import POOL_A_DRAW, pool_for, posterior_of, widest
+from abmfit.sweeps.bayes.mixture import Mixture, effective_size, fit_mixture
 from abmfit.sweeps.bayes.options import PosteriorOptions
-from abmfit.sweeps.bayes.sample import Generation, Sample, systematic
+from abmfit.sweeps.bayes.pool import Batch, Pool, lengths
+from abmfit.sweeps.bayes.proposals import (
+    FlatTopped,
+    FromThePrior,
+    Gaussians,
+    Kernels,
+    Proposal,
+    scores_of,
+)
+from abmfit.sweeps.bayes.sample import Generation, Sample
+from abmfit.sweeps.bayes.weights import tempered
 from abmfit.sweeps.estimation.loss import Loss
 from abmfit.sweeps.space.prior import Prior
 
-CENTRES = 64
+Simulate = Callable[[Floats, int], Iterable[Floats]]
+"""`simulate(points, first_number)` gives the moments of one run at each point, some rows at a time."""
 GROWTH = 0.3
 """A generation adds this share to the simulations so far."""
-_PARTICLES_AT_ONCE = 4096
+_IN_THE_FIRST, _MOST_IN_THE_FIRST, _MOST_REDRAWS, _WIDEST = 0.04, 5000, 12, 9
+_POOLED_AT_FIRST, _POOLED = 0.2, 0.5
+"""The shares of all runs that the pool keeps, at first and in the end."""
 
 
-@dataclass(frozen=True)
-class _Mixture:
-    centres: Floats
-    root: Floats
+def drawn(
+    simulate: Simulate, prior: Prior, proposal: Proposal, count: int,
+    first: int, most: int, rng: np.random.Generator,
+) -> tuple[int, int, Iterator[Batch]]:  # fmt: skip
+    """How many were proposed, how many of those the prior allows, and their runs."""
+    proposed = proposal.draw(count, rng)
+    inside = np.flatnonzero(prior.supports(proposed))
+    if isinstance(proposal, Gaussians | FlatTopped) or (not first and len(inside) < 2):
+        for _ in range(_MOST_REDRAWS):  # constraints may rule out most of a proposal
+            if len(inside) < count / 2 and len(proposed) < 10**6:
+                proposed = np.vstack([proposed, proposal.draw(len(proposed), rng)])
+                inside = np.flatnonzero(prior.supports(proposed))
+    inside, count = (
+        (inside[:most], int(inside[most])) if len(inside) > most else (inside, len(proposed))
+    )
 
-    @classmethod
-    def around(cls, quantiles: Floats, weights: Floats, rng: np.random.Generator) -> "_Mixture":
-        dimensions = quantiles.shape[1]
-        spread = np.atleast_2d(np.cov(quantiles.T, aweights=weights, ddof=0))
-        spread = spread + 1e-18 * np.eye(dimensions)
-        silverman = (4 / (CENTRES * (dimensions + 2))) ** (2 / (dimensions + 4))
-        root = np.linalg.cholesky(silverman * (spread + 1e-6 * np.diag(np.diag(spread))))
-        return cls(quantiles[systematic(weights, CENTRES, rng)], root)
+    def batches(quantiles: Floats, done: int = 0) -> Iterator[Batch]:
+        for moments in simulate(prior.points(quantiles), first) if len(quantiles) else ():
+            rows = done + np.arange(len(moments))
+            yield Batch(first + rows, quantiles[rows], moments)
+            done += len(moments)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        centres = self.centres[rng.integers(CENTRES, size=count)]
-        return centres + rng.standard_normal((count, len(self.root))) @ self.root.T
-
-    def density(self, quantiles: Floats) -> Floats:
-        whiten = np.linalg.inv(self.root).T
-        places, centres = ((each - self.centres[0]) @ whiten for each in (quantiles, self.centres))
-        scale, found = CENTRES * np.prod(np.sqrt(2 * np.pi) * np.diag(self.root)), [np.empty(0)]
-        for start in range(0, len(places), _PARTICLES_AT_ONCE):
-            some = places[start : start + _PARTICLES_AT_ONCE]
-            squares = (some**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1)
-            exponent = some @ centres.T - squares / 2
-            found.append(np.exp(exponent).sum(axis=1) / scale)
-        return np.concatenate(found)
+    return count, len(inside), batches(proposed[inside])
 
 
-class _Particles:
-    def __init__(self, size: int, dimensions: int, moments: int) -> None:
-        self._size, self._from_prior, self._proposals = size, 0, list[tuple[int, _Mixture]]()
-        self.quantiles, self.gaps = np.empty((0, dimensions)), np.empty((0, moments))
-        self.numbers, self._expected = np.empty(0, np.int64), np.empty(0)
-        self.tolerance = np.inf
+def close_in(
+    simulate: Simulate, pool: Pool, prior: Prior, options: PosteriorOptions, seed: int
+) -> list[Generation]:
+    """Spends the budget on the pool."""
+    size, budget, history = options.size, options.budget, list[Generation]()
+    first, spent, tolerance = 2 * size, 0, np.inf
+    if options.defensive:
+        least = min(budget // 4, 40 * (prior.dimensions + 1))
+        first = int(np.clip(_IN_THE_FIRST * budget, max(least, 10), _MOST_IN_THE_FIRST))
+    # Summaries are best learned close by. Without them, the pool is also for a wider tolerance.
+    largest = size * (POOL_A_DRAW if pool.learns or not options.may_widen else _WIDEST)
+    while spent < budget and tolerance > (options.tolerance or 0.0):
+        rng = np.random.default_rng(derive(seed, "generation", len(history)))
+        count, left = max(first, round(GROWTH * spent)), budget - spent
+        proposal: Proposal = FromThePrior(prior.dimensions)
+        if spent and options.defensive:
+            count = left if left < 1.3 * count else count
+            proposal = Gaussians.defensive(*foreseen(pool, size, rng))
+        elif spent:
+            weights = pool.weights[near := pool.nearest(size)]
+            proposal = Kernels.around(pool.runs.quantiles[near], weights / weights.sum(), rng)
+        count, made, batches = drawn(simulate, prior, proposal, count, spent, left, rng)
+        pool.add(proposal, count, batches)
+        spent += made
+        pool.measure(roughly=spent < budget)
+        share = _POOLED_AT_FIRST + (_POOLED - _POOLED_AT_FIRST) * (spent / budget) ** 2
+        pool.cut(max(min(largest, round(share * spent)), _fewest(pool, size, options)))
+        near = pool.nearest(size)
+        reached = lengths(pool.gaps[near]).max()
+        tolerance = reached if len(near) >= size or not options.defensive else np.inf
+        history.append(Generation(len(history), spent, reached, effective_size(pool.weights[near])))
+    return history
 
-    @property
-    def weights(self) -> Floats:
-        return np.asarray(1 / self._expected / (1 / self._expected).sum())
 
-    def add(
-        self, proposal: _Mixture | None, proposed: int, quantiles: Floats, gaps: Floats, first: int
-    ) -> None:
-        """`proposed` counts those outside the prior too, which were never simulated."""
-        if proposal is None:
-            self._from_prior = proposed
-        else:
-            self._proposals.append((proposed, proposal))
-            self._expected = self._expected + proposed * proposal.density(self.quantiles)
-        before, distances = lengths(self.gaps), lengths(gaps)
-        finite = np.sort(np.concatenate([before, distances[np.isfinite(distances)]]))
-        if len(finite) < 2:
-            raise RunError("Nearly every draw from the prior failed. See the table failures.")
-        self.tolerance = finite[: self._size][-1]
-        old, new = before <= self.tolerance, distances <= self.tolerance
-        expected = np.full(new.sum(), float(self._from_prior))
-        for count, each in self._proposals:
-            expected += count * each.density(quantiles[new])
-        self.quantiles = np.concatenate([self.quantiles[old], quantiles[new]])
-        self.gaps = np.concatenate([self.gaps[old], gaps[new]])
-        self.numbers = np.concatenate([self.numbers[old], first + np.flatnonzero(new)])
-        self._expected = np.concatenate([self._expected[old], expected])
+def _fewest(pool: Pool, size: int, options: PosteriorOptions) -> int:
+    """Early on the pool may be smaller than the particles, for it is cut to close in."""
+    if not options.defensive:
+        return POOL_A_DRAW * size
+    return (
+        size if size > _POOLED_AT_FIRST * options.budget else 20 * (pool.proposals.dimensions + 1)
+    )
+
+
+def foreseen(pool: Pool, size: int, rng: np.random.Generator) -> tuple[Mixture, Floats, Floats]:
+    """The posterior as regressions on the nearest runs foresee it, with those runs' gaps and weights."""
+    least = 12 * (pool.proposals.dimensions + pool.gaps.shape[1])
+    near = pool.nearest(max(min(size, round(0.6 * len(pool.runs))), min(least, len(pool.runs))))
+    gaps, weights = pool.gaps[near], pool.weights[near]
+    # Early weights are wild, and a proposal need not be exact.
+    weights = tempered(weights, min(0.6 * len(near), 2 * least))
+    gaps = gaps + within_reach(gaps, weights) if can_be_adjusted(gaps) else gaps[:, :0]
+    return fit_mixture(scores_of(pool.runs.quantiles[near]), gaps, weights, rng), gaps, weights
 
 
 def sequential(
-    simulate: Callable[[Floats, int], Floats], loss: Loss, prior: Prior,
-    options: PosteriorOptions, seed: int,
-) -> Sample:  # fmt: skip
-    """`simulate(points, first_number)` gives the moments of one run at each point."""
-    particles = _Particles(options.size, prior.dimensions, len(loss.moments))
-    distance, spent, history = None, 0, list[Generation]()
-    while spent < options.budget and particles.tolerance > (options.tolerance or 0.0):
-        rng = np.random.default_rng(derive(seed, "generation", len(history)))
-        count, left = max(2 * options.size, round(GROWTH * spent)), options.budget - spent
-        proposal = _Mixture.around(particles.quantiles, particles.weights, rng) if spent else None
-        proposed = proposal.draw(count, rng) if proposal else rng.random((count, prior.dimensions))
-        inside = np.flatnonzero(prior.supports(proposed))
-        if len(inside) > left:
-            inside, count = inside[:left], int(inside[left])
-        gaps = particles.gaps[:0]
-        if len(inside):
-            moments = simulate(prior.points(proposed[inside]), spent)
-            distance = distance or Distance(loss, moments)
-            gaps = distance.gaps(moments)
-        particles.add(proposal, count, proposed[inside], gaps, spent)
-        spent += len(inside)
-        size = 1 / (particles.weights**2).sum()
-        history.append(Generation(len(history), spent, particles.tolerance, size))
-    points, weights, warnings = prior.points(particles.quantiles), particles.weights, []
-    if options.adjust:
-        points, weights = adjusted(prior.space, points, particles.gaps, weights)
-    if options.tolerance is not None and particles.tolerance > options.tolerance:
-        warnings.append(
+    simulate: Simulate, loss: Loss, prior: Prior, options: PosteriorOptions, seed: int
+) -> Sample:
+    pool = pool_for(loss, options)
+    history = close_in(simulate, pool, prior, options, seed)
+    spent, kept = history[-1].simulations, pool.nearest(options.size)
+    if options.may_widen:
+        kept = widest(pool, options.size, prior, derive(seed, "tolerance"))
+    sample = posterior_of(pool, kept, prior, options, derive(seed, "adjustment"), spent)
+    if options.tolerance is not None and history[-1].tolerance > options.tolerance:
+        sample.warnings.insert(
+            0,
             f"The budget of {spent:,} simulations ran out at a tolerance of "
-            f"{particles.tolerance:.3g}, short of {options.tolerance:g}. "
-            "Raise posterior.simulations; or the model may not come that near the data."
+            f"{history[-1].tolerance:.3g}, short of {options.tolerance:g}. "
+            "Raise posterior.simulations; or the model may not come that near the data.",
         )
-    columns = {"point": particles.numbers, "distance": lengths(particles.gaps)}
-    return Sample(points, weights, spent, columns, particles.tolerance, None, history, warnings)
+    if not options.defensive and len(history) > 3:
+        sample.warnings.append(
+            "This sampler has no defensive proposal, so it can lose the posterior's tails, and the more "
+            "so the larger its budget. Set posterior.defensive = true."
+        )
+    return replace(sample, generations=history)

@@ -1,35 +1,60 @@
-"""Log likelihoods of the data from one point's runs, which are given as [run, moment]."""
+"""Log likelihoods from one point's runs, [run, moment], for each line of [data set, moment]."""
 
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaln
 
 from abmfit.kernels.layout import Floats
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 _BINS = 256
-_PAIRS_AT_ONCE = 1 << 20
+_PAIRS_AT_ONCE, _MOST_EVALUATED = 1 << 20, 2048
 
 
-def synthetic(runs: Floats, observed: Floats, error: float | Floats, *, independent: bool) -> float:
-    """Gaussian in the moments (Wood 2010). A path has too many for a covariance, so its are `independent`."""
+def _whitened(runs: Floats, observed: Floats, error: float | Floats) -> tuple[Floats, float]:
+    """The squared Mahalanobis distances, and the log of the root of the covariance's determinant."""
     mean = runs.mean(axis=0)
     gaps, deviations = observed - mean, runs - mean
     variances = (deviations**2).sum(axis=0) / (len(runs) - 1) + error**2
     if not (variances > 0).all():
-        return -np.inf
+        return np.zeros(len(observed)), np.inf
     spreads = np.sqrt(variances)
     scores, log_volume = gaps / spreads, np.log(spreads).sum()
-    if not independent and len(gaps) > 1:
+    if len(mean) > 1:
         scaled = deviations / spreads
         correlation = np.einsum("ri,rj->ij", scaled, scaled) / (len(runs) - 1)
         np.fill_diagonal(correlation, 1 + 1e-9)  # so that repeated moments do no harm
         root = np.linalg.cholesky(correlation)
-        scores, log_volume = np.linalg.solve(root, scores), log_volume + np.log(np.diag(root)).sum()
-    return float(-((scores**2).sum() + len(gaps) * _LOG_TWO_PI) / 2 - log_volume)
+        scores, log_volume = (
+            np.linalg.solve(root, scores.T).T,
+            log_volume + np.log(np.diag(root)).sum(),
+        )
+    return (scores**2).sum(axis=1), float(log_volume)
 
 
-def kernel(runs: Floats, observed: Floats, error: float) -> float:
+def synthetic(runs: Floats, observed: Floats, error: float | Floats) -> Floats:
+    """Gaussian in the moments (Wood 2010)."""
+    squares, log_volume = _whitened(runs, observed, error)
+    return np.asarray(-(squares + runs.shape[1] * _LOG_TWO_PI) / 2 - log_volume)
+
+
+def student(runs: Floats, observed: Floats, error: float = 0.0) -> Floats:
+    """The density of one more run, which allows for how few runs give the mean and covariance."""
+    (count, size), (squares, log_volume) = runs.shape, _whitened(runs, observed, error)
+    freedom = count - size
+    stretch = (count + 1) * (count - 1) / (count * freedom)
+    return log_student(squares / stretch, freedom, size) - log_volume - size * np.log(stretch) / 2
+
+
+def log_student(squares: Floats, freedom: Any, size: int = 1) -> Floats:
+    constant = (
+        gammaln((freedom + size) / 2) - gammaln(freedom / 2) - size * np.log(freedom * np.pi) / 2
+    )
+    return np.asarray(constant - (freedom + size) / 2 * np.log1p(squares / freedom))
+
+
+def kernel(runs: Floats, observed: Floats, error: float) -> Floats:
     """Each observation under a Gaussian kernel density of all simulated values (toolkit equation 9.15).
 
     The values are drawn towards their mean by as much as the kernel widens them.
@@ -39,7 +64,7 @@ def kernel(runs: Floats, observed: Floats, error: float) -> float:
     low, high = np.quantile(values[:2000], [0.25, 0.75])
     bandwidth = 0.9 * min(spread, (high - low) / 1.349 or spread) * len(values) ** -0.2
     if not (width := np.hypot(bandwidth, error)):
-        return -np.inf
+        return np.full(len(observed), -np.inf)
     centres = mean + (values - mean) * np.sqrt(1 - (bandwidth / spread) ** 2 if spread else 1.0)
     masses: Any = np.ones(len(centres))
     if 0 < np.ptp(centres) < _BINS * width:  # linear binning, where bins are fine beside the kernel
@@ -48,10 +73,16 @@ def kernel(runs: Floats, observed: Floats, error: float) -> float:
         places = np.concatenate([below, below + 1]).astype(np.int64)
         masses = np.bincount(places, np.concatenate([1 - beyond, beyond]))
         centres, masses = centres.min() + step * np.flatnonzero(masses), masses[masses > 0]
-    total, together = 0.0, max(1, _PAIRS_AT_ONCE // len(centres))
-    for start in range(0, len(observed), together):
-        exponents = -(((observed[start : start + together, None] - centres) / width) ** 2) / 2
+    seen = places = observed.ravel()
+    if len(observed) > 1 and len(seen) > _MOST_EVALUATED:
+        places = np.quantile(seen, np.linspace(0, 1, _MOST_EVALUATED // 2))
+        places = np.unique([places, np.linspace(seen.min(), seen.max(), len(places))])
+    logs, together = np.empty(len(places)), max(1, _PAIRS_AT_ONCE // len(centres))
+    for start in range(0, len(places), together):
+        exponents = -(((places[start : start + together, None] - centres) / width) ** 2) / 2
         largest = exponents.max(axis=1)
         densities = (np.exp(exponents - largest[:, None]) * masses).sum(axis=1)
-        total += (largest + np.log(densities)).sum()
-    return float(total - len(observed) * (np.log(len(values) * width) + _LOG_TWO_PI / 2))
+        logs[start : start + together] = largest + np.log(densities)
+    logs = logs if places is seen else np.interp(seen, places, logs)
+    constant = np.log(len(values) * width) + _LOG_TWO_PI / 2
+    return np.asarray(logs.reshape(observed.shape).sum(axis=1) - observed.shape[1] * constant)

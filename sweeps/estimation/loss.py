@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from abmfit.kernels.model import Summarised
 from abmfit.sweeps.estimation import counts, distributions, likelihoods
 from abmfit.sweeps.estimation.moments import Moments
 from abmfit.sweeps.estimation.options import AGGREGATES, DISTANCES, FitOptions
+from abmfit.sweeps.estimation.path_likelihoods import KernelPaths, SyntheticPaths
 from abmfit.sweeps.estimation.weights import Weights
 from abmfit.sweeps.space import Space
 
@@ -24,6 +26,8 @@ class Loss:
     moments: Moments
     options: FitOptions
     weights: Weights
+    learned: Callable[[Floats], Floats] | None = None
+    """For a synthetic likelihood: takes [run, moment] to the summaries that it is of."""
 
     def aggregate(self, runs: Summarised) -> Floats:
         """The moments of one point's runs together, or NaN if any run lacks one."""
@@ -73,19 +77,30 @@ class Loss:
     def _of_one_point(self, runs: Summarised) -> float:
         if not self.options.is_likelihood:
             return float(self.distance(self.aggregate(runs))[0])
+        values = self.moments.take(runs.values)
+        return -float(self.log_likelihoods(values, self.moments.observed[None])[0])
+
+    def log_likelihoods(self, values: Floats, observed: Floats) -> Floats:
+        """Of each line of `observed`, from one point's runs. Both are moments."""
         moments, error = self.moments, self.options.error
-        values, observed = moments.take(runs.values), moments.observed
         if not np.isfinite(values).all():
-            return np.inf
+            return np.full(len(observed), -np.inf)
         if moments.errors is not None:  # a target is of the model's mean, and not of one run
             mean, errors = values.mean(axis=0), np.hypot(error, moments.errors)
-            means = mean + (values - mean) / np.sqrt(len(values))
-            return -likelihoods.synthetic(means, observed, errors, independent=False)
-        if self.options.distance == "synthetic_likelihood":
-            return -likelihoods.synthetic(values, observed, error, independent=moments.has_paths)
-        return -sum(
-            likelihoods.kernel(values[:, own], observed[own], error) for own in self._summaries
-        )
+            return likelihoods.synthetic(
+                mean + (values - mean) / np.sqrt(len(values)), observed, errors
+            )
+        if self.learned:
+            summaries = self.learned(np.vstack([values, observed]))
+            return likelihoods.student(*np.split(summaries, [len(values)]))
+        if moments.has_paths:
+            return self._of_paths(values, observed, error)
+        return likelihoods.synthetic(values, observed, error)
+
+    @cached_property
+    def _of_paths(self) -> Callable[[Floats, Floats, float], Floats]:
+        is_synthetic = self.options.distance == "synthetic_likelihood"
+        return (SyntheticPaths if is_synthetic else KernelPaths)(self.moments)
 
 
 def worst_if_undefined(losses: Floats) -> Floats:

@@ -49,7 +49,8 @@ class Objective:
         cls, moments: Moments, options: FitOptions, runs: int, seed: int,
         weights: Weights | None = None,
     ) -> "Objective":  # fmt: skip
-        least = 3 if moments.has_paths or options.has_errors else len(moments) + 3
+        is_free = moments.has_paths or options.has_errors or options.learn_summaries
+        least = 3 if is_free else len(moments) + 3
         if options.distance == "synthetic_likelihood" and runs < least:
             raise InputError(
                 f"runs: a synthetic likelihood of these summaries needs {least} or more."

@@ -57,6 +57,8 @@ class FitOptions(Options):
     """For a slow model: the most runs in the whole fit, which then comes from an emulator."""
     reuse: Folder | None = None
     """With `simulations`: a finished sweep, or a fit that had that key, whose runs serve again."""
+    learn_summaries: bool = False
+    """Match one learned summary for each parameter, in place of many moments. It costs pilot runs."""
     weights: Any = "auto"
     """auto, identity, diagonal, optimal or two_step; a table of weights by summary; or your own matrix."""
     covariance: Any = None

@@ -48,6 +48,12 @@ class Space:
             for _ in range(axis.dimensions)
         )
         self.dimensions = len(self.categories)
+        # For each dimension, the parameter that it is of. Shares have one dimension fewer than names.
+        self.dimension_names = tuple(
+            name
+            for (name, *_), axis in zip(listed, self._axes, strict=True)
+            for _ in range(axis.dimensions)
+        )
         self.size = math.prod(axis.size or 0 for axis in self._axes) or None
         # For each dimension, whether it moves in steps, as whole numbers and choices do.
         self.stepped = np.array(

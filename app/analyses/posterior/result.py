@@ -19,6 +19,14 @@ class Forecast(TypedDict):
     high: float
 
 
+class CalibrationCheck(TypedDict):
+    coverage: float
+    error: float
+    tests: int
+    p_value: float
+    fault: str | None
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class PosteriorResult(Result):
     """The posterior of the parameters, given the data. Figures are by parameter.
@@ -31,7 +39,10 @@ class PosteriorResult(Result):
         effective_size: The effective sample size.
         r_hat, chains: The convergence diagnostic of "mcmc", and its number of chains.
         checks: Posterior predictive checks, by summary.
-        tolerance, acceptance, generations: The sampler's own figures, where it has them.
+        calibration: How often the interval held the truth, on simulated data like the real ones.
+        novelty: A p-value, which is small if the data as a whole are unlike the model's runs.
+        learned_summaries: How many summaries were learned from the moments, if any.
+        tolerance, acceptance, generations, pareto_k: The sampler's own figures, where it has them.
         forecast: A row for each output and period ahead, if the study asks for one.
     """
 
@@ -46,6 +57,10 @@ class PosteriorResult(Result):
     r_hat: dict[str, float] = field(default_factory=dict)
     probabilities: dict[str, dict[str, float]] = field(default_factory=dict)
     checks: dict[str, PredictiveCheck]
+    calibration: dict[str, CalibrationCheck] = field(default_factory=dict)
+    novelty: float = field(init=False)
+    learned_summaries: int = field(init=False)
+    pareto_k: float = field(init=False)
     tolerance: float = field(init=False)
     acceptance: float = field(init=False)
     generations: int = field(init=False)

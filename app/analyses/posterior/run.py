@@ -1,7 +1,5 @@
 """Samples the posterior, then checks it against the data and forecasts from it."""
 
-from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,57 +7,45 @@ import pyarrow as pa
 
 from abmfit.analyses.analysis import RUN_KEYS, Analysis, Cost, about_failures
 from abmfit.analyses.emulation import Emulation
-from abmfit.analyses.posterior import figures, tables
+from abmfit.analyses.posterior import figures, tables, trust
+from abmfit.analyses.posterior.predictive import Predictive
 from abmfit.analyses.posterior.result import PosteriorResult
-from abmfit.analyses.posterior.simulations import score_points, simulate_draws, walk
+from abmfit.analyses.posterior.sampler import Sampled, Sampler, with_its_sampler
+from abmfit.analyses.posterior.simulations import score_other_data, simulate_draws
 from abmfit.kernels.errors import InputError, RunError
 from abmfit.kernels.fingerprint import fingerprint
 from abmfit.kernels.layout import Floats
-from abmfit.kernels.seeds import derive
+from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.storage.results import Store
 from abmfit.study import Setup, Study
 from abmfit.study.estimation import simulator_and_observed
 from abmfit.study.finished import store_at
 from abmfit.study.reuse import TABLES_REUSED
 from abmfit.sweeps.bayes import convergence
-from abmfit.sweeps.bayes.approximate import Batch
-from abmfit.sweeps.bayes.emulated import from_the_emulator
+from abmfit.sweeps.bayes.calibration import TESTS, ranks_given_more_data
+from abmfit.sweeps.bayes.emulated import emulated_likelihoods, from_the_emulator
 from abmfit.sweeps.bayes.forecast import Forecaster
-from abmfit.sweeps.bayes.grid import on_a_grid
-from abmfit.sweeps.bayes.metropolis import Segment, Walk, metropolis, segment_lengths
+from abmfit.sweeps.bayes.misfit import novelty
 from abmfit.sweeps.bayes.options import PosteriorOptions
-from abmfit.sweeps.bayes.rejection import rejection
-from abmfit.sweeps.bayes.sample import Sample, systematic, weighted_quantiles
-from abmfit.sweeps.bayes.sequential import sequential
+from abmfit.sweeps.bayes.sample import (
+    Ranks,
+    Sample,
+    quantiles_of_levels,
+    systematic,
+    weighted_quantiles,
+)
 from abmfit.sweeps.designs import Listed
-from abmfit.sweeps.designs.filling import Random
-from abmfit.sweeps.designs.listed import allowed
+from abmfit.sweeps.drivers.journal import Journal
 from abmfit.sweeps.drivers.rows import by_key, summary_values, table_of
 from abmfit.sweeps.drivers.trial import Trial
-from abmfit.sweeps.drivers.work import PARTS_OF_A_TABLE, Work
-from abmfit.sweeps.emulation.doubts import usual_budget
-from abmfit.sweeps.estimation import FitOptions, Moments, Objective
+from abmfit.sweeps.drivers.work import Work
+from abmfit.sweeps.emulation.fit import Emulated
+from abmfit.sweeps.estimation import Moments
 from abmfit.sweeps.inference.checks import predictive_checks
 from abmfit.sweeps.simulation import Measure
-from abmfit.sweeps.space import Space
-from abmfit.sweeps.space.prior import Prior
 
-FEW_DRAWS = 200
-FEW_CELLS = 8
-HIGHEST_R_HAT = 1.05
-_COLUMNS = ("accepted", "chain", "distance", "draw", "log_likelihood", "prior_quantiles", "weight")
-
-
-def _for_targets_with_errors(options: PosteriorOptions, fit: FitOptions) -> PosteriorOptions:
-    method = options.method if "method" in options.model_fields_set else "mcmc"
-    if method not in ("mcmc", "grid") or options.likelihood != "synthetic" or fit.simulations:
-        raise InputError(
-            'fit.targets: their errors need posterior.method = "mcmc" or "grid", with the synthetic '
-            "likelihood and no fit.simulations."
-        )
-    return PosteriorOptions.model_validate(
-        options.model_dump(exclude_unset=True) | {"method": method}
-    )
+COLUMNS = ("accepted", "chain", "distance", "draw", "log_likelihood", "prior_quantiles", "weight")
+_RESCORED, _RESCORED_BY_AN_EMULATOR = 100, 1000
 
 
 class Posterior(Analysis):
@@ -70,52 +56,18 @@ class Posterior(Analysis):
 
     @classmethod
     def complete(cls, study: Study) -> Study:
-        """Of `[fit]`, only targets and weights by summary apply, or for an emulator its runs."""
-        options, stated = study.table(PosteriorOptions), study.fit
-        if stated.has_errors:
-            options = _for_targets_with_errors(options, stated)
-            study = study.model_copy(update={"posterior": options})
-        if (
-            stated.simulations
-            and "method" not in options.model_fields_set
-            and options.suits_an_emulator
-        ):
-            options = options.model_copy(update={"method": "emulator"})
-        if options.method == "emulator":
-            budget = (
-                options.simulations
-                or stated.simulations
-                or usual_budget(Space(study.parameters).dimensions)
-            )
-            fit = FitOptions(
-                targets=stated.targets, simulations=budget, reuse=options.reuse or stated.reuse
-            )
-            return study.model_copy(
-                update={"fit": fit, "posterior": options.model_copy(update={"reuse": None})}
-            )
-        has_likelihood = options.method in ("mcmc", "grid")
-        fit = FitOptions(
-            targets=stated.targets,
-            weights=stated.weights if isinstance(stated.weights, dict) else "identity",
-            distance=f"{options.likelihood}_likelihood" if has_likelihood else "squared",
-            error=options.error,
-        )
-        return study.model_copy(update={"fit": fit})
+        return with_its_sampler(study)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._options = options = self.study.table(PosteriorOptions)
-        setup.require_parameters(besides=_COLUMNS)
+        setup.require_parameters(besides=COLUMNS)
         self.simulator, observed = simulator_and_observed(setup)
         self._moments = moments = Moments.of(self.simulator, observed)
         self.data, self.layout = moments.data, observed.layout
-        self._prior, self._seed = Prior(setup.space), derive(self.study.seed, "posterior")
-        seed = derive(self._seed, "runs")
-        self._objective = Objective.of(moments, self.study.fit, self.study.runs, seed)
-        if options.method == "grid" and self._prior.dimensions > 2:
-            raise InputError(
-                'posterior.method: a grid is for one or two parameters. Use "smc" or "mcmc".'
-            )
+        self._seed, self._predictive = derive(self.study.seed, "posterior"), Predictive.of(moments)
+        self._sampler = Sampler.of(self.study, moments, self._seed)
+        self._objective = self._sampler.objective
         ahead = options.forecast
         self._forecaster = Forecaster(self.simulator, self.data, ahead) if ahead else None
         self._reused = self._stored_draws() if options.reuse else None
@@ -158,126 +110,160 @@ class Posterior(Analysis):
         reused = self._emulation.fingerprint if self._emulation else ()
         return self.simulator.own, self._reused and self._reused[1], *reused
 
+    @property
+    def has_regressions(self) -> bool:
+        return True
+
+    @property
+    def corrected(self) -> str | None:
+        if self._options.adjust:
+            return "adjusted draws onto the bounds"
+        is_of_paths = self._options.has_a_likelihood and self._moments.has_paths
+        return "took the cells of a path for independent" if is_of_paths else None
+
     def measure(self, trial: Trial) -> Measure:
         return self._objective.measure
 
     def measure_in(self, stage: str, fit: int | None, trial: Trial) -> Measure:
+        if stage == "predictive":
+            return self._predictive.measure
         ahead = self._forecaster
         return ahead.measure if ahead and stage == "forecast" else self.measure(trial)
 
     def cost(self, trial: Trial) -> Cost:
         options, width = self._options, len(self.setup.space.names) + 4
-        if options.method in ("mcmc", "grid"):
-            return Cost(2 * options.size * self.study.runs, 2 * options.size * width)
-        runs = self.study.fit.simulations or (
-            options.budget if options.method == "smc" else options.size
-        )
+        runs = self.study.fit.simulations or self._sampler.most_runs
+        if options.has_a_likelihood:
+            return Cost(runs, 2 * options.size * width)
         return Cost(runs, runs * (width + self._objective.measure.slots))
 
     def run(self, work: Work, trial: Trial) -> PosteriorResult:
-        options, sample, moments = self._options, self._sample(work, trial), self._moments
+        options, (sampled, emulated) = self._options, self._sample(work, trial)
+        sample = sampled.sample
         draws = {
             "draw": np.arange(len(sample.points)),
             **self.setup.space.to_columns(sample.points),
         }
-        work.keep(
-            "posterior",
-            "draws",
-            draws=pa.table(draws | {"weight": sample.weights} | sample.columns),
-        )
+        rows = pa.table(draws | {"weight": sample.weights} | sample.columns)
+        work.keep("posterior", "draws", draws=rows)
         count = self._predictive_runs(sample.simulations)
-        runs = self._runs_at(work, sample, moments.measure, count, "predictive")
-        checks = table_of(vars(predictive_checks(moments, _complete(moments.take(runs)))))
-        work.keep("predictive", "checks", checks=checks)
         result = PosteriorResult(
             method=options.method,
             size=len(sample.points),
             level=options.level,
-            checks={
-                k: v for k, v in by_key(checks, "moment").items() if k in moments.measure.names
-            },
+            checks={},
             simulations=trial.runs + sample.simulations + count,
             warnings=list(sample.warnings),
         )
         self._add_figures(sample, result)
+        self._add_checks(work, sampled, emulated, count, result)
         if ahead := self._forecaster:
             runs = self._runs_at(work, sample, ahead.measure, ahead.runs(count), "forecast")
-            rows = table_of(vars(ahead.forecast(_complete(runs), count, options.level)))
+            values = _complete(summary_values(ahead.measure, runs))
+            rows = table_of(vars(ahead.forecast(values, count, options.level)))
             work.keep("forecast", "forecasts", forecasts=rows)
             result.forecast = rows.to_pylist()
             result.simulations += ahead.runs(count)
-        result.warnings += _warnings(result)
+        result.warnings += trust.warnings(result, options)
         result.warnings += about_failures(work, "A draw with a failed run counted as impossible.")
         return result
+
+    def _add_checks(
+        self,
+        work: Work,
+        sampled: Sampled,
+        emulated: Emulated | None,
+        count: int,
+        result: PosteriorResult,
+    ) -> None:
+        moments, space, predictive = self._moments, self.setup.space, self._predictive
+        rows = self._runs_at(work, sampled.sample, predictive.measure, count, "predictive")
+        runs = moments.take(summary_values(moments.measure, rows))
+        checks = table_of(vars(predictive_checks(moments, _complete(runs))))
+        work.keep("predictive", "checks", checks=checks)
+        result.checks = {
+            k: v for k, v in by_key(checks, "moment").items() if k in moments.measure.names
+        }
+        if set(predictive.measure.names) <= set(rows.column_names) and (
+            paths := predictive.paths(summary_values(predictive.measure, rows), result.level)
+        ):
+            work.keep("predictive", "paths", predictive_paths=paths)
+        is_sound, rng = (
+            np.isfinite(runs).all(axis=1),
+            np.random.default_rng(derive(self._seed, "checks")),
+        )
+        truths, runs = space.from_columns(rows)[is_sound], runs[is_sound]
+        runs = runs + self._options.error * rng.standard_normal(runs.shape)
+        if moments.errors is None and (found := novelty(moments, runs)) is not None:
+            result.novelty = found
+        if not (ranks := sampled.sample.ranks):
+            tests = rng.permutation(len(runs))[:TESTS]
+            ranks = self._ranks(work, sampled, emulated, truths[tests], runs[tests], rng)
+            result.simulations += 0 if emulated else _RESCORED * sampled.objective.runs
+        result.calibration = trust.calibration_by_parameter(space, ranks, result.level)
+
+    def _ranks(
+        self, work: Work, sampled: Sampled, emulated: Emulated | None,
+        truths: Floats, runs: Floats, rng: np.random.Generator,
+    ) -> Ranks:  # fmt: skip
+        """Under a likelihood, of the predictive runs."""
+        sample, space, errors = sampled.sample, self.setup.space, self._moments.errors
+        count = _RESCORED_BY_AN_EMULATOR if emulated else _RESCORED
+        points = sample.points[systematic(sample.weights, count, rng)]
+        if errors is not None:  # targets are the model's means, with errors of their own
+            truths, spread = truths[:_RESCORED], Journal(work, "calibration")
+            made = sampled.objective.measure.replicate(spread, truths, sampled.objective.seeds + 1)
+            runs = np.array([self._moments.take(it.values).mean(axis=0) for it in made])
+            runs += np.hypot(errors, self._options.error) * rng.standard_normal(runs.shape)
+        if emulated:
+            logs = emulated_likelihoods(emulated, points, runs)
+        else:
+            seeds = np.tile(sampled.objective.seeds, (count, 1))
+            if self._options.method == "mcmc":  # as the sampler does
+                seeds = run_seeds(derive(self._seed, "calibration"), seeds.size).reshape(count, -1)
+            logs = score_other_data(work, sampled.objective, points, seeds, runs)
+        return ranks_given_more_data(space.encode(points), space.encode(truths), logs, rng)
 
     def _predictive_runs(self, spent: int) -> int:
         budget = self.study.fit.simulations
         return int(np.clip(budget // 10, 3, 1000) if budget else np.clip(spent // 20, 100, 1000))
 
-    def _sample(self, work: Work, trial: Trial) -> Sample:
-        options, objective, prior, seed = self._options, self._objective, self._prior, self._seed
+    def _sample(self, work: Work, trial: Trial) -> tuple[Sampled, Emulated | None]:
+        sampler, seed = self._sampler, self._seed
         if emulation := self._emulation:
-            emulated = emulation.run(work, objective, seed, trial.runs + self._predictive_runs(0))
-            sample = from_the_emulator(emulated, prior, options.size, seed)
+            emulated = emulation.run(
+                work, self._objective, seed, trial.runs + self._predictive_runs(0)
+            )
+            sample = from_the_emulator(emulated, sampler.prior, self._options.size, seed)
             sample.warnings.extend(filter(None, [emulation.doubt(emulated)]))
-            return sample
-        score, measure = partial(score_points, work, objective), objective.measure
-        if options.method == "grid":
-            return on_a_grid(score, prior, options.size, objective.runs)
-        if options.method == "rejection":
-            parts, count = self._from_the_prior(work)
-            return rejection(objective.loss, map(self._batch, parts), count, options)
-        steps = options.budget if options.method == "smc" else sum(segment_lengths(options))
-        with work.progress("Sampling", steps, 0) as advance:
-
-            def step(segment: Segment) -> Walk:
-                advance(segment.steps)
-                return walk(work, objective, segment)
-
-            def simulate(points: Floats, first: int) -> Floats:
-                parts = simulate_draws(work, measure, Listed(points), seed, "smc", first=first)
-                advance(len(points))
-                return self._moments.take(summary_values(measure, pa.concat_tables(parts)))
-
-            if options.method == "mcmc":
-                return metropolis(score, step, prior, options, objective.runs, seed)
-            sample = sequential(simulate, objective.loss, prior, options, seed)
-        history = pa.Table.from_pylist(list(map(vars, sample.generations)))
-        work.keep("smc", "generations", generations=history)
-        return sample
-
-    def _from_the_prior(self, work: Work) -> tuple[Iterator[pa.Table], int]:
+            return Sampled(sample, self._objective), emulated
         if self._reused:
             store, about = self._reused
-            return store.scan("runs", "prior"), about["draws"]
-        size, seed = self._options.size, self._seed
-        design = allowed(Random(self.setup.space, size, seed, priors=True), self.setup.space)
-        size, plan = design.size, (self._objective.measure, design, seed, "prior")
-        parts = simulate_draws(work, *plan, parts=PARTS_OF_A_TABLE, label="Drawing")
-        about = {"fingerprint": self._draws_fingerprint(), "draws": size, "seed": seed}
-        work.keep("prior", "about", prior_draws=table_of(about))
-        return parts, size
-
-    def _batch(self, runs: pa.Table) -> Batch:
-        moments = self._moments.take(summary_values(self._moments.measure, runs))
-        return Batch(runs["point"].to_numpy(), self.setup.space.from_columns(runs), moments)
+            return sampler.from_stored_draws(
+                store.scan("runs", "prior"), about["draws"], about["seed"]
+            ), None
+        return sampler(work, self._draws_fingerprint()), None
 
     def _runs_at(
         self, work: Work, sample: Sample, measure: Measure, count: int, stage: str
-    ) -> Floats:
-        """[run, slot], each at a draw from the posterior."""
+    ) -> pa.Table:
+        """Rows of `runs`, each at a draw from the posterior."""
         seed = derive(self._seed, stage)
         design = Listed(
             sample.points[systematic(sample.weights, count, np.random.default_rng(seed))]
         )
         parts = simulate_draws(work, measure, design, seed, stage, label=stage.capitalize())
-        return summary_values(measure, pa.concat_tables(parts))
+        return pa.concat_tables(parts)
 
     def _add_figures(self, sample: Sample, result: PosteriorResult) -> None:
         if sample.tolerance is not None:
             result.tolerance = sample.tolerance
         if sample.acceptance is not None:
             result.acceptance = sample.acceptance
+        if sample.pareto_k is not None:
+            result.pareto_k = sample.pareto_k
+        if sample.summaries:
+            result.learned_summaries = sample.summaries
         if sample.generations:
             result.generations = len(sample.generations)
         tails, weights = (1 - result.level) / 2, sample.weights
@@ -297,7 +283,9 @@ class Posterior(Analysis):
                 )
             if column.is_numeric:
                 values = held if column.choices is None else column.typed_values(held)
-                low, median, high = weighted_quantiles(values, weights, [tails, 0.5, 1 - tails])
+                quantiles = weighted_quantiles if column.continuous else quantiles_of_levels
+                found = quantiles(values, weights, [tails, 0.5, 1 - tails])
+                low, median, high = (found.astype(int) if column.integer else found).tolist()
                 result.mean[name] = mean = float(values @ weights)
                 result.std[name] = np.sqrt((values - mean) ** 2 @ weights)
                 result.median[name], result.intervals[name] = median, [low, high]
@@ -307,20 +295,3 @@ def _complete(runs: Floats) -> Floats:
     if not (complete := np.isfinite(runs).all(axis=1)).any():
         raise RunError("Every run at the posterior's draws failed. See the table failures.")
     return np.asarray(runs[complete])
-
-
-def _warnings(result: PosteriorResult) -> Iterator[str]:
-    least = min(result.effective_size.values())
-    if least < (FEW_CELLS if result.method == "grid" else FEW_DRAWS):
-        more = "Keep more" if result.method == "rejection" else "Raise posterior.draws"
-        yield f"The effective sample size is only {least:.0f}, so the intervals are rough. {more}."
-    if apart := [f"{name} ({r:.2f})" for name, r in result.r_hat.items() if r > HIGHEST_R_HAT]:
-        yield (
-            f"The chains disagree: R-hat is above {HIGHEST_R_HAT} for {', '.join(apart)}. Do not use this "
-            "posterior. Raise posterior.draws, or runs if few steps were accepted."
-        )
-    if odd := [name for name, row in result.checks.items() if row["p_value"] < 0.02]:
-        yield (
-            f"The model does not reproduce {', '.join(odd)}: "
-            "the data lie outside 98% of its runs at the posterior."
-        )

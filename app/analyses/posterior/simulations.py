@@ -8,16 +8,23 @@ import numpy as np
 import pyarrow as pa
 
 from abmfit.cluster import Crash
-from abmfit.kernels.layout import Floats
+from abmfit.kernels.layout import Floats, Integers
 from abmfit.kernels.seeds import run_seeds
 from abmfit.storage.results import Part, Tables
 from abmfit.sweeps.bayes.metropolis import Segment, Walk
 from abmfit.sweeps.bayes.scoring import log_likelihoods
-from abmfit.sweeps.designs import Design
+from abmfit.sweeps.bayes.sequential import Simulate
+from abmfit.sweeps.designs import Design, Listed
 from abmfit.sweeps.drivers.replications import NUMBERS_IN_A_PART
-from abmfit.sweeps.drivers.rows import failures_table, run_tables
-from abmfit.sweeps.drivers.work import Work, crashed
-from abmfit.sweeps.estimation import Objective
+from abmfit.sweeps.drivers.rows import (
+    as_lists,
+    failures_table,
+    from_lists,
+    run_tables,
+    summary_values,
+)
+from abmfit.sweeps.drivers.work import Advance, Work, crashed
+from abmfit.sweeps.estimation import Moments, Objective
 from abmfit.sweeps.simulation import Measure, Spread
 from abmfit.sweeps.simulation.runs import Runs
 
@@ -38,6 +45,15 @@ def simulate_draws(
         part, job, measure, design.size, label=label, per_part=per_part, if_crashed=lost
     )
     return (tables["runs"] for tables in stored)
+
+
+def one_run_each(work: Work, moments: Moments, seed: int, stage: str, advance: Advance) -> Simulate:
+    def simulate(points: Floats, first: int) -> Iterator[Floats]:
+        for rows in simulate_draws(work, moments.measure, Listed(points), seed, stage, first=first):
+            advance(len(rows))
+            yield moments.take(summary_values(moments.measure, rows))
+
+    return simulate
 
 
 def _numbered(design: Design, first: int, seed: int, items: range) -> Runs:
@@ -72,6 +88,41 @@ def _scores(
     found, failed = log_likelihoods(spread, objective.loss, points[items], seeds)
     rows = pa.table({**space.to_columns(points[items]), "log_likelihood": found})
     return {"likelihoods": rows, "failures": failures_table(space, failed)}
+
+
+def score_other_data(
+    work: Work, objective: Objective, points: Floats, seeds: Integers, others: Floats
+) -> Floats:
+    """[data set, point]: log likelihoods, into `check_likelihoods`. `seeds` are [point, run]."""
+    part, job = (
+        Part("check_likelihoods", "calibration", "points"),
+        partial(_others, points, seeds, others),
+    )
+    lost = partial(_run_by_run, work, job, objective)
+    stored = work.all(part, job, objective, len(points), per_part=len(points), if_crashed=lost)
+    return from_lists(stored["check_likelihoods"], "log_likelihoods").T
+
+
+def _others(
+    points: Floats,
+    seeds: Integers,
+    others: Floats,
+    objective: Objective,
+    items: range,
+    spread: Spread = Measure.runs,
+) -> Tables:
+    runs = objective.runs
+    replicated = spread(
+        objective.measure, points[items].repeat(runs, axis=0), seeds[items].ravel()
+    ).split(runs)
+    found = [
+        objective.loss.log_likelihoods(objective.moments.take(it.values), others)
+        for it in replicated
+    ]
+    columns = objective.measure.space.to_columns(points[items])
+    return {
+        "check_likelihoods": pa.table({**columns, "log_likelihoods": as_lists(np.array(found))})
+    }
 
 
 def walk(work: Work, objective: Objective, segment: Segment) -> Walk:

@@ -1,9 +1,28 @@
 """A posterior's answer, for a reader."""
 
-from abmfit.analyses.posterior.result import PosteriorResult
+from abmfit.analyses.posterior.result import CalibrationCheck, PosteriorResult
 from abmfit.report.sections import Section, number, span
 
 _MOST_ROWS = 24
+
+
+def calibration_section(checks: dict[str, CalibrationCheck], level: float, note: str) -> Section:
+    rows = [
+        [
+            name,
+            f"{it['coverage']:.0%} ± {it['error']:.0%}",
+            number(it["p_value"]),
+            it["fault"] or "none seen",
+        ]
+        for name, it in checks.items()
+    ]
+    columns = [
+        "parameter",
+        f"{100 * level:g}% intervals that held the truth",
+        "p of uniform ranks",
+        "fault",
+    ]
+    return Section("Calibration", columns, rows, [note])
 
 
 def sections(result: PosteriorResult) -> list[Section]:
@@ -19,6 +38,8 @@ def sections(result: PosteriorResult) -> list[Section]:
         for name in result.mean
     ]
     notes = [f"{result.size:,} draws by {result.method}."]
+    if count := getattr(result, "learned_summaries", 0):
+        notes[0] = f"{notes[0][:-1]}, on {count} learned summar{'y' if count == 1 else 'ies'}."
     if hasattr(result, "tolerance"):
         notes.append(f"They lie within a scaled distance of {result.tolerance:.3g}.")
     notes += [f"{result.acceptance:.2%} were accepted."] if hasattr(result, "acceptance") else []
@@ -31,10 +52,14 @@ def sections(result: PosteriorResult) -> list[Section]:
         [name, number(row["observed"]), span([row["low"], row["high"]]), number(row["p_value"])]
         for name, row in list(result.checks.items())[:_MOST_ROWS]
     ]
+    together = [f"All together, p = {result.novelty:.2g}."] if hasattr(result, "novelty") else []
     sections = [
         Section("Posterior", columns + ["R-hat"] * with_chains, rows, notes),
-        Section("Predictive checks", ["moment", "observed", "95% of runs", "p"], checks),
+        Section("Predictive checks", ["moment", "observed", "95% of runs", "p"], checks, together),
     ]
+    if found := getattr(result, "calibration", {}):
+        note = "Runs near the data were taken for data, each with a posterior of its own."
+        sections.append(calibration_section(found, result.level, note))
     if hasattr(result, "forecast"):
         rows = [
             [row["output"], str(row["ahead"]), number(row["mean"]), span([row["low"], row["high"]])]

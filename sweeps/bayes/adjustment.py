@@ -1,0 +1,84 @@
+"""Each draw as it would be had its run matched the data (Beaumont, Zhang and Balding 2002).
+
+The regression is on the scale where the prior is standard normal, so no draw leaves the bounds or
+piles up on one. Each component of a mixture has its own, since slopes differ from mode to mode.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abmfit.kernels.layout import Floats, Integers
+from abmfit.sweeps.bayes.mixture import Mixture, fit_mixture, regress, with_constant
+from abmfit.sweeps.bayes.proposals import quantiles_of, scores_of
+from abmfit.sweeps.space.prior import Prior
+
+_DRAWS_A_GAP, _MOST_LEVERAGE = 5, 0.5
+
+
+def can_be_adjusted(gaps: Floats) -> bool:
+    return len(gaps) >= _DRAWS_A_GAP * (gaps.shape[1] + 1)
+
+
+def epanechnikov(distances: Floats) -> Floats:
+    """Along the last axis. It is flat where the distances are all the same."""
+    reach = distances.max(axis=-1, keepdims=True)
+    return np.asarray(1 - (distances / np.where(reach > 0, 1.01 * reach, 1.0)) ** 2)
+
+
+def within_reach(gaps: Floats, weights: Floats) -> Floats:
+    """What to add to the gaps: 0, unless the data lie beyond the runs, whose edge then stands for them.
+
+    To extrapolate would give confident nonsense (Frazier, Robert and Rousseau 2020).
+    """
+    centre = weights @ gaps / weights.sum()
+    centred = gaps - centre
+    inverse = np.linalg.pinv((centred.T * weights) @ centred / weights.sum(), 1e-12, hermitian=True)
+    edge = np.quantile(((centred @ inverse) * centred).sum(axis=1), 0.95)
+    beyond = centre @ inverse @ centre
+    return np.asarray(centre * (0.0 if beyond <= edge else np.sqrt(edge / beyond) - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    quantiles: Floats
+    slopes: Floats
+    """[component, gap, dimension]"""
+    mixture: Mixture
+    shift: Floats
+
+    def components_of(self, scores: Floats, gaps: Floats, rng: np.random.Generator) -> Integers:
+        return _drawn(self.mixture.memberships(scores, with_constant(gaps + self.shift))[0], rng)
+
+
+def _drawn(members: Floats, rng: np.random.Generator) -> Integers:
+    return np.asarray((members.cumsum(axis=0)[:-1] < rng.random(members.shape[1])).sum(axis=0))
+
+
+def adjust(
+    prior: Prior, quantiles: Floats, gaps: Floats, weights: Floats, rng: np.random.Generator
+) -> Adjusted:
+    """`weights` include the kernel's. A choice is never moved."""
+    scores, shift = scores_of(quantiles), within_reach(gaps, weights)
+    mixture, design = fit_mixture(scores, gaps + shift, weights, rng), with_constant(gaps + shift)
+    members = mixture.memberships(scores, design)[0]
+    (coefficients, inverses), chosen = (
+        regress(design, scores, members * weights),
+        _drawn(members, rng),
+    )
+    moved, space = scores.copy(), prior.space
+    for at, (own, inverse) in enumerate(zip(coefficients, inverses, strict=True)):
+        rows = chosen == at
+        leverage = ((design[rows] @ inverse) * design[rows]).sum(axis=1) * (members[at] * weights)[
+            rows
+        ]
+        # Residuals are smaller than the errors by their leverage.
+        stretch = 1 / np.sqrt(1 - leverage.clip(max=_MOST_LEVERAGE))
+        moved[rows] = own[0] + (scores[rows] - design[rows] @ own) * stretch[:, None]
+    within = moved.clip(scores.min(axis=0), scores.max(axis=0))
+    moves = np.array(space.categories) == 0
+    found = np.where(
+        moves & gaps.any(), quantiles_of(np.where(space.stepped, within, moved)), quantiles
+    )
+    found = np.where(prior.supports(found)[:, None], found, quantiles)
+    return Adjusted(found, coefficients[:, 1:] * moves, mixture, shift)

@@ -1,0 +1,89 @@
+"""Whether intervals hold the truth as often as they claim, from the ranks of known parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from abmfit.kernels.layout import Floats
+from abmfit.sweeps.bayes.mixture import effective_size
+from abmfit.sweeps.bayes.sample import Ranks
+
+TESTS = 200
+_CLEAR, _FEWEST_TESTS = 0.002, 15
+
+
+@dataclass(frozen=True)
+class Calibration:
+    coverage: float
+    error: float
+    """The standard error of the coverage, if it were as claimed."""
+    tests: int
+    p_value: float
+    """Of the ranks being uniform, by Kuiper's test, which sees a wrong width as well as a shift."""
+    fault: str | None
+    """"too narrow", "too wide" or "biased", where that is beyond chance and large enough to matter."""
+
+
+def ranks_among(draws: Floats, weights: Floats, truths: Floats, rng: np.random.Generator) -> Floats:
+    """[test, dimension], from draws of [test, draw, dimension] or the same draws for every test.
+
+    The truth counts as one more draw, and ties are broken at random.
+    """
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    below, equal = (
+        np.einsum("td,tdi->ti", weights, it)
+        for it in (draws < truths[:, None], draws == truths[:, None])
+    )
+    own = (weights**2).sum(axis=1, keepdims=True)
+    return np.asarray((below + rng.random(below.shape) * (equal + own)) / (1 + own))
+
+
+def ranks_given_more_data(
+    draws: Floats, truths: Floats, log_likelihoods: Floats, rng: np.random.Generator
+) -> Ranks:
+    """Calibration with the posterior as the prior (Säilynoja, Schmitt, Bürkner and Vehtari 2025).
+
+    Each truth is a draw from the posterior, with one run. `log_likelihoods` are of [run, draw].
+    """
+    is_scored = np.isfinite(log_likelihoods).any(axis=1)
+    logs = np.nan_to_num(log_likelihoods[is_scored], nan=-np.inf, neginf=-np.inf)
+    weights = np.exp(logs - logs.max(axis=1, keepdims=True, initial=-np.inf))
+    return Ranks(
+        ranks_among(draws, weights, truths[is_scored], rng), np.ones(len(weights)), len(draws)
+    )
+
+
+def kuiper(shares: Floats, weights: Floats, size: float) -> float:
+    """The p-value, by Stephens' (1970) approximation."""
+    order, root = np.argsort(shares), np.sqrt(size)
+    steps = np.cumsum(weights[order]) / weights.sum()
+    gap = (steps - shares[order]).max() + (shares[order] - np.append(0, steps[:-1])).max()
+    squares = (np.arange(1, 50) * gap * (root + 0.155 + 0.24 / root)) ** 2
+    return 1.0 if squares[0] < 0.16 else float(min(1, 2 * (4 * squares - 1) @ np.exp(-2 * squares)))
+
+
+def calibration_of(ranks: Ranks, level: float) -> list[Calibration]:
+    """One for each dimension; none if the tests are too few to say anything."""
+    weights = ranks.weights / ranks.weights.sum()
+    if not len(weights) or (tests := effective_size(weights)) < _FEWEST_TESTS:
+        return []
+    # An error in the draws that all tests share does not average out.
+    size = 1 / (1 / tests + 1 / ranks.shared_draws)
+    found, clear = [], _CLEAR / np.sqrt(ranks.shares.shape[1])
+    for shares in ranks.shares.T:
+        coverage = float(np.clip(weights @ (abs(shares - 0.5) <= level / 2), 0, 1))
+        p_value, held = kuiper(shares, weights, size), coverage * size
+        as_seldom = special.betainc(size - held, held + 1, 1 - level) if coverage < 1 else 1.0
+        central, fault = weights @ (abs(shares - 0.5) < 0.25), None
+        if p_value < clear and abs(weights @ shares - 0.5) > 0.1:
+            fault = "biased"
+        elif (as_seldom < clear and coverage < level - 0.07) or (
+            p_value < clear and central < 0.38
+        ):
+            fault = "too narrow"
+        elif p_value < clear and central > 0.65:
+            fault = "too wide"
+        error = float(np.sqrt(level * (1 - level) / size))
+        found.append(Calibration(coverage, error, round(tests), p_value, fault))
+    return found

@@ -1,0 +1,169 @@
+"""The runs that are near the data, and the distance by which they are.
+
+Runs come in generations. After each, the distance is learned again from the pool, and the farthest
+runs leave it. A later run must pass every earlier cut too (Prangle 2017), so a distance is only ever
+used where it was learned, and the pool is always all the runs in one region around the data.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from abmfit.kernels.errors import RunError
+from abmfit.kernels.layout import Floats, Integers
+from abmfit.sweeps.bayes.cells import Cells
+from abmfit.sweeps.bayes.learned import Reduction, learn, rescale, spreads_of, telling
+from abmfit.sweeps.bayes.proposals import Proposal, Proposals, scores_of
+from abmfit.sweeps.estimation import Moments
+from abmfit.sweeps.estimation.loss import Loss
+
+_SPARE_MOMENTS, _FEWEST_TO_LEARN_FROM, _MOST_TO_LEARN_FROM = 2, 20, 12_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Draws of the parameters, as quantiles of the prior, each with the values of its one run."""
+
+    numbers: Integers
+    quantiles: Floats
+    values: Floats
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Batch":
+        return Batch(self.numbers[which], self.quantiles[which], self.values[which])
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def through(self, function: Callable[[Floats], Floats]) -> "Batch":
+        """With these values in place of its own, and without the runs that lack any."""
+        values = function(self.values)
+        return Batch(self.numbers, self.quantiles, values)[np.isfinite(values).all(axis=1)]
+
+    @staticmethod
+    def join(batches: Iterable["Batch"]) -> "Batch":
+        return Batch(*map(np.concatenate, zip(*(vars(b).values() for b in batches), strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    summaries: Callable[[Floats], Floats]
+    observed: Floats
+
+    def gaps(self, cells: Floats) -> Floats:
+        return self.summaries(cells) - self.observed
+
+
+def lengths(gaps: Floats) -> Floats:
+    return np.sqrt((gaps**2).sum(axis=1))
+
+
+def has_many_moments(moments: Moments) -> bool:
+    """Whether summaries are learned by default."""
+    return len(moments) > moments.measure.space.dimensions + _SPARE_MOMENTS
+
+
+@dataclass(frozen=True, eq=False)
+class Reducer:
+    """From [run, moment] to [run, cell]."""
+
+    pooling: Cells | None
+    reduction: Reduction = field(default_factory=lambda: Reduction(0))
+
+    def __call__(self, moments: Floats) -> Floats:
+        return self.reduction(self.pooling(moments)) if self.pooling else moments
+
+
+class Pool:
+    def __init__(self, loss: Loss, *, learns: bool, rescales: bool) -> None:
+        self._loss, self.learns, self._rescales = loss, learns, rescales
+        self.cells = Reducer(Cells(loss.moments) if learns else None)
+        self._cuts: list[tuple[Distance, float]] = []
+        self._distance: Distance | None = None
+        dimensions = loss.moments.measure.space.dimensions
+        self.proposals = Proposals(dimensions)
+        self.runs = Batch(np.empty(0, np.int64), np.empty((0, dimensions)), np.empty((0, 0)))
+        """Their values are cells."""
+        self.gaps, self._expected = np.empty((0, 0)), np.empty(0)
+
+    @property
+    def weights(self) -> Floats:
+        """Their sum is the chance that a run from the prior falls in the pool's region."""
+        return 1 / self._expected
+
+    @property
+    def tempered(self) -> Floats:
+        """Weights for a regression, which a few heavy runs must not decide."""
+        return np.sqrt(np.minimum(self.weights, 25 * np.median(self.weights)))
+
+    @property
+    def observed(self) -> Floats:
+        return self.cells(self._loss.moments.observed[None])[0]
+
+    def add(self, proposal: Proposal, count: int, batches: Iterable[Batch]) -> None:
+        """The runs that came of `count` draws from the proposal, with their moments."""
+        self.proposals.add(proposal, count)
+        self._expected = self._expected + count * proposal.density(self.runs.quantiles)
+        if len(self.runs):
+            new = (self._passed(batch.through(self.cells)) for batch in batches)
+            self.runs = Batch.join(chain([self.runs], new))
+        else:
+            self.runs = self._first(batches)
+        expected = self.proposals.expected(self.runs.quantiles[len(self._expected) :])
+        self._expected = np.append(self._expected, expected)
+
+    def _first(self, batches: Iterable[Batch]) -> Batch:
+        runs = Batch.join(batch.through(self.cells) for batch in batches)
+        if len(runs) < 2:
+            raise RunError("Nearly every draw from the prior failed. See the table failures.")
+        if pooling := self.cells.pooling:
+            self.cells = Reducer(pooling, Reduction.of(runs.values, pooling.over_time))
+        return runs.through(self.cells.reduction)
+
+    def _passed(self, batch: Batch) -> Batch:
+        for distance, limit in reversed(self._cuts):
+            batch = batch[lengths(distance.gaps(batch.values)) <= limit]
+        return batch
+
+    def measure(self, *, roughly: bool = False) -> None:
+        """Learn the distance from the runs in the pool, if it is one to learn, and take their gaps."""
+        cells, scores = self.runs.values, scores_of(self.runs.quantiles)
+        is_adapted = self._rescales or (self.learns and not self._distance)
+        if is_adapted and len(cells) >= _FEWEST_TO_LEARN_FROM:
+            most = _MOST_TO_LEARN_FROM // 4 if roughly else _MOST_TO_LEARN_FROM
+            some, weights = slice(None, None, 1 + len(cells) // most), self.tempered
+            given = cells[some], scores[some], weights[some]
+            found = telling(learn(*given), weights[some]) if self.learns else rescale(*given)
+            summaries = found.held_out if len(given[0]) == len(cells) else found.summaries(cells)
+            summaries[some] = found.held_out
+            # A regression is not to be trusted beyond the runs that it has seen.
+            seen = self.observed.clip(cells.min(axis=0), cells.max(axis=0))
+            observed = found.summaries((seen if self.learns else self.observed)[None])[0]
+            self._distance, self.gaps = Distance(found.summaries, observed), summaries - observed
+            return
+        if not self._distance:
+            stated = 1.0 if self.learns else self._loss.weights.diagonal
+            scales, observed = np.sqrt(stated) / spreads_of(cells), self.observed
+            self._distance = Distance(lambda cells: (cells - observed) * scales, np.zeros(1))
+        self.gaps = self._distance.gaps(cells)
+
+    def nearest(self, count: int) -> Integers:
+        """The places of so many runs, in their order, and of any that tie with the last."""
+        distances = lengths(self.gaps)
+        return np.flatnonzero(distances <= np.sort(distances)[:count][-1])
+
+    def cut(self, count: int, *, at_least: float = 0.0) -> None:
+        """Keep the nearest `count`, and any others that are within `at_least`."""
+        distances = lengths(self.gaps)
+        limit = max(np.sort(distances)[:count][-1], at_least)
+        if (kept := distances <= limit).all():
+            return
+        assert self._distance
+        self._cuts = [it for it in self._cuts if it[0] is not self._distance]
+        self._cuts.append((self._distance, limit))
+        self.runs, self.gaps, self._expected = (
+            self.runs[kept],
+            self.gaps[kept],
+            self._expected[kept],
+        )
