@@ -26,7 +26,7 @@ NAMES = (
         "cheap_sweep",
     ),
     *("mesa_sweep", "start_up", "growth", "loading", "scaling", "searches"),
-    *("error_against_runs", "emulator_cost", "mesa_virus"),
+    *("error_against_runs", "emulator_cost", "mesa_virus", "posterior_coverage", "sbibm_c2st"),
 )
 OPENING = """# Benchmarks
 

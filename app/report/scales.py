@@ -43,16 +43,20 @@ class Scale:
         column = self.column
         parameter_axis(axes, replace(column, choices=None) if column.is_numeric else column, side)
 
-    def _straight(self, values: Floats) -> Floats:
+    def straight(self, values: Floats) -> Floats:
         return np.log(values) if self.column.log else values
+
+    def bent(self, values: Floats) -> Floats:
+        """The reverse of `straight`."""
+        return np.exp(values) if self.column.log else values
 
     def edges(self, values: Floats, bins: int, *, lattice: bool = False) -> Floats:
         """A bin for each level where there are few, or else equal bins on this scale."""
         if not self.column.is_numeric:
             return np.arange(self.column.high + 2, dtype=float) - 0.5
-        levels = np.unique(self._straight(values))
+        levels = np.unique(self.straight(values))
         if len(levels) == 1:
-            low, high = self._straight(np.array(self.searched))
+            low, high = self.straight(np.array(self.searched))
             edges = levels + np.array([-1, 1]) * ((high - low) / 100 or 0.5)
         elif lattice or (not self.column.continuous and len(levels) <= _MOST_LEVELS):
             middles = (levels[1:] + levels[:-1]) / 2
@@ -69,7 +73,7 @@ class Scale:
         size = len(values) if weights is None else weights.sum() ** 2 / (weights**2).sum()
         edges = self.edges(values, int(np.clip(1.5 * np.sqrt(size), 6, 40)), lattice=lattice)
         mass = np.histogram(values, edges, weights=weights)[0]
-        heights = mass / np.diff(self._straight(edges)) if self.column.continuous else mass
+        heights = mass / np.diff(self.straight(edges)) if self.column.continuous else mass
         axes.stairs(heights, edges, fill=True, color=BLUE, alpha=0.5, label=label)
         axes.set_yticks([])
         axes.spines["left"].set_visible(False)

@@ -85,6 +85,11 @@ def _estimator(setup: Setup, simulator: Simulator) -> Estimator:
 
 
 def estimator_on_a_design(setup: Setup) -> tuple[Estimator, Layout, Panel | None]:
+    simulator, layout, data = simulator_on_a_design(setup)
+    return _estimator(setup, simulator), layout, data
+
+
+def simulator_on_a_design(setup: Setup) -> tuple[Simulator, Layout, Panel | None]:
     """For data that are yet to be simulated: on the design of the study's data, or of `[simulate]`."""
     study, data = setup.study, setup.data
     if study.fit.has_errors:
@@ -96,11 +101,11 @@ def estimator_on_a_design(setup: Setup) -> tuple[Estimator, Layout, Panel | None
         data.is_given and (data.stated.group or not study.simulate.has_design)
     ):
         simulator, observed = simulator_and_observed(setup)
-        return _estimator(setup, simulator), observed.layout, data_behind(observed)
+        return simulator, observed.layout, data_behind(observed)
     layout, named = setup.stated_design(), setup.summaries(study.summary or ())[0]
     asked = dict.fromkeys(each.output for each in named if each.output)
     outputs = list(data.stated.values or asked or [ONLY_OUTPUT])
-    return _estimator(setup, _simulator(setup, layout, outputs, study.summary)), layout, None
+    return _simulator(setup, layout, outputs, study.summary), layout, None
 
 
 def _simulator(

@@ -110,6 +110,7 @@ def posterior_of(
         warnings=warnings + about_weights(raw, shape, more),
         ranks=_ranks(pool, kept, adjusted if options.adjust else None, rng),
         summaries=gaps.shape[1] if pool.learns else None,
+        quantiles=quantiles,
         pareto_k=shape,
     )
 

@@ -6,6 +6,7 @@ mixture density network, which trains several times sooner.
 
 import io
 import logging
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
@@ -19,6 +20,7 @@ from sbi.neural_nets import posterior_nn  # pyright: ignore
 from abmfit.kernels.layout import Floats, Integers
 
 _AT_ONCE, _PATIENCE, _LEARNING_RATES = 20_000, 12, (3e-3, 7e-4, 1.5e-4)
+_ONE_AT_A_TIME = threading.Lock()  # torch has one random generator for all threads
 Weights = Mapping[str, np.ndarray]
 
 
@@ -34,17 +36,22 @@ class _NoTracker:
 @contextmanager
 def _contained(seed: int) -> Iterator[None]:
     """Seeded, silent and on one thread, so that the numbers do not depend on the cores."""
-    threads, muted = torch.get_num_threads(), logging.root.manager.disable
-    torch.set_num_threads(1)
-    logging.disable(logging.WARNING)
-    try:
-        with torch.random.fork_rng([]), warnings.catch_warnings(), redirect_stdout(io.StringIO()):
-            warnings.simplefilter("ignore")
-            torch.manual_seed(seed)
+    with (
+        _ONE_AT_A_TIME,
+        torch.random.fork_rng([]),
+        warnings.catch_warnings(),
+        redirect_stdout(io.StringIO()),
+    ):
+        threads, muted = torch.get_num_threads(), logging.root.manager.disable
+        torch.set_num_threads(1)
+        logging.disable(logging.WARNING)
+        warnings.simplefilter("ignore")
+        torch.manual_seed(seed)
+        try:
             yield
-    finally:
-        torch.set_num_threads(threads)
-        logging.disable(muted)
+        finally:
+            torch.set_num_threads(threads)
+            logging.disable(muted)
 
 
 def _tensor(values: Floats) -> torch.Tensor:

@@ -61,7 +61,7 @@ class Reduction:
         return cls(count, scaling, principal_components(scaling(cells[:, :count]), components))
 
     def __call__(self, cells: Floats) -> Floats:
-        if self.scaling is None:
+        if self.scaling is None or self.loadings is None:
             return cells
         components = self.scaling(cells[:, : self.count]) @ self.loadings
         return np.hstack([components, cells[:, self.count :]])

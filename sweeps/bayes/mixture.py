@@ -42,7 +42,7 @@ def regress(design: Floats, scores: Floats, weights: Floats) -> tuple[Floats, Fl
     grams = weighted @ design
     ridge = 1e-8 * np.diagonal(grams, axis1=1, axis2=2) + 1e-20
     inverses = np.linalg.inv(grams + ridge[:, None] * np.eye(design.shape[1]))
-    return inverses @ (weighted @ scores), inverses
+    return inverses @ (weighted @ scores), np.asarray(inverses, np.float64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -94,7 +94,7 @@ def run_pilot(simulate: Simulate, loss: Loss, prior: Prior, seed: int) -> Pilot:
     far = regression(Batch.join([wide, close[: len(wide)]]))[0]
     rough = far(np.vstack([close.values, pool.observed]))
     centred = rough - rough.mean(axis=0)
-    whitener = np.linalg.inv(root_of(centred, np.ones(len(rough))))
+    whitener = np.asarray(np.linalg.inv(root_of(centred, np.ones(len(rough)))), np.float64)
     whitener /= max(lengths(centred @ whitener).max(), 1e-300)
     guesses = Guesses(pool.cells, near, far, rough.mean(axis=0), whitener)
     box = np.quantile(close.quantiles, [0.002, 0.998], axis=0)

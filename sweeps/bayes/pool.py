@@ -39,7 +39,9 @@ class Batch:
     def through(self, function: Callable[[Floats], Floats]) -> "Batch":
         """With these values in place of its own, and without the runs that lack any."""
         values = function(self.values)
-        return Batch(self.numbers, self.quantiles, values)[np.isfinite(values).all(axis=1)]
+        return Batch(self.numbers, self.quantiles, values)[
+            np.flatnonzero(np.isfinite(values).all(axis=1))
+        ]
 
     @staticmethod
     def join(batches: Iterable["Batch"]) -> "Batch":

@@ -42,6 +42,8 @@ class Sample:
     ranks: Ranks | None = None
     summaries: int | None = None
     """How many were learned, if any."""
+    quantiles: Floats | None = None
+    """The points as quantiles of the prior, where the sampler has them."""
     pareto_k: float | None = None
 
     @property

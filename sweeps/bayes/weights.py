@@ -9,7 +9,7 @@ HEAVY_TAIL, _FEWEST_IN_THE_TAIL, _PRIOR_DRAWS = 0.7, 5, 10
 
 
 def truncated(weights: Floats) -> Floats:
-    """At the root of their number times their mean, which trades much noise for little bias (Ionides 2008)."""
+    """At their mean times the root of their number: less noise, for little bias (Ionides 2008)."""
     return np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
 
 

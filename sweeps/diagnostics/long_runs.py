@@ -12,6 +12,7 @@ from abmfit.kernels.seeds import derive, run_seeds
 from abmfit.kernels.summaries.names import PATHS
 from abmfit.sweeps.diagnostics.windows import cut, fixed_starts, random_starts
 from abmfit.sweeps.simulation import Measure, Simulator
+from abmfit.sweeps.simulation.derived import derived_in
 
 FEWEST_WINDOWS, SHORTEST_WINDOW = 20, 5
 SHORTEST_RUN = FEWEST_WINDOWS * SHORTEST_WINDOW
@@ -30,6 +31,9 @@ def without_paths(simulator: Simulator) -> Simulator:
 
 def of_one_series(measure: Measure) -> Measure:
     """The measure on its longest block, without gaps."""
+    if derived := derived_in(measure.simulator):  # they hold for the data's length alone
+        base = derived.measure
+        measure = Measure(without_paths(base.simulator), measure.layout, base.own_sizes)
     block = measure.layout.take([int(measure.layout.lengths.argmax())])
     simulator = measure.simulator
     if windows := simulator.call.windows:  # a window of the run must hold every output

@@ -39,9 +39,9 @@ def synthetic(runs: Floats, observed: Floats, error: float | Floats) -> Floats:
     return np.asarray(-(squares + runs.shape[1] * _LOG_TWO_PI) / 2 - log_volume)
 
 
-def student(runs: Floats, observed: Floats, error: float = 0.0) -> Floats:
+def student(runs: Floats, observed: Floats) -> Floats:
     """The density of one more run, which allows for how few runs give the mean and covariance."""
-    (count, size), (squares, log_volume) = runs.shape, _whitened(runs, observed, error)
+    (count, size), (squares, log_volume) = runs.shape, _whitened(runs, observed, 0.0)
     freedom = count - size
     stretch = (count + 1) * (count - 1) / (count * freedom)
     return log_student(squares / stretch, freedom, size) - log_volume - size * np.log(stretch) / 2
@@ -73,16 +73,16 @@ def kernel(runs: Floats, observed: Floats, error: float) -> Floats:
         places = np.concatenate([below, below + 1]).astype(np.int64)
         masses = np.bincount(places, np.concatenate([1 - beyond, beyond]))
         centres, masses = centres.min() + step * np.flatnonzero(masses), masses[masses > 0]
-    seen = places = observed.ravel()
+    seen = grid = observed.ravel()
     if len(observed) > 1 and len(seen) > _MOST_EVALUATED:
-        places = np.quantile(seen, np.linspace(0, 1, _MOST_EVALUATED // 2))
-        places = np.unique([places, np.linspace(seen.min(), seen.max(), len(places))])
-    logs, together = np.empty(len(places)), max(1, _PAIRS_AT_ONCE // len(centres))
-    for start in range(0, len(places), together):
-        exponents = -(((places[start : start + together, None] - centres) / width) ** 2) / 2
+        grid = np.quantile(seen, np.linspace(0, 1, _MOST_EVALUATED // 2))
+        grid = np.union1d(grid, np.linspace(seen.min(), seen.max(), len(grid)))
+    logs, together = np.empty(len(grid)), max(1, _PAIRS_AT_ONCE // len(centres))
+    for start in range(0, len(grid), together):
+        exponents = -(((grid[start : start + together, None] - centres) / width) ** 2) / 2
         largest = exponents.max(axis=1)
         densities = (np.exp(exponents - largest[:, None]) * masses).sum(axis=1)
         logs[start : start + together] = largest + np.log(densities)
-    logs = logs if places is seen else np.interp(seen, places, logs)
+    logs = logs if grid is seen else np.interp(seen, grid, logs)
     constant = np.log(len(values) * width) + _LOG_TWO_PI / 2
     return np.asarray(logs.reshape(observed.shape).sum(axis=1) - observed.shape[1] * constant)

@@ -92,7 +92,7 @@ class Loss:
             )
         if self.learned:
             summaries = self.learned(np.vstack([values, observed]))
-            return likelihoods.student(*np.split(summaries, [len(values)]))
+            return likelihoods.student(summaries[: len(values)], summaries[len(values) :])
         if moments.has_paths:
             return self._of_paths(values, observed, error)
         return likelihoods.synthetic(values, observed, error)

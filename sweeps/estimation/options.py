@@ -157,6 +157,19 @@ class FitOptions(Options):
                 f"{self.distance} compares the data with all the runs' values together. "
                 "Remove targets, long_run and aggregate."
             )
+        is_by_moment = (
+            not isinstance(self.weights, str)
+            or isinstance(self.covariance, list)
+            or self.has_errors
+        )
+        is_general = self.distance in (*DISTANCES, "synthetic_likelihood") and not self.error
+        if self.learn_summaries and (
+            is_by_moment or not is_general or self.long_run or self.simulations
+        ):
+            raise ValueError(
+                "learn_summaries replaces the moments, so it goes with no weights, errors or distance "
+                "of theirs, and with neither long_run nor simulations. Remove it, or those."
+            )
         if self.has_errors:
             self._check_errors()
         if self.reuse and not self.simulations:
@@ -212,7 +225,7 @@ class FitOptions(Options):
 
     @property
     def could_be_emulated(self) -> bool:
-        return self._is_plain and not self.simulations
+        return self._is_plain and not (self.simulations or self.learn_summaries)
 
     @property
     def weighs_by_covariance(self) -> bool:

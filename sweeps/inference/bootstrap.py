@@ -18,6 +18,7 @@ from abmfit.sweeps.estimation.options import FitOptions
 from abmfit.sweeps.estimation.resampling import Resampler
 from abmfit.sweeps.options import MOST_PERIODS, Options
 from abmfit.sweeps.simulation import Measure, Simulator
+from abmfit.sweeps.simulation.derived import Derived, derived_in
 from abmfit.sweeps.simulation.own import Quantiles
 
 Method = Literal["blocks", "moving_block", "stationary", "ordinary", "parametric", "seeds"]
@@ -150,6 +151,8 @@ class Bootstrap:
         options: BootstrapOptions,
         fit: FitOptions | None = None,
     ) -> "Bootstrap":
+        if derived := derived_in(simulator):
+            return cls._for_derived(derived, observed, options, fit)
         method, data = options.method, observed if isinstance(observed, Panel) else None
         has_blocks = data is not None and data.blocks > 1
         unfit = _spoilt_by_resampling_periods(simulator, observed.layout)
@@ -179,6 +182,25 @@ class Bootstrap:
             )
         resampler = Resampler.suited_to(simulator, data, method, options.block_length)
         return cls(simulator, observed, resampler.scheme, resampler)
+
+    @classmethod
+    def _for_derived(
+        cls, derived: Derived, observed: Observed, options: BootstrapOptions, fit: FitOptions | None
+    ) -> "Bootstrap":
+        """As for the summaries that they are derived from."""
+        if not derived.allows_resampled_blocks:
+            if options.method == "blocks":
+                raise InputError(
+                    "bootstrap.method: summaries that are learned from unlike blocks' paths hold for "
+                    'these blocks alone. Use method = "parametric".'
+                )
+            options = options.model_copy(update={"method": options.method or "parametric"})
+        found, simulator = (
+            cls.choose(derived.measure.simulator, observed, options, fit),
+            derived.simulator,
+        )
+        resampler = found.resampler and replace(found.resampler, simulator=simulator)
+        return replace(found, resampler=resampler)
 
     def pairs(self, estimate: Floats, count: int, seed: int) -> Pairs:
         if self.method == "seeds":

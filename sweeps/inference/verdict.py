@@ -98,8 +98,8 @@ def verdict(
             case.support.append(_SAMPLE)
         else:
             case.unknown.append(
-                "The likelihood takes each period alone, so the model must be stationary and "
-                "ergodic. `abmfit diagnose` tests that."
+                "The likelihood remembers only the last few periods, so the model must be stationary "
+                "and ergodic. `abmfit diagnose` tests that."
             )
     elif matches_paths and objective.options.is_of_counts:
         case.unknown.append(

@@ -103,6 +103,8 @@ class Measure:
         engine = self.simulator.engine
         if not self.simulator.own:
             return engine.summarise(self._plan, points, seeds)
+        if isinstance(only := self.simulator.own[0], own.InPlaceOfOthers):
+            return only.runs(self.layout, points, seeds)
         vectors = (slice(first, first + WIDTH) for first in range(0, len(seeds), WIDTH))
         return Summarised.join(
             [self.of_series(engine.run(self.layout, points[some], seeds[some])) for some in vectors]

@@ -1,6 +1,7 @@
 """Summaries that Python computes from a whole run: the user's own functions, quantiles and regressions."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,16 @@ from typing import Any
 import numpy as np
 
 from abmfit.kernels.errors import InputError, suggest
-from abmfit.kernels.layout import Floats, spans
+from abmfit.kernels.layout import Floats, Integers, Layout, spans
+from abmfit.kernels.model import Summarised
 from abmfit.kernels.panel import Panel
+
+
+class InPlaceOfOthers(ABC):
+    """A simulator's only summary, which has a quicker way to a run's values than from its series."""
+
+    @abstractmethod
+    def runs(self, layout: Layout, points: Floats, seeds: Integers) -> Summarised: ...
 
 
 def as_arrays(panel: Panel) -> Floats | dict[str, Floats]:
@@ -31,7 +40,9 @@ def apply(functions: Sequence[Callable[[Any], Any]], panel: Panel) -> dict[str, 
     results: dict[str, Floats] = {}
     for function in functions:
         result = function(
-            panel if isinstance(function, Regression | Quantiles) else as_arrays(panel)
+            panel
+            if isinstance(function, Regression | Quantiles | InPlaceOfOthers)
+            else as_arrays(panel)
         )
         name = getattr(function, "__name__", "summary").strip("<>")
         for key, value in result.items() if isinstance(result, Mapping) else [(name, result)]:

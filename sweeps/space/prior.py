@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from abmfit.kernels.errors import InputError
 from abmfit.kernels.layout import Floats
 from abmfit.sweeps.space.distribution import frozen
 from abmfit.sweeps.space.space import Space
 
 _NEAREST_TO_AN_END = 1e-15
+_DRAWS_AT_ONCE, _MOST_BATCHES = 1000, 500
 
 
 class Prior:
@@ -40,6 +42,16 @@ class Prior:
             value = point[self.space.names.index(own.names[0])]
             unit[dimension] = (distribution.cdf(value) - low) / (high - low)
         return np.asarray(unit.clip(1e-9, 1 - 1e-9))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        found = np.empty((0, self.dimensions))
+        for _ in range(_MOST_BATCHES):
+            tried = rng.random((max(count, _DRAWS_AT_ONCE), self.dimensions))
+            if len(found := np.vstack([found, tried[self.supports(tried)]])) >= count:
+                break
+        if not len(found):
+            raise InputError("constraints: no draw from the prior meets them all. Check both.")
+        return self.points(np.resize(found, (count, self.dimensions)))
 
     def log_density(self, points: Floats) -> Floats:
         """In the unit cube of the space, up to a constant."""

@@ -1,8 +1,8 @@
 """The `[validate]` table."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, WithJsonSchema
+from pydantic import Field, WithJsonSchema, model_validator
 
 from abmfit.sweeps.options import MOST_RUNS, Folder, Options
 from abmfit.sweeps.search.methods import NAMES
@@ -15,10 +15,12 @@ class ValidateOptions(Options):
 
     shorthand = "truth"
 
+    of: Literal["fit", "posterior"] = "fit"
+    """What to validate. A posterior gets simulation-based calibration, on data sets from its prior."""
     truth: dict[str, Any] | Folder = {}
     """The true parameters, or a finished fit (its folder or result), whose estimates are then the truth."""
     fits: int = Field(default=50, ge=4, le=10**5)
-    """Fits in each of the main tests. The others take a half of this."""
+    """Fits in each of the main tests. The others take a half of this. For a posterior, the data sets."""
     skip: list[Extra] = []
     """What to leave out, of all that goes beyond tests 1 to 4."""
     coverage_resamples: int = Field(default=1, ge=1, le=10**5)
@@ -29,6 +31,12 @@ class ValidateOptions(Options):
     """Searches to compare. By default, the study's and one other."""
     runs: list[Annotated[int, Field(ge=1, le=MOST_RUNS)]] | None = None
     """Numbers of runs to compare. By default, the study's and a third of it."""
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.of == "posterior" and self.truth:
+            raise ValueError("a posterior is validated on truths from its prior. Remove truth.")
+        return self
 
     @property
     def extras(self) -> list[str]:

@@ -13,6 +13,7 @@ from abmfit.analyses.fit.certainty import add_errors, add_verdict
 from abmfit.analyses.fit.emulated import about_refits, add_emulated_errors, emulated_tables
 from abmfit.analyses.fit.finalists import finalist_tables
 from abmfit.analyses.fit.result import FitResult, ParameterTest, Resampling
+from abmfit.analyses.learning import on_learned_summaries
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive, run_seeds
@@ -20,6 +21,7 @@ from abmfit.storage.results import Part, Tables
 from abmfit.study import Setup, Study
 from abmfit.study.estimation import estimator_and_observed, unfitted_summaries, with_its_search
 from abmfit.study.reuse import TABLES_REUSED
+from abmfit.sweeps.bayes.pilot import pilot_runs
 from abmfit.sweeps.designs import SweepOptions, make_design
 from abmfit.sweeps.diagnostics.long_runs import measure_of_stage
 from abmfit.sweeps.drivers.fits import estimate_row, fit_each
@@ -89,6 +91,13 @@ class Fit(Analysis):
         return self.simulator.own + checked, *self.estimator.own_functions, *reused
 
     @property
+    def corrected(self) -> str | None:
+        is_of_paths = (
+            self.study.fit.is_likelihood and Moments.of(self.simulator, self.observed).has_paths
+        )
+        return "took the cells of a path for independent" if is_of_paths else None
+
+    @property
     def budget(self) -> int | None:
         return self.study.fit.simulations
 
@@ -130,6 +139,7 @@ class Fit(Analysis):
         runs += refits * each_refit + ((options and options.table) or 0) * objective.runs
         if asymptotics.applies(objective):
             runs += (40 + 20 * dimensions) * objective.runs + _FOR_COVARIANCES
+        runs += pilot_runs(dimensions) * self.study.fit.learn_summaries
         points = steps * (1 + refits) * min(search.evaluations, self.space.size or 10**9)
         return Cost(runs, points * (len(self.space.names) + 5))
 
@@ -140,6 +150,18 @@ class Fit(Analysis):
     def _runs_for_checks(self) -> int:
         runs = max(self.study.runs, checks.LEAST_RUNS) if self._unfitted else 0
         return min(runs, self.budget // _BUDGET_FOR_A_CHECK) if self.budget else runs
+
+    def _learn_summaries(self, work: Work) -> int:
+        """The fit goes on with these, and what they were learned from becomes its checks."""
+        self._unfitted = self._unfitted or Moments.of(self.simulator, self.observed)
+        self.estimator, self.observed, spent = on_learned_summaries(
+            work, self.estimator, self.observed, self._seed
+        )
+        if options := self.study.bootstrap:
+            self._bootstrap = Bootstrap.choose(
+                self.estimator.simulator, self.observed, options, self.study.fit
+            )
+        return spent
 
     def _search(self, work: Work) -> tuple[Fitted, Tables]:
         fitted = self.estimator.fit(self.observed, self._seed, StoringEvaluator(work, "fit"))
@@ -157,6 +179,7 @@ class Fit(Analysis):
 
     def run(self, work: Work, trial: Trial) -> FitResult:
         emulated, doubt = None, ""
+        pilot = self._learn_summaries(work) if self.study.fit.learn_summaries else 0
         if emulation := self._emulation:
             objective = self.estimator.objective(self.observed, self._seed)
             kept_back = trial.runs + runs_for_the_verdict(objective) + self._runs_for_checks
@@ -182,7 +205,10 @@ class Fit(Analysis):
             evaluations=fitted.evaluations,
             stopped=str(fitted.last.stopped),
             runs=self.study.runs,
-            simulations=trial.runs + fitted.simulations + sum(rows["simulations"].to_pylist()),
+            simulations=trial.runs
+            + pilot
+            + fitted.simulations
+            + sum(rows["simulations"].to_pylist()),
             not_identified=[],
             warnings=[],
         )

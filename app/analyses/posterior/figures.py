@@ -2,44 +2,58 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
 
 from abmfit.analyses.posterior.result import PosteriorResult
+from abmfit.kernels.errors import InputError
+from abmfit.kernels.layout import Floats
+from abmfit.report.densities import density, extent, levels_holding
 from abmfit.report.marks import (
     checks_picture,
+    distinct,
     interval_bar,
     log_axis,
     numbers,
     short,
     thinned,
+    where,
 )
 from abmfit.report.picture import Axes, Picture, paneled
 from abmfit.report.scales import Scale, scales_of
-from abmfit.report.theme import BLUE, RED
+from abmfit.report.theme import BLUE, GREY, INK, RED
 from abmfit.storage.results import Store
+from abmfit.sweeps.space import Space
+from abmfit.sweeps.space.prior import Prior
 
-_MOST_CHAINS = 6
-_MOST_STEPS = 200
+_MOST_CHAINS, _MOST_STEPS, _MOST_BARS, _MOST_PERIODS, _FROM_THE_PRIOR = 6, 200, 60, 400, 100_000
 Read = Callable[[], pa.Table]
 
 
 def pictures(result: PosteriorResult, store: Store) -> Iterator[Picture]:
     scales, draws = scales_of(result._space).values(), cache(partial(store.table, "draws"))
-    caption = "The higher the curve, the more probable the value, given the data and the prior"
-    draw = partial(_marginal, draws, result)
+    caption = (
+        "The higher the curve, the more probable the value; where the posterior stands no higher than "
+        "the prior, the data have added nothing"
+    )
+    draw = partial(_marginal, draws, cache(partial(_from_the_prior, result)), result)
     yield from paneled("posterior", "Posterior distributions", caption, scales, draw, "parameters")
-    caption = "Darker cells hold more of the posterior; a slanted cloud shows a trade-off"
+    caption = "Darker is more probable, in regions of 50%, 80% and 95%; a slant shows a trade-off"
     pairs, draw = itertools.combinations(scales, 2), partial(_joint, draws, result.method == "grid")
     yield from paneled("pairs", "Parameters in pairs", caption, pairs, draw, "pairs")
+    if "predictive_paths" in store.table_names():
+        yield from _predictive_paths(store.table("predictive_paths"), result.level)
     if result.method == "mcmc":
         caption = "Each colour is a chain; sound chains overlap, and neither drift nor stick"
         draw = partial(_chains, draws, result)
         yield from paneled("chains", "The chains", caption, scales, draw, "parameters")
     if result.method == "smc":
-        caption = "A tolerance that still falls at the right means that more simulations would help"
+        caption = (
+            "How far the particles are from the data; a distance that adapts changes its units"
+        )
         yield from paneled("tolerances", "The tolerance", caption, [store], _tolerances)
     yield from checks_picture(result.checks, "Predictive checks", "from the posterior")
     caption = "The band allows for both the model's randomness and the doubt about its parameters"
@@ -49,9 +63,53 @@ def pictures(result: PosteriorResult, store: Store) -> Iterator[Picture]:
     )
 
 
-def _marginal(draws: Read, result: PosteriorResult, axes: Axes, scale: Scale) -> None:
-    lattice = result.method == "grid"
-    scale.histogram(axes, scale.places(draws()), numbers(draws(), "weight"), lattice=lattice)
+def _from_the_prior(result: PosteriorResult) -> pa.Table:
+    study = result.manifest["study"]
+    space = result._space
+    with suppress(InputError):  # a constraint may name a setting that was no plain number
+        space = Space(space.parameters, study.get("constraints", ()), study["model"]["settings"])
+    return pa.table(space.to_columns(Prior(space).draw(_FROM_THE_PRIOR, np.random.default_rng(0))))
+
+
+def _straight(rows: pa.Table, scale: Scale) -> tuple[Floats, tuple[float, float], float]:
+    """The draws on the axis's own scale, where to show them, and how far apart their values are."""
+    values, (low, high) = (
+        scale.straight(scale.places(rows)),
+        scale.straight(np.array(scale.searched)),
+    )
+    gaps = np.diff(np.unique(values))
+    return (
+        values,
+        extent(values, numbers(rows, "weight"), (low, high)),
+        float(np.median(gaps)) if len(gaps) else 0.0,
+    )
+
+
+def _marginal(draws: Read, prior: Read, result: PosteriorResult, axes: Axes, scale: Scale) -> None:
+    rows, weights = draws(), numbers(draws(), "weight")
+    if scale.column.continuous or len(np.unique(scale.places(rows))) > _MOST_BARS:
+        values, (low, high), gap = _straight(rows, scale)
+        (places,), heights = density(values[:, None], weights, [(low, high)], 0.6 * gap)
+        before = scale.straight(scale.places(prior()))
+        whole = extent(
+            before, np.ones(len(before)), tuple(scale.straight(np.array(scale.searched)))
+        )
+        (across,), theirs = density(before[:, None], np.ones(len(before)), [whole], 0.6 * gap)
+        theirs = np.interp(places, across, theirs, left=0, right=0)
+        axes.fill_between(
+            scale.bent(places), heights, color=BLUE, alpha=0.45, lw=0, label="posterior"
+        )
+        axes.plot(scale.bent(places), theirs, "--", color=GREY, lw=1.5, label="prior")
+    else:
+        levels, which = np.unique(scale.places(rows), return_inverse=True)
+        theirs = (scale.places(prior())[:, None] == levels).mean(axis=0)
+        width = 0.8 * (np.diff(levels).min() if len(levels) > 1 else 1)
+        axes.bar(
+            levels, np.bincount(which, weights), width, color=BLUE, alpha=0.45, label="posterior"
+        )
+        axes.plot(levels, theirs, "_--", color=GREY, lw=1.5, label="prior")
+    axes.set(yticks=[], ylim=(0, None))
+    axes.spines["left"].set_visible(False)
     if ends := result.intervals.get(scale.name):
         axes.axvline(result.median[scale.name], color=RED, label="median")
         interval_bar(axes, ends, result.level)
@@ -59,14 +117,58 @@ def _marginal(draws: Read, result: PosteriorResult, axes: Axes, scale: Scale) ->
 
 
 def _joint(draws: Read, lattice: bool, axes: Axes, pair: tuple[Scale, Scale]) -> None:
+    if all(scale.column.continuous for scale in pair):
+        _regions(draws(), axes, pair)
+    else:
+        _cells(draws, lattice, axes, pair)
+    pair[0].label(axes)
+    pair[1].label(axes, "y")
+
+
+def _regions(rows: pa.Table, axes: Axes, pair: tuple[Scale, Scale]) -> None:
+    values, extents, gaps = zip(*(_straight(rows, scale) for scale in pair), strict=True)
+    middles, heights = density(
+        np.column_stack(values), numbers(rows, "weight"), list(extents), 0.6 * np.array(gaps)
+    )
+    levels = np.unique([*levels_holding(heights, (0.95, 0.8, 0.5)), 1.01 * heights.max()])
+    across, up = (scale.bent(it) for scale, it in zip(pair, middles, strict=True))
+    axes.contourf(across, up, heights.T, levels, colors=[(BLUE, it) for it in (0.2, 0.5, 0.9)])
+
+
+def _cells(draws: Read, lattice: bool, axes: Axes, pair: tuple[Scale, Scale]) -> None:
     across, up = (scale.places(draws()) for scale in pair)
     bins = int(np.clip(np.sqrt(len(across)) / 1.5, 8, 30))
     edges = [pair[0].edges(across, bins, lattice=lattice), pair[1].edges(up, bins, lattice=lattice)]
     mass = np.histogram2d(across, up, edges, weights=numbers(draws(), "weight"))[0]
     shown = np.where(mass > 0, mass, np.nan).T
     axes.pcolormesh(*edges, shown, cmap="Blues", vmin=0, rasterized=True)
-    pair[0].label(axes)
-    pair[1].label(axes, "y")
+
+
+def _predictive_paths(rows: pa.Table, level: float) -> Iterator[Picture]:
+    caption = (
+        f"If the model is right, the data stay inside the band in about {100 * level:g}% of periods"
+    )
+    paths, draw = distinct(rows, "summary", "block"), partial(_path, rows, level)
+    paths.sort(key=lambda it: it[1] is not None)
+    yield from paneled("paths", "Predictive paths against the data", caption, paths, draw, "paths")
+
+
+def _path(table: pa.Table, level: float, axes: Axes, path: tuple[str, str | None]) -> None:
+    summary, block = path
+    rows = where(table, summary=summary, block=block)
+    rows = rows.take(thinned(len(rows), _MOST_PERIODS))
+    period, observed, median, low, high = (
+        numbers(rows, name) for name in ("period", "observed", "median", "low", "high")
+    )
+    axes.fill_between(
+        period, low, high, color=BLUE, alpha=0.2, lw=0, label=f"{100 * level:g}% of runs"
+    )
+    axes.plot(period, median, color=BLUE, label="median")
+    axes.plot(period, observed, ".-" if len(rows) <= 40 else "-", color=INK, lw=0.9, label="data")
+    has_blocks = table["block"].null_count < len(table)
+    which = ", mean over blocks" * has_blocks if block is None else f", block {short(block, 14)}"
+    axes.set(title=short(summary, 20) + which, xlabel="period")
+    axes.locator_params("x", nbins=5, integer=True)
 
 
 def _chains(draws: Read, result: PosteriorResult, axes: Axes, scale: Scale) -> None:

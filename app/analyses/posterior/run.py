@@ -8,10 +8,10 @@ import pyarrow as pa
 from abmfit.analyses.analysis import RUN_KEYS, Analysis, Cost, about_failures
 from abmfit.analyses.emulation import Emulation
 from abmfit.analyses.posterior import figures, tables, trust
+from abmfit.analyses.posterior.likelihoods import score_other_data
 from abmfit.analyses.posterior.predictive import Predictive
 from abmfit.analyses.posterior.result import PosteriorResult
 from abmfit.analyses.posterior.sampler import Sampled, Sampler, with_its_sampler
-from abmfit.analyses.posterior.simulations import score_other_data, simulate_draws
 from abmfit.kernels.errors import InputError, RunError
 from abmfit.kernels.fingerprint import fingerprint
 from abmfit.kernels.layout import Floats
@@ -35,6 +35,7 @@ from abmfit.sweeps.bayes.sample import (
     weighted_quantiles,
 )
 from abmfit.sweeps.designs import Listed
+from abmfit.sweeps.drivers.draws import simulate_draws
 from abmfit.sweeps.drivers.journal import Journal
 from abmfit.sweeps.drivers.rows import by_key, summary_values, table_of
 from abmfit.sweeps.drivers.trial import Trial
@@ -66,7 +67,8 @@ class Posterior(Analysis):
         self._moments = moments = Moments.of(self.simulator, observed)
         self.data, self.layout = moments.data, observed.layout
         self._seed, self._predictive = derive(self.study.seed, "posterior"), Predictive.of(moments)
-        self._sampler = Sampler.of(self.study, moments, self._seed)
+        Sampler.check(options, setup.space)
+        self._sampler = Sampler.of(options, self.study.fit, self.study.runs, moments, self._seed)
         self._objective = self._sampler.objective
         ahead = options.forecast
         self._forecaster = Forecaster(self.simulator, self.data, ahead) if ahead else None

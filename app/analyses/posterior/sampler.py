@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from abmfit.analyses.learning import stored_pilot
+from abmfit.analyses.posterior.likelihoods import score_points, walk
 from abmfit.analyses.posterior.networks import remember
-from abmfit.analyses.posterior.simulations import one_run_each, score_points, simulate_draws, walk
 from abmfit.kernels.errors import InputError
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats
@@ -18,13 +19,14 @@ from abmfit.sweeps.bayes.grid import on_a_grid
 from abmfit.sweeps.bayes.metropolis import Segment, Walk, metropolis, segment_lengths
 from abmfit.sweeps.bayes.neural import neural, require_sbi
 from abmfit.sweeps.bayes.options import PosteriorOptions
-from abmfit.sweeps.bayes.pilot import pilot_runs, run_pilot
+from abmfit.sweeps.bayes.pilot import pilot_runs
 from abmfit.sweeps.bayes.pool import Batch, has_many_moments
 from abmfit.sweeps.bayes.rejection import rejection
 from abmfit.sweeps.bayes.sample import Sample
 from abmfit.sweeps.bayes.sequential import sequential
 from abmfit.sweeps.designs.filling import Random
 from abmfit.sweeps.designs.listed import allowed
+from abmfit.sweeps.drivers.draws import one_run_each, simulate_draws
 from abmfit.sweeps.drivers.rows import summary_values, table_of
 from abmfit.sweeps.drivers.work import PARTS_OF_A_TABLE, Work
 from abmfit.sweeps.emulation.doubts import usual_budget
@@ -104,17 +106,20 @@ class Sampler:
     objective: Objective
     seed: int
 
-    @classmethod
-    def of(cls, study: Study, moments: Moments, seed: int) -> "Sampler":
-        options, runs = study.table(PosteriorOptions), study.runs
-        dimensions = moments.measure.space.dimensions
-        if options.method == "grid" and dimensions > 2:
+    @staticmethod
+    def check(options: PosteriorOptions, space: Space) -> None:
+        if options.method == "grid" and space.dimensions > 2:
             raise InputError(
                 'posterior.method: a grid is for one or two parameters. Use "smc" or "mcmc".'
             )
         if options.method == "npe":
             require_sbi()
-        fit = study.fit
+
+    @classmethod
+    def of(
+        cls, options: PosteriorOptions, fit: FitOptions, runs: int, moments: Moments, seed: int
+    ) -> "Sampler":
+        dimensions = moments.measure.space.dimensions
         if options.has_a_likelihood:
             learns = options.learn_summaries
             if learns is None:
@@ -181,10 +186,7 @@ class Sampler:
     def _by_a_likelihood(self, work: Work) -> Sampled:
         options, objective, prior, pilot = self.options, self.objective, self.prior, None
         if options.learn_summaries:
-            with work.progress("Learning summaries", pilot_runs(prior.dimensions), 0) as advance:
-                seed = derive(self.seed, "pilot")
-                simulate = one_run_each(work, objective.moments, seed, "pilot", advance)
-                pilot = run_pilot(simulate, objective.loss, prior, seed)
+            pilot = stored_pilot(work, objective, self.seed)
             objective = replace(objective, loss=replace(objective.loss, learned=pilot.guesses))
         score = partial(score_points, work, objective)
         if options.method == "grid":

@@ -6,7 +6,9 @@ from abmfit.report.sections import Section, number, span
 _MOST_ROWS = 24
 
 
-def calibration_section(checks: dict[str, CalibrationCheck], level: float, note: str) -> Section:
+def calibration_section(
+    checks: dict[str, CalibrationCheck], level: float, notes: list[str]
+) -> Section:
     rows = [
         [
             name,
@@ -22,7 +24,7 @@ def calibration_section(checks: dict[str, CalibrationCheck], level: float, note:
         "p of uniform ranks",
         "fault",
     ]
-    return Section("Calibration", columns, rows, [note])
+    return Section("Calibration", columns, rows, notes)
 
 
 def sections(result: PosteriorResult) -> list[Section]:
@@ -59,7 +61,7 @@ def sections(result: PosteriorResult) -> list[Section]:
     ]
     if found := getattr(result, "calibration", {}):
         note = "Runs near the data were taken for data, each with a posterior of its own."
-        sections.append(calibration_section(found, result.level, note))
+        sections.append(calibration_section(found, result.level, [note]))
     if hasattr(result, "forecast"):
         rows = [
             [row["output"], str(row["ahead"]), number(row["mean"]), span([row["low"], row["high"]])]

@@ -1,5 +1,6 @@
-"""The picture of a race."""
+"""The pictures of a race."""
 
+import itertools
 from collections.abc import Iterator
 from functools import partial
 
@@ -11,10 +12,11 @@ from abmfit.report.marks import (
     loss_axis,
     name_rows,
     numbers,
+    short,
     where,
 )
 from abmfit.report.picture import MOST_ROWS, Axes, Picture, in_rows
-from abmfit.report.theme import BLUE, GREY
+from abmfit.report.theme import BLUE, GREY, PALETTE
 from abmfit.storage.results import Store
 
 
@@ -22,6 +24,26 @@ def pictures(result: RaceResult, store: Store) -> Iterator[Picture]:
     caption = "The further left, the better a model predicts blocks that its fit did not see"
     draw = partial(_held_out, store, result)
     yield from in_rows("held_out", "Held-out losses", caption, len(result.ranking), draw, "models")
+    caption = "Each bar is of data from one model; the more of it has that model's colour, the surer a choice"
+    count, draw = len(getattr(result, "confusion", ())), partial(_confusion, result)
+    yield from in_rows("confusion", "Which model is chosen", caption, count, draw, "models")
+
+
+def _confusion(result: RaceResult, axes: Axes) -> None:
+    names = list(result.confusion)[:MOST_ROWS]
+    left = np.zeros(len(names))
+    for chosen, colour in zip(result.confusion, itertools.cycle(PALETTE)):
+        shares = [result.confusion[truth][chosen] for truth in names]
+        axes.barh(
+            range(len(names)), shares, left=left, color=colour, label=f"picks {short(chosen, 16)}"
+        )
+        left += shares
+    name_rows(
+        axes,
+        [f"{name} (probability {result.probabilities[name]:.2f})" for name in names],
+        zero=False,
+    )
+    axes.set(xlim=(0, 1), xlabel="share of simulated data sets")
 
 
 def _held_out(store: Store, result: RaceResult, axes: Axes) -> None:

@@ -10,6 +10,7 @@ from abmfit.study.schema import ModelOptions
 from abmfit.sweeps.options import Options
 from abmfit.sweeps.space import Parameters
 
+FEWEST_RUNS, USUAL_RUNS = 500, 6000
 OWN = "study"
 """The name under which the study's own model runs."""
 
@@ -38,6 +39,15 @@ class RaceOptions(Options):
     """A table for each competing model, under its name."""
     folds: int = Field(default=5, ge=2, le=10**5)
     """The blocks are dealt into so many folds, or one each if they are fewer."""
+    simulations: int | None = Field(default=None, ge=0, le=10**8)
+    """Runs of each model for its probability; 0 for none. By default 6,000, or what its fits take if less."""
+
+    @field_validator("simulations")
+    @classmethod
+    def _check_simulations(cls, runs: int | None) -> int | None:
+        if runs and runs < FEWEST_RUNS:
+            raise ValueError(f"give {FEWEST_RUNS} or more, or 0 for no probabilities.")
+        return runs
 
     @field_validator("rivals")
     @classmethod

@@ -1,4 +1,4 @@
-"""Fits each competing model to all folds but one, and scores it on that one."""
+"""Scores each competing model on folds that it was not fitted to, and finds its probability."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from abmfit.analyses.analysis import RUN_KEYS, Analysis, Cost, about_failures
 from abmfit.analyses.race import figures, tables
-from abmfit.analyses.race.options import OWN, RaceOptions
+from abmfit.analyses.race.options import FEWEST_RUNS, OWN, USUAL_RUNS, RaceOptions
+from abmfit.analyses.race.probabilities import STAGE, add_probabilities, run_entrant
 from abmfit.analyses.race.result import RaceResult
 from abmfit.kernels.errors import InputError, RunError, suggest
 from abmfit.kernels.seeds import derive
@@ -22,7 +23,7 @@ from abmfit.sweeps.drivers.fits import fit_each
 from abmfit.sweeps.drivers.rows import failures_table, table_of
 from abmfit.sweeps.drivers.trial import Trial, scattered_points, try_out
 from abmfit.sweeps.drivers.work import Work
-from abmfit.sweeps.estimation import Estimator, Fitted
+from abmfit.sweeps.estimation import Estimator, Fitted, Moments
 from abmfit.sweeps.inference.race import Folds, Rank, ranking, score_held_out
 from abmfit.sweeps.simulation import Measure, Spread
 
@@ -48,12 +49,16 @@ class Race(Analysis):
                 f"each rival. No NAME may be {OWN!r}, which stands for the study's own model."
             )
         self.data = data = setup.data.panel
-        if data.blocks < 2:
+        if data.blocks < 2 and options.simulations == 0:
             raise InputError(
                 "A race holds out whole blocks, and the data have only one. Name the column of "
-                "independent groups in data.block."
+                "independent groups in data.block, or remove race.simulations = 0 to get probabilities."
             )
-        count = min(options.folds, data.blocks)
+        if self.study.fit.learn_summaries:
+            raise InputError(
+                "fit.learn_summaries: each model would have a loss of its own. Remove it."
+            )
+        count = min(options.folds, data.blocks) if data.blocks > 1 else 0
         self._folds = Folds(data, count, derive(self.study.seed, "race"))
         self._setups = {OWN: setup}
         for name, rival in options.rivals.items():
@@ -64,6 +69,13 @@ class Race(Analysis):
         self.simulator, self.layout = self._estimators[OWN].simulator, data.layout
         for fold in range(count):
             self._check_fold(fold)
+        self._budget = options.simulations
+        if self._budget is None:
+            fits = count * (self.study.fit.simulations or self._estimators[OWN].most_runs)
+            self._budget = min(
+                USUAL_RUNS, fits or max(self.study.fit.simulations or USUAL_RUNS, FEWEST_RUNS)
+            )
+            self._budget *= self._budget >= FEWEST_RUNS
 
     def _all_parameters(self) -> pa.Schema:
         spaces = [each.space for each in self._setups.values()]
@@ -125,22 +137,35 @@ class Race(Analysis):
         return self.simulator.own, *self._estimators[OWN].own_functions, models
 
     def setup_in(self, stage: str) -> Setup:
-        return self._setups[stage]
+        return self._setups[stage.removesuffix(STAGE)]
 
     def measure(self, trial: Trial) -> Measure:
         return self.measure_in(OWN, 0, trial)
 
     def measure_in(self, stage: str, fit: int | None, trial: Trial) -> Measure:
+        if stage.endswith(STAGE) or not self._folds.count:
+            return self._moments(stage.removesuffix(STAGE)).measure
         estimator = self._estimators[stage]
         is_held_out, fold = divmod(fit or 0, self._folds.count)
         if is_held_out:
             return self._folds.held_out(estimator, fold).measure
         return estimator.objective(*self._folds(fold)).measure
 
+    def _moments(self, name: str) -> Moments:
+        return Moments.of(self._estimators[name].simulator, self._folds.data)
+
+    @property
+    def has_regressions(self) -> bool:
+        return True
+
     def cost(self, trial: Trial) -> Cost:
         points = len(self._setups) * self._folds.count * (self.study.search.evaluations + 1)
         runs = sum(each.most_runs + each.runs for each in self._estimators.values())
-        return Cost(self._folds.count * runs, points * (len(self._parameters) + 5))
+        draws, width = (self._budget or 0) * len(self._setups), len(self._parameters) + 5
+        return Cost(
+            self._folds.count * runs + draws,
+            points * width + draws * (width + self.measure(trial).slots),
+        )
 
     def run(self, work: Work, trial: Trial) -> RaceResult:
         folds, simulations, seed = self._folds, trial.runs, self.study.seed
@@ -151,11 +176,44 @@ class Race(Analysis):
                 with _about(name):
                     points = scattered_points(rival, seed)
                     simulations += try_out(work, rival, self.layout, points, seed).runs
-            fits = {name: self._fit(work, name) for name in self._estimators}
+            result = RaceResult(
+                winner=OWN, ranking=[], folds=folds.count, simulations=simulations, warnings=[]
+            )
+            if folds.count:
+                self._add_ranking(work, result)
+            if self._budget:
+                self._add_probabilities(work, self._budget, result)
+        result.warnings += about_failures(work, "Its point counted as bad.")
+        return result
 
+    def _add_probabilities(self, work: Work, budget: int, result: RaceResult) -> None:
+        entrants, seed, reshape = (
+            {},
+            self.study.seed,
+            partial(_with_all_parameters, self._parameters),
+        )
+        for name in self._setups:
+            try:
+                with _about(name):
+                    entrants[name] = run_entrant(
+                        work, name, self._moments(name), budget, seed, reshape
+                    )
+            except RunError as error:
+                if not result.ranking:
+                    raise
+                result.warnings.append(f"There are no model probabilities. {error}")
+                return
+        add_probabilities(work, self._moments(OWN), entrants, seed, result)
+        if not result.ranking:
+            result.winner = max(result.probabilities, key=result.probabilities.__getitem__)
+
+    def _add_ranking(self, work: Work, result: RaceResult) -> None:
+        folds, fits = self._folds, {name: self._fit(work, name) for name in self._estimators}
         losses = {name: np.full(folds.count, np.nan) for name in fits}
         for name, stored in fits.items():
-            simulations += sum(sum(rows["simulations"].to_pylist()) for rows in stored.values())
+            result.simulations += sum(
+                sum(rows["simulations"].to_pylist()) for rows in stored.values()
+            )
             if held := stored.get("held_out"):
                 losses[name][held["fold"].to_numpy()] = held["loss"].to_numpy()
         rows = ranking(losses)
@@ -164,13 +222,8 @@ class Race(Analysis):
         blocks = {"block": list(folds.data.block_names), "fold": folds.of_blocks}
         table = pa.Table.from_pylist(list(map(vars, rows)), _RANKING)
         work.keep("race", "ranking", ranking=table, folds=pa.table(blocks))
-        return RaceResult(
-            winner=rows[0].model,
-            ranking=table.to_pylist(),
-            folds=folds.count,
-            simulations=simulations,
-            warnings=[*_doubts(rows), *about_failures(work, "Its point counted as bad.")],
-        )
+        result.winner, result.ranking = rows[0].model, table.to_pylist()
+        result.warnings += _doubts(rows)
 
     def _fit(self, work: Work, name: str) -> Tables:
         estimator, folds = self._estimators[name], self._folds
@@ -194,7 +247,7 @@ def _held_out(
 def _with_all_parameters(parameters: pa.Schema, tables: Tables) -> Tables:
     """Every model's rows get every model's parameters, so that a table has one schema."""
     widened = dict(tables)
-    for name in tables.keys() & {"estimates", "evaluations", "failures"}:
+    for name in tables.keys() & {"estimates", "evaluations", "failures", "runs"}:
         own = dict(zip(tables[name].column_names, tables[name].columns, strict=True))
         empty = pa.nulls(len(tables[name]))
         shared = {field.name: own.pop(field.name, empty).cast(field.type) for field in parameters}

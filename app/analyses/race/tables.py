@@ -11,6 +11,27 @@ def outcomes(result: RaceResult) -> list[str]:
 
 
 def sections(result: RaceResult) -> list[Section]:
+    found = [_ranking(result)] if result.ranking else []
+    return found + ([_probabilities(result)] if hasattr(result, "probabilities") else [])
+
+
+def _probabilities(result: RaceResult) -> Section:
+    def shown(chance: float) -> str:
+        return "< 0.001" if chance < 0.001 else "> 0.999" if chance > 0.999 else f"{chance:.3f}"
+
+    rows = [
+        [name, shown(chance), *(f"{share:.0%}" for share in result.confusion[name].values())]
+        for name, chance in result.probabilities.items()
+    ]
+    note = (
+        "The last columns are a confusion matrix: on simulated data from the row's model, how often "
+        "each model is the most probable. The probabilities depend on the priors and the summaries."
+    )
+    columns = ["model", "probability", *(f"picks {name}" for name in result.probabilities)]
+    return Section("Model probabilities", columns, rows, [note])
+
+
+def _ranking(result: RaceResult) -> Section:
     rows = [
         [row["model"], *map(number, (row["loss"], row["gap"], row["standard_error"])), outcome]
         for row, outcome in zip(result.ranking, outcomes(result), strict=True)
@@ -20,4 +41,4 @@ def sections(result: RaceResult) -> list[Section]:
         f"Gaps to the winner are paired by fold. The study's own model is called {OWN}."
     )
     columns = ["model", "held-out loss", "gap", "standard error", "result"]
-    return [Section("Race", columns, rows, [note])]
+    return Section("Race", columns, rows, [note])

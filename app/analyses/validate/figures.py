@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 import pyarrow as pa
 
+from abmfit.analyses.validate.rank_figures import rank_pictures
 from abmfit.analyses.validate.result import ValidateResult
 from abmfit.report.marks import (
     colour_bar,
@@ -27,6 +28,9 @@ _Fits = Callable[[str], pa.Table]
 
 
 def pictures(result: ValidateResult, store: Store) -> Iterator[Picture]:
+    if hasattr(result, "calibration"):
+        yield from rank_pictures(result, store)
+        return
     scales = scales_of(result._space)
     fits = cache(lambda stage: store.table("estimates", stage).drop_null())
     caption = (

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
+from abmfit.analyses.posterior.result import CalibrationCheck
 from abmfit.analyses.result import Result
 
 Figures = dict[str, dict[str, float]]
@@ -46,6 +47,8 @@ class ValidateResult(Result):
         flat, not_identified: How often the moments were flat, and what is not identified.
         coverage, coverage_of_standard_errors: How often the intervals held the truth.
         sizes, own_seed, comparison: Other sample sizes, the data's own seed, and other searches.
+        calibration, contraction: Of a posterior, in place of all from `truth` on but `fits` and `level`:
+            how often its intervals held the truth, and the share of the prior's variance that it removes.
     """
 
     truth: dict[str, Any]
@@ -69,3 +72,5 @@ class ValidateResult(Result):
     sizes: list[AtSize] = field(init=False)
     own_seed: OwnSeed = field(init=False)
     comparison: list[Comparison] = field(init=False)
+    calibration: dict[str, CalibrationCheck] = field(init=False)
+    contraction: dict[str, float] = field(init=False)

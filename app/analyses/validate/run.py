@@ -1,14 +1,18 @@
 """Fits simulated data sets with the study's estimator, test by test, and ends with advice."""
 
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import pyarrow as pa
 
 from abmfit.analyses.analysis import RUN_KEYS, Analysis, Cost, about_failures
 from abmfit.analyses.emulation import Emulation
+from abmfit.analyses.learning import on_learned_summaries
 from abmfit.analyses.validate import advice, figures, tables
 from abmfit.analyses.validate.emulated import NEED_OTHER_RUNS, EmulatedTrials
 from abmfit.analyses.validate.landscapes import store_landscapes
+from abmfit.analyses.validate.posteriors import ValidatePosterior
 from abmfit.analyses.validate.result import ValidateResult
 from abmfit.analyses.validate.trials import Trials
 from abmfit.cluster import Crash
@@ -41,9 +45,15 @@ class Validate(Analysis):
     sections, pictures = staticmethod(tables.sections), staticmethod(figures.pictures)
     tables_read = TABLES_REUSED
 
+    def __new__(cls, setup: Setup) -> Any:
+        """Posteriors have an analysis of their own, under this one's name."""
+        is_of_a_fit = setup.study.table(ValidateOptions).of == "fit"
+        return super().__new__(cls) if is_of_a_fit else ValidatePosterior(setup)
+
     @classmethod
     def complete(cls, study: Study) -> Study:
-        return with_its_search(study)
+        is_of_a_fit = study.table(ValidateOptions).of == "fit"
+        return with_its_search(study) if is_of_a_fit else ValidatePosterior.complete(study)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -60,7 +70,9 @@ class Validate(Analysis):
         self._data_sets = PseudoData(
             self.simulator, self.layout, truth, self._seed, fit=self.study.fit
         )
-        skipped = NEED_OTHER_RUNS if self.is_emulated else ()
+        skipped = (
+            NEED_OTHER_RUNS if self.is_emulated else ("sizes",) * self.study.fit.learn_summaries
+        )
         self._extras = [name for name in options.extras if name not in skipped]
         self._emulation = (
             self._emulation_of(budget) if (budget := self.study.fit.simulations) else None
@@ -110,7 +122,10 @@ class Validate(Analysis):
         space, options, extras = self.setup.space, self._options, self._extras
         bootstrap = (self.study.bootstrap or BootstrapOptions()).model_copy(update={"table": None})
         ((data, seed),) = work.gather(_first_data_set, self._data_sets, 1, _crashed)
-        emulated = None
+        emulated, pilot = None, 0
+        if self.study.fit.learn_summaries:  # once, as a fit's resamples share them too
+            self.estimator, _, pilot = on_learned_summaries(work, self.estimator, data, seed)
+            self._others = [replace(it, simulator=self.estimator.simulator) for it in self._others]
         if emulation := self._emulation:
             emulated = emulation.run(
                 work, self.estimator.objective(data, seed), seed, trial.runs + 1
@@ -131,7 +146,7 @@ class Validate(Analysis):
             fits=options.fits,
             level=bootstrap.level,
             interval=bootstrap.interval,
-            simulations=trial.runs + 1 + fitted.simulations,
+            simulations=trial.runs + 1 + pilot + fitted.simulations,
             warnings=[],
         )
         given = work, self.estimator, self._data_sets, options, bootstrap, result

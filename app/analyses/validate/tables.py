@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from abmfit.analyses.posterior.tables import calibration_section
 from abmfit.analyses.validate.result import ValidateResult
 from abmfit.report.sections import Section, number, span
 
@@ -12,6 +13,14 @@ def _give_or_take(figures: Mapping[str, Any], name: str) -> str:
 
 
 def sections(result: ValidateResult) -> list[Section]:
+    if hasattr(result, "calibration"):
+        note = f"From {result.fits} data sets, each simulated at a draw from the prior."
+        shares = ", ".join(f"{name} {max(it, 0):.0%}" for name, it in result.contraction.items())
+        notes = [note, f"The data remove this much of the prior's variance: {shares}."]
+        return [
+            Section("Advice", notes=result.advice),
+            calibration_section(result.calibration, result.level, notes),
+        ]
     builders = {"bias": _bias, "noise": _noise, "coverage": _coverage, "sizes": _sizes}
     found = [build(result) for key, build in builders.items() if getattr(result, key, None)]
     return [Section("Advice", notes=result.advice), _recovery(result), *found, _search(result)]

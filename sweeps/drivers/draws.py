@@ -1,0 +1,69 @@
+"""One run at each of many points, spread over the workers and stored."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from abmfit.cluster import Crash
+from abmfit.kernels.layout import Floats
+from abmfit.kernels.seeds import run_seeds
+from abmfit.storage.results import Part, Tables
+from abmfit.sweeps.bayes.sequential import Simulate
+from abmfit.sweeps.designs import Design, Listed
+from abmfit.sweeps.drivers.replications import NUMBERS_IN_A_PART
+from abmfit.sweeps.drivers.rows import (
+    run_tables,
+    summary_values,
+)
+from abmfit.sweeps.drivers.work import Advance, Work, crashed
+from abmfit.sweeps.estimation import Moments
+from abmfit.sweeps.simulation import Measure
+from abmfit.sweeps.simulation.runs import Runs
+
+Reshape = Callable[[Tables], Tables]
+
+
+def simulate_draws(
+    work: Work, measure: Measure, design: Design, seed: int, stage: str,
+    *, first: int = 0, parts: int = 1, label: str | None = None, reshape: Reshape = dict,
+) -> Iterator[pa.Table]:  # fmt: skip
+    """Parts of `runs`, in order: one run of each point, with a seed of its own."""
+    numbered = partial(_numbered, design, first, seed)
+
+    def lost(item: int, crash: Crash) -> Tables:
+        return reshape(
+            run_tables(measure, numbered(range(item, item + 1)), crashed(measure, crash))
+        )
+
+    per_part = max(1, min(math.ceil(design.size / parts), NUMBERS_IN_A_PART // (8 + measure.slots)))
+    part, job = Part("runs", stage, f"from-{first:012d}"), partial(_draws, numbered, reshape)
+    stored = work.each(
+        part, job, measure, design.size, label=label, per_part=per_part, if_crashed=lost
+    )
+    return (tables["runs"] for tables in stored)
+
+
+def one_run_each(
+    work: Work, moments: Moments, seed: int, stage: str, advance: Advance, reshape: Reshape = dict
+) -> Simulate:
+    def simulate(points: Floats, first: int) -> Iterator[Floats]:
+        for rows in simulate_draws(
+            work, moments.measure, Listed(points), seed, stage, first=first, reshape=reshape
+        ):
+            advance(len(rows))
+            yield moments.take(summary_values(moments.measure, rows))
+
+    return simulate
+
+
+def _numbered(design: Design, first: int, seed: int, items: range) -> Runs:
+    numbers = first + np.arange(items.start, items.stop)
+    return Runs(numbers, np.zeros_like(numbers), run_seeds(seed, numbers), design.points(items))
+
+
+def _draws(numbered: partial[Runs], reshape: Reshape, measure: Measure, items: range) -> Tables:
+    runs = numbered(items)
+    return reshape(run_tables(measure, runs, measure.runs(runs.values, runs.seed)))
