@@ -41,6 +41,7 @@ def within_reach(gaps: Floats, weights: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Adjusted:
+    points: Floats
     quantiles: Floats
     slopes: Floats
     """[component, gap, dimension]"""
@@ -75,10 +76,31 @@ def adjust(
         # Residuals are smaller than the errors by their leverage.
         stretch = 1 / np.sqrt(1 - leverage.clip(max=_MOST_LEVERAGE))
         moved[rows] = own[0] + (scores[rows] - design[rows] @ own) * stretch[:, None]
-    within = moved.clip(scores.min(axis=0), scores.max(axis=0))
-    moves = np.array(space.categories) == 0
-    found = np.where(
-        moves & gaps.any(), quantiles_of(np.where(space.stepped, within, moved)), quantiles
+    moves = (np.array(space.categories) == 0) & gaps.any()
+
+    def placed(moved: Floats) -> Floats:
+        within = np.where(space.stepped, moved.clip(scores.min(axis=0), scores.max(axis=0)), moved)
+        found = np.where(moves, quantiles_of(within), quantiles)
+        return np.where(prior.supports(found)[:, None], found, quantiles)
+
+    sharp, points = moved.copy(), prior.points(quantiles)
+    for at, name in enumerate(space.dimension_names):
+        if space.stepped[at] and name in space.names:
+            levels, centres = points[:, space.names.index(name)], coefficients[chosen, 0, at]
+            sharp[:, at] = _unblurred(scores[:, at], moved[:, at], levels, centres, weights)
+    slopes = coefficients[:, 1:] * moves
+    return Adjusted(prior.points(placed(sharp)), placed(moved), slopes, mixture, shift)
+
+
+def _unblurred(
+    scores: Floats, moved: Floats, levels: Floats, centres: Floats, weights: Floats
+) -> Floats:
+    """A whole number's score lies anywhere in its slice of the prior, and is rounded once more after
+    it has moved. Each would widen a posterior of few values, so both are taken out."""
+    which, weights = np.unique(levels, return_inverse=True)[1], weights / weights.sum()
+    in_slice = scores - (np.bincount(which, scores) / np.bincount(which))[which]
+    residuals = moved - in_slice - centres
+    rounding = min(weights @ in_slice**2, weights @ (moved - scores) ** 2)
+    return np.asarray(
+        centres + residuals * np.sqrt(max(1 - rounding / (weights @ residuals**2 + 1e-300), 0.25))
     )
-    found = np.where(prior.supports(found)[:, None], found, quantiles)
-    return Adjusted(found, coefficients[:, 1:] * moves, mixture, shift)

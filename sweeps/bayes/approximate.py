@@ -102,7 +102,7 @@ def posterior_of(
             f"Set posterior.adjust = true. {more}"
         )
     return Sample(
-        prior.points(quantiles),
+        adjusted.points if options.adjust and adjusted else prior.points(quantiles),
         weights / weights.sum(),
         spent,
         {"point": pool.runs.numbers[kept], "distance": distances},

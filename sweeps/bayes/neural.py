@@ -32,7 +32,6 @@ from abmfit.sweeps.bayes.proposals import (
 )
 from abmfit.sweeps.bayes.sample import Generation, Ranks, Sample, systematic, weighted_quantiles
 from abmfit.sweeps.bayes.sequential import Simulate, drawn
-from abmfit.sweeps.bayes.weights import about_weights, pareto_k
 from abmfit.sweeps.estimation.loss import Loss
 from abmfit.sweeps.space.prior import Prior
 
@@ -41,7 +40,7 @@ Remember = Callable[[int, Callable[[], Network]], Network]
 """`remember(round, train)` gives that round's stored network, or trains and stores it."""
 _KEPT, _FEWEST_RUNS, _RUNS_A_CELL = 0.8, 30, 100
 _TRIED_FOR_EACH, _MOST_TRIED, _TRIED_FOR_A_PROPOSAL, _DRAWS_A_TEST = 10, 400_000, 20_000, 200
-_WIDER, _BEYOND_THE_FLAT_TOP = 1.5, 0.03
+_WIDER, _BEYOND_THE_FLAT_TOP, _HEAVIEST, _MOST_STRAYS = 1.5, 0.03, 3.0, 0.08
 _HELD_OUT = "held_out_runs"
 
 
@@ -112,8 +111,8 @@ def neural(
         if not len(quantiles := quantiles[prior.supports(quantiles)]):
             raise RunError('The network puts no draw inside the constraints. Use method = "smc".')
         raw = 1 / pool.proposals.expected(quantiles)
-        # The network is least sure in its far tails, where these are largest (Ionides 2008).
-        weights = np.minimum(raw, raw.mean() * len(raw) ** 0.4)
+        # Where there were few runs the network only guesses, so a weight must not make much of it.
+        weights = np.minimum(raw, _HEAVIEST * np.median(raw))
         history.append(Generation(number, spent, lengths(pool.gaps).max(), effective_size(weights)))
         if not is_last:
             none = np.empty((len(weights), 0))
@@ -131,10 +130,17 @@ def neural(
         copies / options.size,
         spent,
         generations=history,
-        warnings=about_weights(raw, shape := pareto_k(raw), "Raise posterior.simulations."),
+        warnings=_about_strays(float(np.mean(weights < raw))),
         ranks=Ranks(shares, np.ones(len(tests))),
-        pareto_k=shape,
     )
+
+
+def _about_strays(share: float) -> list[str]:
+    warning = (
+        f"{share:.0%} of the posterior lies where the later rounds made few runs, so its tails may be "
+        "cut short. Raise posterior.simulations, or lower rounds."
+    )
+    return [warning] if share > _MOST_STRAYS else []
 
 
 def _trained(problem: _Problem, seed: int, is_last: bool) -> Network:

@@ -196,7 +196,13 @@ class Posterior(Analysis):
         )
         truths, runs = space.from_columns(rows)[is_sound], runs[is_sound]
         runs = runs + self._options.error * rng.standard_normal(runs.shape)
-        if moments.errors is None and (found := novelty(moments, runs)) is not None:
+        # A kernel takes any sample for a path, though its order may mean nothing.
+        is_a_sample = self._options.likelihood == "kernel" and not self.setup.data.stated.time
+        if (
+            moments.errors is None
+            and not is_a_sample
+            and (found := novelty(moments, runs)) is not None
+        ):
             result.novelty = found
         if not (ranks := sampled.sample.ranks):
             tests = rng.permutation(len(runs))[:TESTS]

@@ -37,16 +37,19 @@ def test_smc_ranks_are_uniform():
     }
     study = read_study(None, keys)
     moments = Moments.of(*simulator_and_observed(Setup(study)))
-    options, prior, ranks = study.table(abmfit.PosteriorOptions), Prior(moments.measure.space), []
+    options, prior, ranks = (
+        study.table(abmfit.PosteriorOptions).with_its_switches(has_weights=False),
+        Prior(moments.measure.space),
+        [],
+    )
     for seed in range(DATA_SETS):
         truth = [each.rvs(random_state=rng) for each in PRIORS.values()]
         data = rng.normal(*truth, LENGTH)
         observed = replace(moments, observed=np.array([data.mean(), data.std()]))
 
         def simulate(points, first, seed=seed):
-            return moments.measure.runs(
-                points, run_seeds(seed, first + np.arange(len(points)))
-            ).values
+            seeds = run_seeds(seed, first + np.arange(len(points)))
+            return [moments.measure.runs(points, seeds).values]
 
         loss = Objective.of(observed, study.fit, 1, seed).loss
         sample = sequential(simulate, loss, prior, options, seed)

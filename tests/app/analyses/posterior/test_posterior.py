@@ -145,11 +145,18 @@ def test_effective_size_agrees_with_arviz():
 def test_likelihoods_agree_with_scipy():
     runs = np.random.default_rng(0).multivariate_normal([1, 2], [[1, 0.6], [0.6, 2]], 5000)
     gaussian = stats.multivariate_normal(runs.mean(axis=0), np.cov(runs.T) + 0.25 * np.eye(2))
-    assert likelihoods.synthetic(runs, np.array([0, 3]), 0.5, independent=False) == pytest.approx(
-        gaussian.logpdf([0, 3])
+    assert likelihoods.synthetic(runs, np.array([[0, 3]]), 0.5) == pytest.approx(
+        [gaussian.logpdf([0, 3])]
     )
     exact = stats.norm(1, np.hypot(1, 0.5)).logpdf(DATA).sum()
-    assert likelihoods.kernel(runs[:, :1], DATA, 0.5) == pytest.approx(exact, abs=0.3)
+    assert likelihoods.kernel(runs[:, :1], DATA[None], 0.5) == pytest.approx([exact], abs=0.3)
+    many = np.tile(DATA, (100, 1))
+    assert likelihoods.kernel(runs[:, :1], many, 0.5) == pytest.approx(np.full(100, exact), abs=0.3)
+    few = runs[:12]
+    predictive = stats.multivariate_t(few.mean(axis=0), np.cov(few.T) * 13 * 11 / (12 * 10), df=10)
+    assert likelihoods.student(few, np.array([[0, 3]])) == pytest.approx(
+        [predictive.logpdf([0, 3])]
+    )
 
 
 @pytest.mark.parametrize("distance", ["kernel_likelihood", "synthetic_likelihood"])
@@ -172,6 +179,9 @@ def test_simulated_maximum_likelihood(distance):
         ({}, {"prior": "beta(2)"}, "beta takes: a, b, loc, scale"),
         ({}, {"prior": "__import__('os').getcwd()"}, "cannot be read"),
         ({}, {"low": 2, "high": 3, "prior": "beta(2, 2)"}, "no mass"),
+        ({"method": "mcmc", "adjust": True}, (0, 1), "adjust is for the method smc or rejection"),
+        ({"tolerance": 0.1, "rescale": True}, (0, 1), "needs a fixed distance"),
+        ({"method": "npe", "simulations": 300, "rounds": 5}, (0, 1), "a round needs 100"),
         ({"keep": 10}, (0, 1), "keep is for the method rejection"),
     ],
 )

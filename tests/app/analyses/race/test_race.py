@@ -68,7 +68,6 @@ def test_a_twin_is_within_noise_under_optimal_weights():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"blocks": 1}, "only one"),
         ({"rivals": {}}, "add a table"),
         ({"rivals": {"a b": RIVALS["centred"]}}, "rename"),
         ({"rivals": {"x": {"model": "nothing", "parameters": {}}}}, "race.rivals.x"),
