@@ -1,5 +1,6 @@
 """An answer as titled tables with notes, and those as plain text."""
 
+import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -27,16 +28,32 @@ def number(value: Any) -> str:
 
 
 def span(ends: Sequence[Any]) -> str:
-    """With as many digits as it takes to tell the ends apart."""
+    """With as many digits as it takes to show how far apart the ends are."""
     if None in ends:
         return "undefined"
     for shown in (
         list(map(number, ends)),
         *([f"{end:.{n}g}" for end in ends] for n in range(6, 16, 2)),
     ):
-        if len(set(shown)) == len(set(ends)):
+        if len(set(shown)) == len(set(ends)) and _is_true_to(shown, ends):
             break
     return " to ".join(shown)
+
+
+def _is_true_to(shown: Sequence[str], ends: Sequence[Any]) -> bool:
+    if not all(isinstance(end, float) and math.isfinite(end) for end in ends):
+        return True
+    errors = (
+        abs(float(text.replace(",", "")) - end) for text, end in zip(shown, ends, strict=True)
+    )
+    return bool(max(errors) <= (max(ends) - min(ends)) / 10 or max(ends) == min(ends))
+
+
+def beside(value: Any, error: float) -> str:
+    """With as many digits as its standard error gives a meaning."""
+    if not (isinstance(value, float) and 0 < 1000 * error < abs(value)):
+        return number(value)
+    return f"{value:.{min(math.ceil(math.log10(abs(value) / error)) + 2, 15)}g}"
 
 
 def assignments(point: Mapping[str, Any]) -> str:

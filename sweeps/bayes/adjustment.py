@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.sweeps.bayes.mixture import Mixture, fit_mixture, regress, with_constant
+from abmfit.sweeps.bayes.mixture import Mixture, effective_size, fit_mixture, regress, with_constant
 from abmfit.sweeps.bayes.proposals import quantiles_of, scores_of
+from abmfit.sweeps.space import Space
 from abmfit.sweeps.space.prior import Prior
 
-_DRAWS_A_GAP, _MOST_LEVERAGE = 5, 0.5
+_DRAWS_A_GAP, _MOST_LEVERAGE, _BEYOND = 5, 0.5, 0.2
 
 
 def can_be_adjusted(gaps: Floats) -> bool:
@@ -80,8 +81,13 @@ def adjust(
 
     def placed(moved: Floats) -> Floats:
         within = np.where(space.stepped, moved.clip(scores.min(axis=0), scores.max(axis=0)), moved)
-        found = np.where(moves, quantiles_of(within), quantiles)
-        return np.where(prior.supports(found)[:, None], found, quantiles)
+        found, margin = (
+            np.where(moves, quantiles_of(within), quantiles),
+            _BEYOND * np.ptp(scores, axis=0),
+        )
+        # A draw that would land far beyond all the runs shows that the regression fails there.
+        is_near = (within >= scores.min(axis=0) - margin) & (within <= scores.max(axis=0) + margin)
+        return np.where((prior.supports(found) & is_near.all(axis=1))[:, None], found, quantiles)
 
     sharp, points = moved.copy(), prior.points(quantiles)
     for at, name in enumerate(space.dimension_names):
@@ -90,6 +96,22 @@ def adjust(
             sharp[:, at] = _unblurred(scores[:, at], moved[:, at], levels, centres, weights)
     slopes = coefficients[:, 1:] * moves
     return Adjusted(prior.points(placed(sharp)), placed(moved), slopes, mixture, shift)
+
+
+def reweighted(space: Space, points: Floats, gaps: Floats, weights: Floats) -> Floats:
+    """Weights under which each choice is as probable as a logistic regression finds it at the data
+    (Beaumont 2008)."""
+    for column, held in zip(space.columns, points.T, strict=True):
+        if column.choices is not None and np.ptp(held) and gaps.any():
+            from sklearn.linear_model import LogisticRegression
+
+            which, weights = np.unique(held, return_inverse=True)[1], weights / weights.sum()
+            scaled = gaps / (np.sqrt(weights @ gaps**2) + 1e-300)
+            logistic = LogisticRegression(solver="newton-cholesky")
+            logistic.fit(scaled, which, sample_weight=weights * effective_size(weights))
+            shares = logistic.predict_proba(0 * scaled[:1])[0]
+            weights = weights * (shares / np.bincount(which, weights))[which]
+    return weights
 
 
 def _unblurred(

@@ -3,20 +3,27 @@
 import numpy as np
 
 from abmfit.kernels.layout import Floats, Integers
-from abmfit.sweeps.bayes.adjustment import Adjusted, adjust, can_be_adjusted, epanechnikov
+from abmfit.sweeps.bayes.adjustment import (
+    Adjusted,
+    adjust,
+    can_be_adjusted,
+    epanechnikov,
+    reweighted,
+)
 from abmfit.sweeps.bayes.calibration import TESTS, ranks_among
-from abmfit.sweeps.bayes.mixture import effective_size, with_constant
+from abmfit.sweeps.bayes.mixture import effective_size
 from abmfit.sweeps.bayes.options import PosteriorOptions
 from abmfit.sweeps.bayes.pool import Pool, has_many_moments, lengths
 from abmfit.sweeps.bayes.proposals import scores_of
 from abmfit.sweeps.bayes.sample import Ranks, Sample, systematic, weighted_quantiles
-from abmfit.sweeps.bayes.weights import about_weights, pareto_k, truncated
+from abmfit.sweeps.bayes.tolerance import smooth_weights
+from abmfit.sweeps.bayes.weights import about_weights, pareto_k
 from abmfit.sweeps.estimation.loss import Loss
 from abmfit.sweeps.space.prior import Prior
 
 POOL_A_DRAW = 4
 """The pool is so many times what is kept, to learn from and to check by."""
-_MOST_NEIGHBOURS, _MOSTLY_THE_PRIOR, _TOO_WIDE, _NEGLIGIBLE = 1000, 0.4, 1.25, 0.07
+_MOST_NEIGHBOURS, _MOSTLY_THE_PRIOR, _TOO_WIDE = 1000, 0.4, 1.25
 
 
 def pool_for(loss: Loss, options: PosteriorOptions) -> Pool:
@@ -28,68 +35,41 @@ def pool_for(loss: Loss, options: PosteriorOptions) -> Pool:
     return Pool(loss, learns=learns, rescales=bool(options.rescale))
 
 
-def _smooth_weights(pool: Pool, kept: Integers) -> Floats:
-    return truncated(pool.weights[kept] * epanechnikov(lengths(pool.gaps[kept])))
-
-
-def widest(pool: Pool, size: int, prior: Prior, seed: int) -> Integers:
-    """The nearest `size` runs, doubled for as long as the further ones are adjusted to the same
-    posterior (Lepski's rule). More runs then cut the noise, and add no bias that could be seen."""
-    rng, kept = np.random.default_rng(seed), pool.nearest(size)
-
-    def adjusted(kept: Integers) -> tuple[Adjusted, Floats]:
-        weights = _smooth_weights(pool, kept)
-        return adjust(prior, pool.runs.quantiles[kept], pool.gaps[kept], weights, rng), weights
-
-    if not (can_be_adjusted(pool.gaps[kept]) and pool.gaps[kept].any()):
-        return kept
-    first, weights = adjusted(kept)
-    draws = first.quantiles
-
-    def seen(quantiles: Floats) -> Floats:
-        """With the density, which shows a ridge or a peak that no margin does."""
-        scores, design = (
-            scores_of(quantiles),
-            with_constant(np.zeros((len(quantiles), pool.gaps.shape[1]))),
-        )
-        return np.vstack([scores.T, first.mixture.memberships(scores, design)[1]])
-
-    while len(kept) < 0.8 * len(pool.runs):
-        more = pool.nearest(min(2 * len(kept), round(0.9 * len(pool.runs))))
-        (found, theirs), is_new = adjusted(more), ~np.isin(more, kept)
-        pairs = zip(seen(draws), seen(found.quantiles[is_new]), strict=True)
-        if not is_new.any() or any(_differ(a, weights, b, theirs[is_new]) for a, b in pairs):
-            break
-        kept, draws, weights = more, found.quantiles, theirs
-    return kept
-
-
-def _differ(first: Floats, weights: Floats, second: Floats, theirs: Floats) -> bool:
-    """By Kuiper's statistic for two samples: beyond chance, and by enough to matter."""
-    steps = np.append(weights / weights.sum(), -theirs / theirs.sum())
-    apart = np.ptp(np.cumsum(steps[np.argsort(np.append(first, second), kind="stable")]))
-    by_chance = 2.3 * np.sqrt(1 / effective_size(weights) + 1 / effective_size(theirs))
-    return bool(apart > max(by_chance, _NEGLIGIBLE))
-
-
 def posterior_of(
     pool: Pool, kept: Integers, prior: Prior, options: PosteriorOptions, seed: int, spent: int
 ) -> Sample:
     """From the runs at the places `kept` of the pool."""
     rng, gaps, quantiles = np.random.default_rng(seed), pool.gaps[kept], pool.runs.quantiles[kept]
     distances, weights, adjusted = lengths(gaps), pool.weights[kept], None
-    smooth, more = _smooth_weights(pool, kept), _more_runs(options)
+    smooth, more = smooth_weights(pool, kept), _more_runs(options)
     if can_be_adjusted(gaps):
         adjusted = adjust(prior, quantiles, gaps, smooth, rng)
     raw = weights * epanechnikov(distances) if options.adjust and adjusted else weights
-    shape, warnings = pareto_k(raw), []
+    shape, warnings, points = pareto_k(raw), [], prior.points(quantiles)
     if (share := weights.sum()) > _MOSTLY_THE_PRIOR and distances.max() > 0:
-        warnings.append(
-            f"This is little more than the prior: the kept draws stand for {min(share, 1):.0%} of all that "
-            f"it can produce, and the runs were too few to close in on the data. {more}"
+        what = (
+            "Only a regression tells this from"
+            if options.adjust and adjusted
+            else "This is little more than"
         )
-    if options.adjust and adjusted:
-        quantiles, weights = adjusted.quantiles, smooth
+        warnings.append(
+            f"{what} the prior: the kept draws stand for {min(share, 1):.0%} of all that it can produce, "
+            f"since the runs were too few to close in on the data. {more}"
+        )
+    if adjusted and adjusted.shift.any():
+        warnings.append(
+            "No runs came near the data, so this is the posterior of other data. Either the model cannot "
+            f"produce them, or the prior is too wide for the budget: narrow it, or r{more[1:]}"
+        )
+    if options.adjust and adjusted and (wide := _spread_by(prior, points, adjusted.points, smooth)):
+        adjusted = None
+        warnings.append(
+            f"The adjustment would widen the posterior of {wide}, so its regression fails here, and the "
+            f"draws are not adjusted. They may be far too wide. Narrow the prior, or r{more[1:]}"
+        )
+    elif options.adjust and adjusted:
+        points, quantiles = adjusted.points, adjusted.quantiles
+        weights = reweighted(prior.space, points, gaps + adjusted.shift, smooth)
         warnings += _unsettled(prior, quantiles, weights, distances, more)
     elif options.adjust:
         warnings.append(
@@ -102,7 +82,7 @@ def posterior_of(
             f"Set posterior.adjust = true. {more}"
         )
     return Sample(
-        adjusted.points if options.adjust and adjusted else prior.points(quantiles),
+        points,
         weights / weights.sum(),
         spent,
         {"point": pool.runs.numbers[kept], "distance": distances},
@@ -131,6 +111,17 @@ def _wider(prior: Prior, quantiles: Floats, weights: Floats, others: Floats, the
     return ", ".join(dict.fromkeys(np.array(prior.space.dimension_names)[is_wide]))
 
 
+def _spread_by(prior: Prior, points: Floats, adjusted: Floats, weights: Floats) -> str:
+    """In words, the parameters whose adjusted draws are far more spread out, on their own scales."""
+    before, after = (
+        np.sqrt(
+            np.diag(np.atleast_2d(np.cov(prior.space.position(it).T, aweights=weights, ddof=0)))
+        )
+        for it in (points, adjusted)
+    )
+    return ", ".join(np.array(prior.space.names)[after > 2 * before + 1e-300])
+
+
 def _unsettled(
     prior: Prior, quantiles: Floats, weights: Floats, distances: Floats, more: str
 ) -> list[str]:
@@ -151,7 +142,7 @@ def _ranks(
     """Each of some kept runs is taken for the data, and its posterior found from the other runs
     (Prangle et al. 2014). Runs that were chosen by their summaries alone have uniform ranks."""
     tests, copies = np.unique(
-        kept[systematic(_smooth_weights(pool, kept), TESTS, rng)], return_counts=True
+        kept[systematic(smooth_weights(pool, kept), TESTS, rng)], return_counts=True
     )
     others = rng.permutation(len(pool.runs))[: _MOST_NEIGHBOURS * len(pool.runs) // len(kept)]
     count = max(1, min(len(others) * len(kept) // len(pool.runs), len(others) - 1))

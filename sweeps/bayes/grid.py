@@ -12,7 +12,7 @@ from abmfit.sweeps.space.prior import Prior
 
 NEGLIGIBLE = 14.0
 """So far below the highest log likelihood, a cell holds under a millionth of that one's mass."""
-MOST_PASSES = 4
+MOST_PASSES, _PRESSING = 12, 3.0
 
 
 def on_a_grid(
@@ -36,8 +36,16 @@ def on_a_grid(
         massive, cell = quantiles[found[which] > found.max() - NEGLIGIBLE], (high - low) / levels
         start = np.maximum(low, massive.min(axis=0) - 1.5 * cell)
         end = np.minimum(high, massive.max(axis=0) + 1.5 * cell)
-        if np.prod((end - start) / (high - low)) > 0.5:
+        # A coarse grid may have cut the mode off. Its mass then presses on an edge.
+        top = quantiles[found[which] > found.max() - _PRESSING]
+        presses = (
+            (top.min(axis=0) < low + cell) & (low > 0),
+            (top.max(axis=0) > high - cell) & (high < 1),
+        )
+        if not np.any(presses) and np.prod((end - start) / (high - low)) > 0.5:
             break
+        start = np.where(presses[0], np.maximum(2 * low - high, 0), start)
+        end = np.where(presses[1], np.minimum(2 * high - low, 1), end)
         low, high = start, end
     weights = copies * np.exp(found - found.max())
     return Sample(points, weights / weights.sum(), scored * runs, {"log_likelihood": found})

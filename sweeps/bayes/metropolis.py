@@ -116,9 +116,11 @@ def metropolis(
     chain, step = np.indices(kept.accepted.shape).reshape(2, -1)
     step += segment.first_step - kept.accepted.shape[1]
     columns = {"chain": chain, "step": step, "log_likelihood": kept.log_likelihood.ravel()}
-    points = prior.points(kept.prior_quantiles.reshape(-1, dimensions))
+    points = prior.points(quantiles := kept.prior_quantiles.reshape(-1, dimensions))
     weights = np.full(len(points), 1 / len(points))
-    return Sample(points, weights, spent, columns, acceptance=kept.accepted.mean())
+    return Sample(
+        points, weights, spent, columns, acceptance=kept.accepted.mean(), quantiles=quantiles
+    )
 
 
 def _adapted(root: Floats, visited: list[Floats], accepted: float) -> Floats:

@@ -5,6 +5,7 @@ runs leave it. A later run must pass every earlier cut too (Prangle 2017), so a 
 used where it was learned, and the pool is always all the runs in one region around the data.
 """
 
+import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import chain
@@ -19,6 +20,7 @@ from abmfit.sweeps.bayes.proposals import Proposal, Proposals, scores_of
 from abmfit.sweeps.estimation import Moments
 from abmfit.sweeps.estimation.loss import Loss
 
+_ROUNDING, _FEWEST_TO_TAKE_OVER, _BETTER = 1e-11, 5, 0.8
 _SPARE_MOMENTS, _FEWEST_TO_LEARN_FROM, _MOST_TO_LEARN_FROM = 2, 20, 12_000
 
 
@@ -54,7 +56,11 @@ class Distance:
     observed: Floats
 
     def gaps(self, cells: Floats) -> Floats:
-        return self.summaries(cells) - self.observed
+        return _without_rounding(self.summaries(cells) - self.observed)
+
+
+def _without_rounding(gaps: Floats) -> Floats:
+    return np.where(abs(gaps) < _ROUNDING, 0.0, gaps)
 
 
 def lengths(gaps: Floats) -> Floats:
@@ -84,7 +90,7 @@ class Pool:
         self._cuts: list[tuple[Distance, float]] = []
         self._distance: Distance | None = None
         dimensions = loss.moments.measure.space.dimensions
-        self.proposals = Proposals(dimensions)
+        self.proposals, self._errors = Proposals(dimensions), np.zeros(dimensions)
         self.runs = Batch(np.empty(0, np.int64), np.empty((0, dimensions)), np.empty((0, 0)))
         """Their values are cells."""
         self.gaps, self._expected = np.empty((0, 0)), np.empty(0)
@@ -137,12 +143,21 @@ class Pool:
             some, weights = slice(None, None, 1 + len(cells) // most), self.tempered
             given = cells[some], scores[some], weights[some]
             found = telling(learn(*given), weights[some]) if self.learns else rescale(*given)
-            summaries = found.held_out if len(given[0]) == len(cells) else found.summaries(cells)
-            summaries[some] = found.held_out
+            summaries, self._errors = found.summaries(cells), np.linalg.norm(found.root, axis=0)
+            # Runs with the very same cells must stay tied, or their own parameters would tell them apart.
+            _, which, copies = np.unique(
+                summaries.sum(axis=1).round(9), return_inverse=True, return_counts=True
+            )
+            summaries[some] = np.where(
+                copies[which][some, None] > 1, summaries[some], found.held_out
+            )
             # A regression is not to be trusted beyond the runs that it has seen.
             seen = self.observed.clip(cells.min(axis=0), cells.max(axis=0))
             observed = found.summaries((seen if self.learns else self.observed)[None])[0]
-            self._distance, self.gaps = Distance(found.summaries, observed), summaries - observed
+            self._distance, self.gaps = (
+                Distance(found.summaries, observed),
+                _without_rounding(summaries - observed),
+            )
             return
         if not self._distance:
             stated = 1.0 if self.learns else self._loss.weights.diagonal
@@ -150,15 +165,44 @@ class Pool:
             self._distance = Distance(lambda cells: (cells - observed) * scales, np.zeros(1))
         self.gaps = self._distance.gaps(cells)
 
+    def settle(self, count: int) -> None:
+        """Learn the summaries for the last time. If the nearer half of the runs gives clearly better
+        ones, the farther half was misleading the regression, and goes."""
+        self.measure()
+        while self.learns and self._rescales and len(self.runs) > 1.2 * count:
+            nearer = copy.copy(self)
+            nearer.cut(max(count, len(self.runs) // 2))
+            nearer.measure()
+            if (
+                len(nearer.runs) == len(self.runs)
+                or not (nearer._errors < _BETTER * self._errors).any()
+            ):
+                return
+            vars(self).update(vars(nearer))
+
+    def _limit(self, distances: Floats, count: int) -> float:
+        """The distance of so many runs, with all that tie with the last. But where most of the prior
+        gives one and the same run, as when an epidemic dies out, the few that do better take over."""
+        limit = float(np.sort(distances)[:count][-1])
+        if not self._rescales:
+            return limit
+        nearer = distances[distances < limit * (1 - _ROUNDING)]
+        is_stuck = (distances <= limit * (1 + _ROUNDING)).sum() > max(
+            2 * count, 0.8 * len(distances)
+        )
+        if is_stuck and len(nearer) >= _FEWEST_TO_TAKE_OVER:
+            limit = float(nearer.max())
+        return limit * (1 + _ROUNDING)
+
     def nearest(self, count: int) -> Integers:
-        """The places of so many runs, in their order, and of any that tie with the last."""
+        """The places of about so many runs, in their order."""
         distances = lengths(self.gaps)
-        return np.flatnonzero(distances <= np.sort(distances)[:count][-1])
+        return np.flatnonzero(distances <= self._limit(distances, count))
 
     def cut(self, count: int, *, at_least: float = 0.0) -> None:
         """Keep the nearest `count`, and any others that are within `at_least`."""
         distances = lengths(self.gaps)
-        limit = max(np.sort(distances)[:count][-1], at_least)
+        limit = max(self._limit(distances, count), at_least)
         if (kept := distances <= limit).all():
             return
         assert self._distance

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from abmfit.kernels.errors import RunError
-from abmfit.sweeps.bayes.approximate import POOL_A_DRAW, pool_for, posterior_of, widest
+from abmfit.sweeps.bayes.approximate import POOL_A_DRAW, pool_for, posterior_of
 from abmfit.sweeps.bayes.options import PosteriorOptions
 from abmfit.sweeps.bayes.pool import Batch, lengths
 from abmfit.sweeps.bayes.proposals import FromThePrior
 from abmfit.sweeps.bayes.sample import Sample
+from abmfit.sweeps.bayes.tolerance import widest
 from abmfit.sweeps.estimation.loss import Loss
 from abmfit.sweeps.space.prior import Prior
 
@@ -43,7 +44,7 @@ def rejection(
                 break
             pool.measure(roughly=True)
         pool.cut(pooled, at_least=tolerance or 0.0)
-    pool.measure()
+    pool.settle(keep)
     distances = lengths(pool.gaps)
     if tolerance is not None:
         kept = np.flatnonzero(distances <= tolerance)

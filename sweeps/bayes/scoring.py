@@ -10,19 +10,19 @@ from abmfit.sweeps.estimation.loss import Loss
 from abmfit.sweeps.simulation import Spread
 from abmfit.sweeps.simulation.runs import FailedRun
 
-Score = Callable[[Floats, str, str], Floats]
+Score = Callable[[Floats, str, str | None], Floats]
 """`score(points, stage, label)` gives each point's log likelihood, on common random numbers."""
 
 
 def log_likelihoods(
     spread: Spread, loss: Loss, points: Floats, seeds: Integers
 ) -> tuple[Floats, list[FailedRun]]:
-    """Minus infinity where any run failed. `seeds` are [point, run]."""
+    """`seeds` are [point, run]."""
     moments, runs = loss.moments, seeds.shape[1]
     replicated = spread(moments.measure, points.repeat(runs, axis=0), seeds.ravel()).split(runs)
     found, failed = -loss.of_runs(replicated), []
-    for place in np.flatnonzero(np.isinf(found)).tolist():
-        failed += moments.failed_runs(points[place], replicated[place], seeds[place])
+    for point, own, its_seeds in zip(points, replicated, seeds, strict=True):
+        failed += moments.failed_runs(point, own, its_seeds)
     return found, failed
 
 

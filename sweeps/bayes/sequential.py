@@ -14,7 +14,7 @@ import numpy as np
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import derive
 from abmfit.sweeps.bayes.adjustment import can_be_adjusted, within_reach
-from abmfit.sweeps.bayes.approximate import POOL_A_DRAW, pool_for, posterior_of, widest
+from abmfit.sweeps.bayes.approximate import POOL_A_DRAW, pool_for, posterior_of
 from abmfit.sweeps.bayes.mixture import Mixture, effective_size, fit_mixture
 from abmfit.sweeps.bayes.options import PosteriorOptions
 from abmfit.sweeps.bayes.pool import Batch, Pool, lengths
@@ -27,6 +27,7 @@ from abmfit.sweeps.bayes.proposals import (
     scores_of,
 )
 from abmfit.sweeps.bayes.sample import Generation, Sample
+from abmfit.sweeps.bayes.tolerance import widest
 from abmfit.sweeps.bayes.weights import tempered
 from abmfit.sweeps.estimation.loss import Loss
 from abmfit.sweeps.space.prior import Prior
@@ -89,7 +90,10 @@ def close_in(
         count, made, batches = drawn(simulate, prior, proposal, count, spent, left, rng)
         pool.add(proposal, count, batches)
         spent += made
-        pool.measure(roughly=spent < budget)
+        if spent < budget:
+            pool.measure(roughly=True)
+        else:
+            pool.settle(size)
         share = _POOLED_AT_FIRST + (_POOLED - _POOLED_AT_FIRST) * (spent / budget) ** 2
         pool.cut(max(min(largest, round(share * spent)), _fewest(pool, size, options)))
         near = pool.nearest(size)

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from abmfit.cluster import Crash
+from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.seeds import run_seeds
 from abmfit.storage.results import Part, Tables
@@ -50,9 +51,19 @@ def one_run_each(
     work: Work, moments: Moments, seed: int, stage: str, advance: Advance, reshape: Reshape = dict
 ) -> Simulate:
     def simulate(points: Floats, first: int) -> Iterator[Floats]:
+        space, done = moments.measure.space, 0
         for rows in simulate_draws(
             work, moments.measure, Listed(points), seed, stage, first=first, reshape=reshape
         ):
+            stored, asked = space.from_columns(rows), points[done : (done := done + len(rows))]
+            if (
+                stored.shape != asked.shape
+                or (abs(space.position(stored) - space.position(asked)) > 1e-6).any()
+            ):
+                raise RunError(
+                    "The folder's runs are at other points than this study now asks for, as can happen under "
+                    "other versions of the libraries. Choose a new folder."
+                )
             advance(len(rows))
             yield moments.take(summary_values(moments.measure, rows))
 

@@ -28,6 +28,8 @@ class Loss:
     weights: Weights
     learned: Callable[[Floats], Floats] | None = None
     """For a synthetic likelihood: takes [run, moment] to the summaries that it is of."""
+    forgives: bool = False
+    """Whether a likelihood is that of the runs that succeed, times their share, and not 0."""
 
     def aggregate(self, runs: Summarised) -> Floats:
         """The moments of one point's runs together, or NaN if any run lacks one."""
@@ -82,9 +84,16 @@ class Loss:
 
     def log_likelihoods(self, values: Floats, observed: Floats) -> Floats:
         """Of each line of `observed`, from one point's runs. Both are moments."""
-        moments, error = self.moments, self.options.error
-        if not np.isfinite(values).all():
+        if (is_sound := np.isfinite(values).all(axis=1)).all():
+            return self._of_sound_runs(values, observed)
+        size = self.moments.measure.space.dimensions if self.learned else len(self.moments)
+        is_free = not self.learned and (self.moments.has_paths or self.moments.errors is not None)
+        if not self.forgives or is_sound.sum() < 3 + size * (not is_free):
             return np.full(len(observed), -np.inf)
+        return np.asarray(self._of_sound_runs(values[is_sound], observed) + np.log(is_sound.mean()))
+
+    def _of_sound_runs(self, values: Floats, observed: Floats) -> Floats:
+        moments, error = self.moments, self.options.error
         if moments.errors is not None:  # a target is of the model's mean, and not of one run
             mean, errors = values.mean(axis=0), np.hypot(error, moments.errors)
             return likelihoods.synthetic(

@@ -56,8 +56,9 @@ def frozen(text: str) -> Any:
         raise ValueError(f"SciPy has no distribution {name!r}. {suggest(name, known)}")
     try:
         distribution = family(*arguments, **named)
-        if np.isfinite(float(distribution.median())):
-            return distribution
+        with np.errstate(all="ignore"):
+            if not np.isnan(float(distribution.median())):
+                return distribution
     except (TypeError, ValueError):
         pass
     takes = ", ".join(

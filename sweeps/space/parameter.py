@@ -205,10 +205,15 @@ def _with_prior(keys: dict[str, Any]) -> dict[str, Any]:
         return keys
     if hasattr(prior, "pmf"):
         keys["integer"] = True
+    with np.errstate(all="ignore"):
+        tails = prior.ppf([5e-10, 1 - 5e-10])
     low, high = (
         float(end if np.isfinite(end) else tail)
-        for end, tail in zip(prior.support(), prior.ppf([5e-10, 1 - 5e-10]), strict=True)
+        for end, tail in zip(prior.support(), tails, strict=True)
     )
+    for key, end in (("low", low), ("high", high)):
+        if key not in keys and not np.isfinite(end):
+            raise ValueError(f"this prior's tail is too heavy to find an end to it. Give {key}.")
     keys = {
         "low": np.floor(low) if keys.get("integer") else low,
         "high": np.ceil(high) if keys.get("integer") else high,

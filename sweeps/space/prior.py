@@ -8,6 +8,7 @@ from abmfit.sweeps.space.distribution import frozen
 from abmfit.sweeps.space.space import Space
 
 _NEAREST_TO_AN_END = 1e-15
+_FAR = 1e4
 _DRAWS_AT_ONCE, _MOST_BATCHES = 1000, 500
 
 
@@ -18,6 +19,9 @@ class Prior:
         self.space = space
         self.dimensions = self.space.dimensions
         self._stated = []
+        self.far_bounded: list[str] = []
+        """The parameters whose bounds dwarf the bulk of their prior, as a heavy tail's own do. The
+        space rounds to a share of the range, which would leave them only a few values."""
         dimension = 0
         for name, parameter in space.parameters.items():
             own = Space({name: parameter})
@@ -26,6 +30,9 @@ class Prior:
                 margin = 0.0 if column.continuous else (column.step or 1) / 2
                 ends = distribution.cdf([column.low - margin, column.high + margin])
                 self._stated.append((dimension, own, distribution, ends))
+                bulk = np.ptp(distribution.ppf(ends[0] + np.ptp(ends) * np.array([0.25, 0.75])))
+                if column.continuous and not column.log and column.high - column.low > _FAR * bulk:
+                    self.far_bounded.append(name)
             dimension += own.dimensions
 
     def supports(self, quantiles: Floats) -> np.ndarray:
@@ -62,7 +69,7 @@ class Prior:
         return found
 
     def points(self, quantiles: Floats) -> Floats:
-        unit = np.array(quantiles)
+        unit, unrounded = np.array(quantiles), {}
         for dimension, own, distribution, (low, high) in self._stated:
             inside = low + (high - low) * unit[:, dimension]
             inside = inside.clip(_NEAREST_TO_AN_END, 1 - _NEAREST_TO_AN_END)
@@ -72,7 +79,12 @@ class Prior:
                 step = column.step or 1
                 values = column.low + np.round((values - column.low) / step) * step
             unit[:, dimension] = own.encode(values[:, None])[:, 0]
-        return self.space.decode(unit)
+            if column.name in self.far_bounded:
+                unrounded[self.space.names.index(column.name)] = values
+        points = self.space.decode(unit)
+        for place, values in unrounded.items():
+            points[:, place] = values
+        return points
 
 
 def about_unused_priors(space: Space, by: str, instead: str) -> list[str]:

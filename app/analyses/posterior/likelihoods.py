@@ -21,7 +21,7 @@ from abmfit.sweeps.simulation import Measure, Spread
 
 
 def score_points(
-    work: Work, objective: Objective, points: Floats, stage: str, label: str
+    work: Work, objective: Objective, points: Floats, stage: str, label: str | None
 ) -> Floats:
     """Log likelihoods on common random numbers, into the table `likelihoods`."""
     part, job = Part("likelihoods", stage, "points"), partial(_scores, points)

@@ -166,8 +166,10 @@ class Posterior(Analysis):
             work.keep("forecast", "forecasts", forecasts=rows)
             result.forecast = rows.to_pylist()
             result.simulations += ahead.runs(count)
-        result.warnings += trust.warnings(result, options)
-        result.warnings += about_failures(work, "A draw with a failed run counted as impossible.")
+        result.warnings += trust.warnings(result, options, self.study.fit.has_errors)
+        result.warnings += about_failures(
+            work, "The data are taken to come from a run that succeeds."
+        )
         return result
 
     def _add_checks(
@@ -284,6 +286,9 @@ class Posterior(Analysis):
                     held.reshape(result.chains, -1)
                 )
                 result.r_hat[name] = min(convergence.r_hat(held.reshape(result.chains, -1)), 99.0)
+            if result.method == "grid" and column.continuous:
+                levels = np.bincount(np.unique(held, return_inverse=True)[1], weights)
+                result.warnings += trust.about_a_grid(name, levels.astype(float))
             if column.choices is not None:
                 shares = np.bincount(held.astype(int), weights, len(column.choices))
                 result.probabilities[name] = dict(

@@ -17,6 +17,7 @@ from abmfit.kernels.seeds import derive
 from abmfit.study import Study
 from abmfit.sweeps.bayes.grid import on_a_grid
 from abmfit.sweeps.bayes.metropolis import Segment, Walk, metropolis, segment_lengths
+from abmfit.sweeps.bayes.modes import with_other_modes_sought
 from abmfit.sweeps.bayes.neural import neural, require_sbi
 from abmfit.sweeps.bayes.options import PosteriorOptions
 from abmfit.sweeps.bayes.pilot import pilot_runs
@@ -112,6 +113,11 @@ class Sampler:
             raise InputError(
                 'posterior.method: a grid is for one or two parameters. Use "smc" or "mcmc".'
             )
+        if options.method == "emulator" and (names := Prior(space).far_bounded):
+            raise InputError(
+                f"parameters.{names[0]}: an emulator searches between the bounds, and these lie far out in "
+                "the prior's tail. Give a plausible low and high."
+            )
         if options.method == "npe":
             require_sbi()
 
@@ -131,7 +137,8 @@ class Sampler:
             if learns:
                 runs = max(runs, -(-_RUNS_A_SUMMARY * (dimensions + 1) // WIDTH) * WIDTH)
                 fit = fit.model_copy(update={"learn_summaries": True})
-        return cls(options, Objective.of(moments, fit, runs, derive(seed, "runs")), seed)
+        objective = Objective.of(moments, fit, runs, derive(seed, "runs"))
+        return cls(options, replace(objective, loss=replace(objective.loss, forgives=True)), seed)
 
     @property
     def prior(self) -> Prior:
@@ -202,6 +209,7 @@ class Sampler:
 
                 around = pilot.around if pilot else None
                 sample = metropolis(score, step, prior, options, objective.runs, self.seed, around)
+            sample = with_other_modes_sought(sample, score, prior, objective.runs, self.seed)
         if pilot:
             spent = sample.simulations + pilot.simulations
             sample = replace(sample, simulations=spent, summaries=prior.dimensions)

@@ -1,7 +1,7 @@
 """A posterior's answer, for a reader."""
 
 from abmfit.analyses.posterior.result import CalibrationCheck, PosteriorResult
-from abmfit.report.sections import Section, number, span
+from abmfit.report.sections import Section, beside, number, span
 
 _MOST_ROWS = 24
 
@@ -32,7 +32,9 @@ def sections(result: PosteriorResult) -> list[Section]:
     rows = [
         [
             name,
-            *(number(by[name]) for by in (result.mean, result.std, result.median)),
+            beside(result.mean[name], result.std[name]),
+            number(result.std[name]),
+            beside(result.median[name], result.std[name]),
             span(result.intervals[name]),
             f"{result.effective_size[name]:,.0f}",
             *([f"{result.r_hat[name]:.3f}"] if with_chains else []),

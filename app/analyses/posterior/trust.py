@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from abmfit.analyses.posterior.result import CalibrationCheck, PosteriorResult
+from abmfit.kernels.layout import Floats
 from abmfit.sweeps.bayes.calibration import calibration_of
+from abmfit.sweeps.bayes.mixture import effective_size
 from abmfit.sweeps.bayes.options import PosteriorOptions
 from abmfit.sweeps.bayes.sample import Ranks
 from abmfit.sweeps.space import Space
 
 FEW_DRAWS, FEW_CELLS, HIGHEST_R_HAT = 200, 8, 1.05
-_ODD, _NOVEL = 0.02, 0.01
+_ODD, _NOVEL, _FEW_LEVELS = 0.02, 0.01, 2.2
 
 
 def calibration_by_parameter(
@@ -31,7 +33,18 @@ def calibration_by_parameter(
     return found
 
 
-def how_to_improve(options: PosteriorOptions) -> str:
+def about_a_grid(name: str, mass: Floats) -> list[str]:
+    """`mass` is that of each of the parameter's values."""
+    warning = (
+        f"The grid is too coarse for {name}: nearly all its mass is on one or two values, so its figures "
+        'may be far off. Narrow its bounds, give it log = true, or use method = "smc".'
+    )
+    return [warning] if effective_size(mass) < _FEW_LEVELS else []
+
+
+def how_to_improve(options: PosteriorOptions, has_errors: bool = False) -> str:
+    if has_errors:
+        return "Raise runs, until the noise of their mean is small beside the targets' errors."
     if options.likelihood == "kernel":
         return 'Raise runs, or use method = "smc".'
     if options.has_a_likelihood:
@@ -41,7 +54,12 @@ def how_to_improve(options: PosteriorOptions) -> str:
 
 
 def about_calibration(checks: dict[str, CalibrationCheck], level: float, fix: str) -> Iterator[str]:
-    for fault in ("too narrow", "biased", "too wide"):
+    if biased := [name for name, it in checks.items() if it["fault"] == "biased"]:
+        yield (
+            f"On simulated data the posterior of {', '.join(biased)} is biased: the truth lay mostly to "
+            f"one side of it. {fix}"
+        )
+    for fault in ("too narrow", "too wide"):
         named = [f"{k} ({it['coverage']:.0%})" for k, it in checks.items() if it["fault"] == fault]
         if named:
             yield (
@@ -50,7 +68,7 @@ def about_calibration(checks: dict[str, CalibrationCheck], level: float, fix: st
             )
 
 
-def warnings(result: PosteriorResult, options: PosteriorOptions) -> Iterator[str]:
+def warnings(result: PosteriorResult, options: PosteriorOptions, has_errors: bool) -> Iterator[str]:
     least = min(result.effective_size.values())
     if least < (FEW_CELLS if result.method == "grid" else FEW_DRAWS):
         is_of_the_budget = result.method == "npe" or (result.method == "smc" and not options.draws)
@@ -62,7 +80,9 @@ def warnings(result: PosteriorResult, options: PosteriorOptions) -> Iterator[str
             f"The chains disagree: R-hat is above {HIGHEST_R_HAT} for {', '.join(apart)}. Do not use this "
             "posterior. Raise posterior.draws, or runs if few steps were accepted."
         )
-    yield from about_calibration(result.calibration, result.level, how_to_improve(options))
+    yield from about_calibration(
+        result.calibration, result.level, how_to_improve(options, has_errors)
+    )
     beware = "A posterior assumes that the model is right, so these intervals may mean little."
     if odd := [name for name, row in result.checks.items() if row["p_value"] < _ODD]:
         yield (

@@ -15,7 +15,7 @@ from abmfit.sweeps.space.prior import Prior
 
 STAGE = ".draws"
 """Ends the stage of a model's runs. No model's name has a dot."""
-_NOVEL, _OFTEN = 0.005, 0.2
+_NOVEL, _OFTEN, _ROUGH = 0.005, 0.2, 0.07
 
 
 def run_entrant(
@@ -28,11 +28,11 @@ def run_entrant(
 
 
 def add_probabilities(
-    work: Work, moments: Moments, entrants: Mapping[str, Entrant], seed: int, result: RaceResult
+    work: Work, moments: Moments, entrants: Mapping[str, Entrant], result: RaceResult
 ) -> None:
     names, found = (
         list(entrants),
-        choose(moments, list(entrants.values()), derive(seed, "classifier")),
+        choose(moments, list(entrants.values())),
     )
     result.probabilities = dict(zip(names, found.probabilities.tolist(), strict=True))
     rows = zip(names, found.confusion.tolist(), strict=True)
@@ -52,6 +52,10 @@ def add_probabilities(
         ),
         confusion=pa.table(cells),
     )
+    if found.error > _ROUGH:
+        result.warnings.append(
+            f"The probabilities are only good to about {found.error:.2f}. Raise race.simulations."
+        )
     result.warnings += _doubts(result, entrants)
 
 

@@ -203,7 +203,7 @@ class Race(Analysis):
                     raise
                 result.warnings.append(f"There are no model probabilities. {error}")
                 return
-        add_probabilities(work, self._moments(OWN), entrants, seed, result)
+        add_probabilities(work, self._moments(OWN), entrants, result)
         if not result.ranking:
             result.winner = max(result.probabilities, key=result.probabilities.__getitem__)
 

@@ -97,7 +97,7 @@ class ValidatePosterior(Analysis):
             )
         rank, std = (stored["ranks"][it].to_numpy().reshape(sound, -1) for it in ("rank", "std"))
         checks = trust.calibration_by_parameter(space, Ranks(rank, np.ones(sound)), level)
-        from_the_prior = self._data_sets.places(_FOR_THE_PRIOR, "prior")
+        from_the_prior = space.encode(self._data_sets.truths(_FOR_THE_PRIOR, "prior"))
         left = np.median(std**2, axis=0) / from_the_prior.var(axis=0)
         result = ValidateResult(
             truth={}, estimates={}, fits=sound, level=level, interval="credible", warnings=[],
@@ -145,10 +145,10 @@ class _DataSets:
     runs: int
     seed: int
 
-    def places(self, count: int, *purpose: str | int) -> Floats:
-        """Draws from the prior, in the space's unit cube."""
-        prior, rng = Prior(self.simulator.space), np.random.default_rng(derive(self.seed, *purpose))
-        return prior.space.encode(prior.draw(count, rng))
+    def truths(self, count: int, *purpose: str | int) -> Floats:
+        return Prior(self.simulator.space).draw(
+            count, np.random.default_rng(derive(self.seed, *purpose))
+        )
 
     def posterior(self, truth: Floats, seed: int) -> Sample:
         moments = Moments.of(
@@ -169,18 +169,18 @@ class _DataSets:
 def _each(data_sets: _DataSets, numbers: range) -> Tables:
     space, sets, ranks = data_sets.simulator.space, [], []
     for number in numbers:
-        seed, place = (
+        seed, truth = (
             derive(data_sets.seed, "posterior", number),
-            data_sets.places(1, "truth", number),
+            data_sets.truths(1, "truth", number),
         )
         try:
-            sample = data_sets.posterior(space.decode(place)[0], seed)
+            sample = data_sets.posterior(truth[0], seed)
         except (RunError, UndefinedForDataError) as error:
             sets.append({"data_set": number, "simulations": 1, "failure": str(error)})
             continue
         warning = next(iter(sample.warnings), None)
         sets.append({"data_set": number, "simulations": 1 + sample.simulations, "warning": warning})
-        draws, weights = space.encode(sample.points), sample.weights
+        place, draws, weights = space.encode(truth), space.encode(sample.points), sample.weights
         shares = ranks_among(
             draws, weights[None], place, np.random.default_rng(derive(seed, "ties"))
         )

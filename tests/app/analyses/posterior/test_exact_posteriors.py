@@ -1,5 +1,7 @@
 """Posteriors that a sampler can get wrong in silence, against their exact forms."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,9 +154,17 @@ def test_whole_numbers_get_whole_figures():
     assert {type(each) for each in (result.median["n"], *result.intervals["n"])} == {int}
 
 
+def test_stored_runs_at_other_points_are_never_paired_with_new_ones(tmp_path):
+    for seed in (0, 1):
+        of_the_mixture({"simulations": 500}, seed=seed, out=str(seed))
+    shutil.copytree(tmp_path / "1" / "runs", tmp_path / "0" / "runs", dirs_exist_ok=True)
+    with pytest.raises(abmfit.RunError, match="at other points"):
+        of_the_mixture({"simulations": 500}, seed=0, out="0")
+
+
 def test_a_budget_that_leaves_only_the_prior_says_so():
     result = of_the_mixture({"simulations": 1000, "draws": 1000})
-    assert "little more than the prior" in result.warnings[0]
+    assert "the prior: the kept draws stand for" in result.warnings[0]
 
 
 def test_towns_that_never_adopt_are_outside_the_model():
