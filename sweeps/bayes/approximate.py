@@ -23,7 +23,7 @@ from abmfit.sweeps.space.prior import Prior
 
 POOL_A_DRAW = 4
 """The pool is so many times what is kept, to learn from and to check by."""
-_MOST_NEIGHBOURS, _MOSTLY_THE_PRIOR, _TOO_WIDE = 1000, 0.4, 1.25
+_MOST_NEIGHBOURS, _MOSTLY_THE_PRIOR, _TOO_WIDE, _FEWEST_IN_EVERY_CELL = 1000, 0.4, 1.25, 30
 
 
 def pool_for(loss: Loss, options: PosteriorOptions) -> Pool:
@@ -81,6 +81,8 @@ def posterior_of(
             f"The tolerance is still wide, and so is the posterior of {wide}. "
             f"Set posterior.adjust = true. {more}"
         )
+    if pool.learns and not warnings:
+        warnings += _wasteful(pool, kept, prior, quantiles, weights)
     return Sample(
         points,
         weights / weights.sum(),
@@ -103,11 +105,18 @@ def _widths(quantiles: Floats, weights: Floats) -> Floats:
     return np.array([np.ptp(weighted_quantiles(it, weights, [0.1, 0.9])) for it in quantiles.T])
 
 
-def _wider(prior: Prior, quantiles: Floats, weights: Floats, others: Floats, theirs: Floats) -> str:
+def _wider(
+    prior: Prior,
+    quantiles: Floats,
+    weights: Floats,
+    others: Floats,
+    theirs: Floats,
+    times: float = _TOO_WIDE,
+) -> str:
     """In words, the parameters whose draws are clearly more spread out than the others."""
     noise = 3 * np.sqrt(1 / effective_size(weights) + 1 / effective_size(theirs))
     ratios = _widths(quantiles, weights) / np.maximum(_widths(others, theirs), 1e-300)
-    is_wide = (ratios > max(_TOO_WIDE, np.exp(noise))) & (np.array(prior.space.categories) == 0)
+    is_wide = (ratios > max(times, np.exp(noise))) & (np.array(prior.space.categories) == 0)
     return ", ".join(dict.fromkeys(np.array(prior.space.dimension_names)[is_wide]))
 
 
@@ -134,6 +143,26 @@ def _unsettled(
     return [
         f"The posterior of {wide} still narrows as the tolerance falls, so it is too wide. {more}"
     ]
+
+
+def _wasteful(
+    pool: Pool, kept: Integers, prior: Prior, quantiles: Floats, weights: Floats
+) -> list[str]:
+    """If the learned summaries lose little, runs that are near in every cell say no more than the others."""
+    apart = (
+        abs(pool.runs.values[kept] - pool.observed).argsort(axis=0, kind="stable").argsort(axis=0)
+    )
+    nearest = kept[
+        np.argsort(apart.mean(axis=1), kind="stable")[: max(_FEWEST_IN_EVERY_CELL, len(kept) // 50)]
+    ]
+    wide = _wider(
+        prior, quantiles, weights, pool.runs.quantiles[nearest], pool.weights[nearest], 3.0
+    )
+    warning = (
+        f"The learned summaries miss much of what the data say of {wide}, so the posterior is too wide. "
+        "Narrow the prior, or give statistics that suit the model and set posterior.learn_summaries = false."
+    )
+    return [warning] if wide else []
 
 
 def _ranks(

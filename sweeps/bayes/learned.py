@@ -36,7 +36,9 @@ class Scaling:
     def of(cls, cells: Floats) -> "Scaling":
         some = cells[:: 1 + len(cells) // _MOST_FOR_A_SCALE]
         centre = np.median(some, axis=0)
-        spreads = np.maximum(spreads_of(some), np.quantile(abs(some - centre), 0.9, axis=0) / 20)
+        # Most runs may be nearly alike, and yet a few that explode must not set the unit.
+        spreads, outer = spreads_of(some), np.quantile(abs(some - centre), 0.9, axis=0) / 20
+        spreads = np.clip(outer, spreads, 1000 * spreads)
         is_rounding = spreads < 1e-12 * abs(centre)
         return cls(centre, _NEARLY_A_LINE * np.where(is_rounding, abs(centre), spreads))
 

@@ -99,6 +99,9 @@ def close_in(
         near = pool.nearest(size)
         reached = lengths(pool.gaps[near]).max()
         tolerance = reached if len(near) >= size or not options.defensive else np.inf
+        # Beside runs that explode, an adapted distance may not yet tell the others apart.
+        if options.rescale and not np.allclose(pool.runs.values[near], pool.observed, 1e-9, 0):
+            tolerance = np.inf
         history.append(Generation(len(history), spent, reached, effective_size(pool.weights[near])))
     return history
 

@@ -60,7 +60,10 @@ class SyntheticPaths:
         freedom = (counts - 1 - (before[firsts] >= 0).sum(axis=1))[like, None]
         stretch = (1 + 1 / counts[like, None] + (white[..., :-1] ** 2).sum(axis=2)) / freedom
         logs = likelihoods.log_student(white[..., -1] ** 2 / stretch, freedom) - np.log(stretch) / 2
-        return np.asarray(logs.sum(axis=0) - np.log(roots[like, -1, -1] * np.sqrt(typical)).sum())
+        logs -= np.log(roots[like, -1, -1] * np.sqrt(typical))[:, None]
+        # The runs' own error is the same for every like block, so it does not average out over them.
+        shares = len(runs) / (len(runs) + 1 - 1 / self._sizes[like])
+        return np.asarray((shares[:, None] * logs).sum(axis=0))
 
 
 class KernelPaths:

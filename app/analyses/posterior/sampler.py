@@ -42,8 +42,6 @@ def with_its_sampler(study: Study) -> Study:
     """With the method and its switches filled in. Of `[fit]`, only targets and weights by summary
     apply, or for an emulator its runs."""
     options, stated = study.table(PosteriorOptions), study.fit
-    if stated.learn_summaries and options.learn_summaries is None:
-        options = options.model_copy(update={"learn_summaries": True})
     if stated.has_errors:
         options = _for_targets_with_errors(options, stated)
     if (

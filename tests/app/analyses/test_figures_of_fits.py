@@ -96,9 +96,12 @@ def test_a_validation(draw):
 def test_a_posterior(draw, options, own):
     study = {"model": normal, "parameters": RANGES, "data": SERIES, "summary": ["mean", "std"]}
     found, answer = draw(posterior, runs=8, posterior={"draws": 40, **options}, **study)
-    assert set(found) == {"posterior", "pairs", "checks"} | own
+    assert set(found) == {"posterior", "pairs", "paths", "checks"} | own
     assert line(found["posterior"].axes[0], "median").get_xdata()[0] == answer["median"]["level"]
-    assert found["pairs"].axes[0].collections[0].get_array().sum() == pytest.approx(1)
+    level, height = line(found["posterior"].axes[0], "prior").get_data()
+    assert height[len(level) // 2] == pytest.approx(1 / np.ptp(RANGES["level"]), rel=0.1)
+    np.testing.assert_allclose(line(found["paths"].axes[0], "data").get_ydata(), SERIES)
+    assert len(found["pairs"].axes[0].collections[0].levels) == 4
 
 
 def test_a_race(draw):

@@ -115,3 +115,12 @@ def test_summaries_are_learned_from_the_runs_that_matter():
     assert result.intervals["rate"] == pytest.approx(
         stats.gamma(data.sum(), scale=1 / 12).interval(0.95), rel=0.2
     )
+
+
+def test_summaries_that_are_lost_among_exploding_runs_say_so():
+    model = abmfit.compiled(lambda rng, growth, length: np.exp(60 * growth) * rng.random(length))
+    data = np.random.default_rng(0).random(12)
+    result = abmfit.posterior(
+        model=model, parameters={"growth": (-4, 6)}, data=data, summary="path", posterior=FEW
+    )
+    assert any("too wide" in warning for warning in result.warnings)
