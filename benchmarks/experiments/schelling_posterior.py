@@ -68,7 +68,9 @@ def measure(scale, folder):
         result = rejection(folder / f"within-{width}", reuse=table, tolerance=width * point)
         rows += posterior_rows(width, result)
     count = scaled(20_000, scale, least=2000)
-    wide = rejection(folder / "wide", highest=1, draws=count, keep=count // 50).draws
+    wide = rejection(
+        folder / "wide", highest=1, draws=count, keep=count // 50, adjust=False, rescale=False
+    ).draws
     beyond = (wide["tolerance"] > HIGHEST).mean()
     error = np.sqrt(beyond * (1 - beyond) / len(wide))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

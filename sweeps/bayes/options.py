@@ -133,13 +133,13 @@ class PosteriorOptions(Options):
 
     @property
     def size(self) -> int:
-        if self.draws or self.method != "smc":
+        if self.method != "smc" or (self.draws and not self.may_widen):
             return self.draws or _DEFAULT_DRAWS[self.method]
         if self.defensive is False:
-            return _PARTICLES
+            return self.draws or _PARTICLES
         # An adjustment makes up for a wider tolerance.
         share = 0.5 if self.adjust is False else 1.5
-        return max(20, round(share * min(self.budget, 10**6) ** 0.7))
+        return max(self.draws or 20, round(share * min(self.budget, 10**6) ** 0.7))
 
     @property
     def budget(self) -> int:
@@ -153,9 +153,8 @@ class PosteriorOptions(Options):
 
     @property
     def may_widen(self) -> bool:
-        """Whether more draws may be kept than the least, since the study leaves their number open."""
-        is_open = self.draws is None if self.method == "smc" else self.keep is None
-        return bool(self.adjust and is_open and self.tolerance is None)
+        """Whether the posterior may rest on more runs than the least."""
+        return bool(self.adjust and self.keep is None and self.tolerance is None)
 
     @property
     def round_count(self) -> int:

@@ -1,6 +1,6 @@
 """Weighted draws from a posterior, and what can be said from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,24 @@ class Sample:
     @property
     def effective_size(self) -> float:
         return float(1 / (self.weights**2).sum())
+
+    def thinned(self, count: int, rng: np.random.Generator) -> "Sample":
+        """To so many distinct draws: the heavy ones all, and of the others some that stand for the
+        rest (Fearnhead and Clifford 2003)."""
+        falling = np.sort(self.weights)[::-1]
+        if len(falling) <= count or not falling[count]:
+            return self
+        least = (np.cumsum(falling[::-1])[::-1][:count] / np.arange(count, 0, -1)).min()
+        rows = np.unique(systematic(np.minimum(self.weights, least), count, rng))
+        weights = np.maximum(self.weights[rows], least)
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(
+            self,
+            points=self.points[rows],
+            weights=weights / weights.sum(),
+            columns=columns,
+            quantiles=None,
+        )
 
 
 def weighted_quantiles(values: Floats, weights: Floats, shares: Any) -> Floats:

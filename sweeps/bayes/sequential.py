@@ -133,8 +133,10 @@ def sequential(
     history = close_in(simulate, pool, prior, options, seed)
     spent, kept = history[-1].simulations, pool.nearest(options.size)
     if options.may_widen:
-        kept = widest(pool, options.size, prior, derive(seed, "tolerance"))
+        kept = widest(pool, options.size, prior, derive(seed, "tolerance"), options.draws or 0)
     sample = posterior_of(pool, kept, prior, options, derive(seed, "adjustment"), spent)
+    if options.may_widen and options.draws:
+        sample = sample.thinned(options.draws, np.random.default_rng(derive(seed, "thinning")))
     if options.tolerance is not None and history[-1].tolerance > options.tolerance:
         sample.warnings.insert(
             0,

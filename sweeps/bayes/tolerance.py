@@ -48,7 +48,7 @@ class _Posterior:
         return bool(apart.max() > max(by_chance, least))
 
 
-def widest(pool: Pool, size: int, prior: Prior, seed: int) -> Integers:
+def widest(pool: Pool, size: int, prior: Prior, seed: int, fewest: int = 0) -> Integers:
     """The nearest `size` runs, doubled for as long as the further ones are adjusted to the same
     posterior (Lepski's rule). More runs then cut the noise, and add no bias that could be seen.
     If even those hold runs that are adjusted to quite another, they are halved instead."""
@@ -63,7 +63,9 @@ def widest(pool: Pool, size: int, prior: Prior, seed: int) -> Integers:
     if not (can_be_adjusted(pool.gaps[kept]) and pool.gaps[kept].any()):
         return kept
     found = first = of(kept)
-    while _FEWEST <= len(fewer := pool.nearest(len(found.kept) // 2)) < len(found.kept):
+    while (
+        max(fewest, _FEWEST) <= len(fewer := pool.nearest(len(found.kept) // 2)) < len(found.kept)
+    ):
         if not (
             can_be_adjusted(pool.gaps[fewer]) and (nearer := of(fewer)).differs_from(found, _GROSS)
         ):

@@ -8,27 +8,23 @@ import pyarrow as pa
 from abmfit.analyses.analysis import RUN_KEYS, Analysis, Cost, about_failures
 from abmfit.analyses.emulation import Emulation
 from abmfit.analyses.posterior import figures, tables, trust
-from abmfit.analyses.posterior.likelihoods import score_other_data
+from abmfit.analyses.posterior.checks import Checks, complete_runs
 from abmfit.analyses.posterior.predictive import Predictive
 from abmfit.analyses.posterior.result import PosteriorResult
 from abmfit.analyses.posterior.sampler import Sampled, Sampler, with_its_sampler
-from abmfit.kernels.errors import InputError, RunError
+from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import fingerprint
-from abmfit.kernels.layout import Floats
-from abmfit.kernels.seeds import derive, run_seeds
+from abmfit.kernels.seeds import derive
 from abmfit.storage.results import Store
 from abmfit.study import Setup, Study
 from abmfit.study.estimation import simulator_and_observed
 from abmfit.study.finished import store_at
 from abmfit.study.reuse import TABLES_REUSED
 from abmfit.sweeps.bayes import convergence
-from abmfit.sweeps.bayes.calibration import TESTS, ranks_given_more_data
-from abmfit.sweeps.bayes.emulated import emulated_likelihoods, from_the_emulator
+from abmfit.sweeps.bayes.emulated import from_the_emulator
 from abmfit.sweeps.bayes.forecast import Forecaster
-from abmfit.sweeps.bayes.misfit import novelty
 from abmfit.sweeps.bayes.options import PosteriorOptions
 from abmfit.sweeps.bayes.sample import (
-    Ranks,
     Sample,
     quantiles_of_levels,
     systematic,
@@ -36,17 +32,14 @@ from abmfit.sweeps.bayes.sample import (
 )
 from abmfit.sweeps.designs import Listed
 from abmfit.sweeps.drivers.draws import simulate_draws
-from abmfit.sweeps.drivers.journal import Journal
-from abmfit.sweeps.drivers.rows import by_key, summary_values, table_of
+from abmfit.sweeps.drivers.rows import summary_values, table_of
 from abmfit.sweeps.drivers.trial import Trial
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.emulation.fit import Emulated
 from abmfit.sweeps.estimation import Moments
-from abmfit.sweeps.inference.checks import predictive_checks
 from abmfit.sweeps.simulation import Measure
 
-COLUMNS = ("accepted", "chain", "distance", "draw", "log_likelihood", "prior_quantiles", "weight")
-_RESCORED, _RESCORED_BY_AN_EMULATOR = 100, 1000
+_COLUMNS = ("accepted", "chain", "distance", "draw", "log_likelihood", "prior_quantiles", "weight")
 
 
 class Posterior(Analysis):
@@ -62,7 +55,7 @@ class Posterior(Analysis):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._options = options = self.study.table(PosteriorOptions)
-        setup.require_parameters(besides=COLUMNS)
+        setup.require_parameters(besides=_COLUMNS)
         self.simulator, observed = simulator_and_observed(setup)
         self._moments = moments = Moments.of(self.simulator, observed)
         self.data, self.layout = moments.data, observed.layout
@@ -158,10 +151,14 @@ class Posterior(Analysis):
             warnings=list(sample.warnings),
         )
         self._add_figures(sample, result)
-        self._add_checks(work, sampled, emulated, count, result)
+        rows = self._runs_at(work, sample, self._predictive.measure, count, "predictive")
+        has_order = options.likelihood != "kernel" or bool(self.setup.data.stated.time)
+        Checks(work, options, self._predictive, sampled, emulated, self._seed).add(
+            rows, has_order, result
+        )
         if ahead := self._forecaster:
             runs = self._runs_at(work, sample, ahead.measure, ahead.runs(count), "forecast")
-            values = _complete(summary_values(ahead.measure, runs))
+            values = complete_runs(summary_values(ahead.measure, runs))
             rows = table_of(vars(ahead.forecast(values, count, options.level)))
             work.keep("forecast", "forecasts", forecasts=rows)
             result.forecast = rows.to_pylist()
@@ -171,68 +168,6 @@ class Posterior(Analysis):
             work, "The data are taken to come from a run that succeeds."
         )
         return result
-
-    def _add_checks(
-        self,
-        work: Work,
-        sampled: Sampled,
-        emulated: Emulated | None,
-        count: int,
-        result: PosteriorResult,
-    ) -> None:
-        moments, space, predictive = self._moments, self.setup.space, self._predictive
-        rows = self._runs_at(work, sampled.sample, predictive.measure, count, "predictive")
-        runs = moments.take(summary_values(moments.measure, rows))
-        checks = table_of(vars(predictive_checks(moments, _complete(runs))))
-        work.keep("predictive", "checks", checks=checks)
-        result.checks = {
-            k: v for k, v in by_key(checks, "moment").items() if k in moments.measure.names
-        }
-        if set(predictive.measure.names) <= set(rows.column_names) and (
-            paths := predictive.paths(summary_values(predictive.measure, rows), result.level)
-        ):
-            work.keep("predictive", "paths", predictive_paths=paths)
-        is_sound, rng = (
-            np.isfinite(runs).all(axis=1),
-            np.random.default_rng(derive(self._seed, "checks")),
-        )
-        truths, runs = space.from_columns(rows)[is_sound], runs[is_sound]
-        runs = runs + self._options.error * rng.standard_normal(runs.shape)
-        # A kernel takes any sample for a path, though its order may mean nothing.
-        is_a_sample = self._options.likelihood == "kernel" and not self.setup.data.stated.time
-        if (
-            moments.errors is None
-            and not is_a_sample
-            and (found := novelty(moments, runs)) is not None
-        ):
-            result.novelty = found
-        if not (ranks := sampled.sample.ranks):
-            tests = rng.permutation(len(runs))[:TESTS]
-            ranks = self._ranks(work, sampled, emulated, truths[tests], runs[tests], rng)
-            result.simulations += 0 if emulated else _RESCORED * sampled.objective.runs
-        result.calibration = trust.calibration_by_parameter(space, ranks, result.level)
-
-    def _ranks(
-        self, work: Work, sampled: Sampled, emulated: Emulated | None,
-        truths: Floats, runs: Floats, rng: np.random.Generator,
-    ) -> Ranks:  # fmt: skip
-        """Under a likelihood, of the predictive runs."""
-        sample, space, errors = sampled.sample, self.setup.space, self._moments.errors
-        count = _RESCORED_BY_AN_EMULATOR if emulated else _RESCORED
-        points = sample.points[systematic(sample.weights, count, rng)]
-        if errors is not None:  # targets are the model's means, with errors of their own
-            truths, spread = truths[:_RESCORED], Journal(work, "calibration")
-            made = sampled.objective.measure.replicate(spread, truths, sampled.objective.seeds + 1)
-            runs = np.array([self._moments.take(it.values).mean(axis=0) for it in made])
-            runs += np.hypot(errors, self._options.error) * rng.standard_normal(runs.shape)
-        if emulated:
-            logs = emulated_likelihoods(emulated, points, runs)
-        else:
-            seeds = np.tile(sampled.objective.seeds, (count, 1))
-            if self._options.method == "mcmc":  # as the sampler does
-                seeds = run_seeds(derive(self._seed, "calibration"), seeds.size).reshape(count, -1)
-            logs = score_other_data(work, sampled.objective, points, seeds, runs)
-        return ranks_given_more_data(space.encode(points), space.encode(truths), logs, rng)
 
     def _predictive_runs(self, spent: int) -> int:
         budget = self.study.fit.simulations
@@ -249,9 +184,8 @@ class Posterior(Analysis):
             return Sampled(sample, self._objective), emulated
         if self._reused:
             store, about = self._reused
-            return sampler.from_stored_draws(
-                store.scan("runs", "prior"), about["draws"], about["seed"]
-            ), None
+            parts = store.scan("runs", "prior")
+            return sampler.from_stored_draws(parts, about["draws"], about["seed"]), None
         return sampler(work, self._draws_fingerprint()), None
 
     def _runs_at(
@@ -302,9 +236,3 @@ class Posterior(Analysis):
                 result.mean[name] = mean = float(values @ weights)
                 result.std[name] = np.sqrt((values - mean) ** 2 @ weights)
                 result.median[name], result.intervals[name] = median, [low, high]
-
-
-def _complete(runs: Floats) -> Floats:
-    if not (complete := np.isfinite(runs).all(axis=1)).any():
-        raise RunError("Every run at the posterior's draws failed. See the table failures.")
-    return np.asarray(runs[complete])

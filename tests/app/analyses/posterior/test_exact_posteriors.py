@@ -54,6 +54,12 @@ def test_smc_keeps_the_wide_half_of_a_mixture(simulations):
     assert result.warnings == []
 
 
+def test_a_stated_number_of_draws_is_thinned_from_all_that_serve():
+    result = of_the_mixture({"simulations": 200_000, "draws": 2000})
+    assert result.size == 2000 and result.effective_size["centre[0]"] > 1900
+    assert list(result.std.values()) == pytest.approx([np.sqrt(1.01 / 2)] * 2, rel=0.08)
+
+
 def test_the_first_sampler_says_that_it_can_lose_the_tails():
     result = of_the_mixture({"method": "smc"}, fit={"weights": "identity"})
     assert result.size == 1000
