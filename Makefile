@@ -33,7 +33,7 @@ benchmarks: $(READY)
 
 LONG := $(addprefix tests/,$(addprefix cluster/test_,compose.py crashes.py faults.py jobs.py news.py service.py) \
 	papers release/test_program.py test_install.py kernels/test_processors.py kernels/vectorise/test_random_programs.py kernels/vectorise/test_draws.py \
-	app/analyses/validate app/cli/test_tools.py)
+	app/analyses/validate app/analyses/posterior/test_awkward_priors.py sweeps/bayes/test_calibration.py app/cli/test_tools.py)
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test: tree

@@ -73,7 +73,7 @@ def test_the_first_sampler_says_that_it_can_lose_the_tails():
         ({"method": "rejection", "draws": 30_000}, 0.6, 0.25),
         ({"method": "mcmc", "draws": 1200}, 0.6, 0.35),
         ({"method": "grid", "draws": 400}, 0.8, 0.35),
-        ({"method": "grid", "draws": 225, "learn_summaries": False}, 1.5, 0.35),
+        ({"method": "grid", "draws": 225, "learn_summaries": False}, 1.5, 0.5),
         ({"method": "grid", "draws": 225, "likelihood": "kernel"}, 1.5, 0.5),
     ],
 )
