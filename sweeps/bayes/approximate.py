@@ -90,7 +90,7 @@ def posterior_of(
         {"point": pool.runs.numbers[kept], "distance": distances},
         tolerance=distances.max(),
         warnings=warnings + about_weights(raw, shape, more),
-        ranks=_ranks(pool, kept, adjusted if options.adjust else None, rng),
+        ranks=_ranks(pool, kept, smooth, adjusted if options.adjust else None, rng),
         summaries=gaps.shape[1] if pool.learns else None,
         quantiles=quantiles,
         pareto_k=shape,
@@ -166,13 +166,11 @@ def _wasteful(
 
 
 def _ranks(
-    pool: Pool, kept: Integers, adjusted: Adjusted | None, rng: np.random.Generator
+    pool: Pool, kept: Integers, smooth: Floats, adjusted: Adjusted | None, rng: np.random.Generator
 ) -> Ranks:
     """Each of some kept runs is taken for the data, and its posterior found from the other runs
     (Prangle et al. 2014). Runs that were chosen by their summaries alone have uniform ranks."""
-    tests, copies = np.unique(
-        kept[systematic(smooth_weights(pool, kept), TESTS, rng)], return_counts=True
-    )
+    tests, copies = np.unique(kept[systematic(smooth, TESTS, rng)], return_counts=True)
     others = rng.permutation(len(pool.runs))[: _MOST_NEIGHBOURS * len(pool.runs) // len(kept)]
     count = max(1, min(len(others) * len(kept) // len(pool.runs), len(others) - 1))
     scores, gaps = scores_of(pool.runs.quantiles), pool.gaps

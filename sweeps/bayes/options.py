@@ -147,6 +147,12 @@ class PosteriorOptions(Options):
             return self.simulations or _RUNS_FOR_A_NETWORK
         return _RUNS_A_PARTICLE * (self.draws or _PARTICLES)
 
+    def most_runs(self, at_a_point: int) -> int:
+        """About the most that the sampler simulates, with so many runs at each point of a likelihood."""
+        if self.has_a_likelihood:
+            return 2 * self.size * at_a_point
+        return self.size if self.method == "rejection" else self.budget
+
     @property
     def has_a_likelihood(self) -> bool:
         return self.method in _SERVES["likelihood"]

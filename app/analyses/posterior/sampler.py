@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
@@ -138,17 +138,15 @@ class Sampler:
         objective = Objective.of(moments, fit, runs, derive(seed, "runs"))
         return cls(options, replace(objective, loss=replace(objective.loss, forgives=True)), seed)
 
-    @property
+    @cached_property
     def prior(self) -> Prior:
         return Prior(self.objective.measure.space)
 
     @property
     def most_runs(self) -> int:
-        options = self.options
-        if options.has_a_likelihood:
-            pilot = pilot_runs(self.prior.dimensions) if options.learn_summaries else 0
-            return 2 * options.size * self.objective.runs + pilot
-        return options.size if options.method == "rejection" else options.budget
+        has_a_pilot = self.options.has_a_likelihood and self.options.learn_summaries
+        pilot = pilot_runs(self.prior.dimensions) if has_a_pilot else 0
+        return self.options.most_runs(self.objective.runs) + pilot
 
     def __call__(self, work: Work, fingerprint: str = "") -> Sampled:
         """`fingerprint` is stored with draws from the prior, so that they can serve again."""

@@ -75,10 +75,8 @@ class ValidatePosterior(Analysis):
         return True
 
     def cost(self, trial: Trial) -> Cost:
-        options = self._options
-        each = options.size if options.method == "rejection" else options.budget
-        each = 2 * options.size * self.study.runs if options.has_a_likelihood else each
-        return Cost(self._count * (self.study.fit.simulations or each), 100 * self._count)
+        each = self.study.fit.simulations or self._options.most_runs(self.study.runs)
+        return Cost(self._count * each, 100 * self._count)
 
     def run(self, work: Work, trial: Trial) -> ValidateResult:
         space, level, part = (
