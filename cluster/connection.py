@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
-from abmfit.cluster.driver import attached, is_attached, silenced
+from abmfit.cluster.driver import attached, is_attached
 from abmfit.cluster.local import local_ray, token_variables
+from abmfit.cluster.ray_internals import has_a_node_here, silenced
 from abmfit.cluster.service import running_cluster
 from abmfit.kernels.errors import InputError
 
@@ -46,10 +47,9 @@ def _open(address: str | None, cpus: int | None) -> None:
 def _joined(address: str) -> Iterator[None]:
     """Connect to the running Ray cluster at `address` for the length of the block."""
     loopback = address != "auto" and _reach(address) in ("127.0.0.1", "::1")
-    from ray._private.services import find_node_ids
     from ray.exceptions import AuthenticationError
 
-    if "://" not in address and not find_node_ids():  # Ray would look for a minute
+    if "://" not in address and not has_a_node_here():  # Ray would look for a minute
         raise InputError(
             f"Cannot join the Ray cluster at {address!r}: no node of it runs on this machine. "
             "Run abmfit on one of its nodes, or through `ray job submit`."

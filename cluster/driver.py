@@ -7,28 +7,13 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
+
+from abmfit.cluster.ray_internals import driver_constants, reread_settings, silenced
 
 
 def is_attached() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
-
-
-def silenced() -> AbstractContextManager[None]:
-    """Stop Ray from printing a worker's death on standard output, which it does despite `log_to_driver`."""
-    from ray._private import worker
-
-    return _overridden(worker, "print_to_stdstream", lambda *args, **kwargs: None)
-
-
-@contextmanager
-def _overridden(owner: object, name: str, value: object) -> Iterator[None]:
-    before = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        setattr(owner, name, before)
 
 
 @contextmanager
@@ -37,34 +22,17 @@ def attached(address: str, *, loopback: bool, variables: Mapping[str, str]) -> I
     with ExitStack() as stack:
         with _process_preserved():
             import ray
-            from ray._private import ray_constants
 
-            # Ray reads these from the environment on import, which the user may have done already.
-            constants = {
-                "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False,
-                "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": True,
-            }
-            if loopback:
-                constants["ENABLE_RAY_CLUSTER"] = False
-            for name, value in constants.items():
-                stack.enter_context(_overridden(ray_constants, name, value))
+            stack.enter_context(driver_constants(loopback=loopback))
             stack.enter_context(silenced())
             logger = logging.getLogger("ray")
             stack.callback(logger.setLevel, logger.level)
-            stack.callback(_reread_settings)
+            stack.callback(reread_settings)
             os.environ.update(variables)
-            _reread_settings()
+            reread_settings()
             stack.callback(ray.shutdown)
             ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
         yield
-
-
-def _reread_settings() -> None:
-    """Make Ray reread the authentication mode and token, which it caches on first use."""
-    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
-
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The supervisor of a local Ray: it starts the head, and cleans up however the driver ends.
 
-`local_ray` runs this file as a script. It prints the head's address, or nothing if it fails.
+`local_ray` runs this module as a script. It prints the head's address, or nothing if it fails.
 """
 
 import ctypes
@@ -12,46 +12,13 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 import psutil
 
-OBJECT_STORE_BYTES = 128 * 2**20  # anything larger spills to the temporary folder
+from abmfit.cluster.ray_internals import start_node
+
 PR_SET_CHILD_SUBREAPER = 36
-
-
-def node_settings(folder: str, cpus: int, resources: dict[str, float], **more: Any) -> Any:
-    from ray._private.parameter import RayParams
-
-    return RayParams(
-        num_cpus=cpus,
-        num_gpus=0,
-        resources={**resources, "TPU": 0},  # on finding a TPU, Ray asks a metadata address about it
-        object_store_memory=OBJECT_STORE_BYTES,
-        temp_dir=folder,
-        include_log_monitor=False,  # type: ignore[arg-type]
-        no_monitor=True,
-        **more,
-    )
-
-
-def slim_agent() -> None:
-    """Make Ray's node agent load no modules and serve no metrics, as in a minimal install."""
-    from ray._private import utils
-
-    utils.get_dashboard_dependency_error = lambda: ImportError("not wanted")
-
-
-def start_head(folder: str, cpus: int, resources: dict[str, float]) -> Any:
-    from ray._private.node import Node
-
-    class Head(Node):
-        def start_api_server(self, *args: Any, **kwargs: Any) -> None:
-            """Start none. Even with the dashboard off, it queries cloud metadata addresses."""
-
-    slim_agent()
-    settings = node_settings(folder, cpus, resources, include_dashboard=False)
-    return Head(settings, head=True, shutdown_at_exit=False, ray_init_cluster=True)
 
 
 def end_descendants() -> None:
@@ -92,7 +59,7 @@ def keep(folder: str, driver: int, cpus: int, resources: dict[str, float]) -> No
     with keeping(folder) as to_driver:
         with to_driver:
             try:
-                print(start_head(folder, cpus, resources).gcs_address, file=to_driver)
+                print(start_node(folder, cpus, resources).gcs_address, file=to_driver)
             except Exception:
                 sys.excepthook(*sys.exc_info())
         while os.getppid() == driver:

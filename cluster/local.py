@@ -82,7 +82,7 @@ def local_ray(cpus: int | None = None) -> Iterator[str]:
         log = Path(folder, "head.log")
         with log.open("w") as errors:
             keeper = subprocess.Popen(
-                [sys.executable, "-P", Path(__file__).with_name("keeper.py"), json.dumps(plan)],
+                [sys.executable, "-P", "-m", "abmfit.cluster.keeper", json.dumps(plan)],
                 env=variables | {"RAY_TMPDIR": folder},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,

@@ -11,60 +11,40 @@ import os
 import socket
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import psutil
 
 from abmfit.cluster.cores import usable_cores
-from abmfit.cluster.keeper import keeping, node_settings, slim_agent
+from abmfit.cluster.keeper import keeping
 from abmfit.cluster.local import LOOPBACK, NODE_VARIABLES, new_scratch_folder, token_variables
+from abmfit.cluster.ray_internals import record_address, start_node
 
 _ESSENTIAL = {"gcs_server", "raylet", "dashboard"}
 
 
-def _serve_jobs_only() -> None:
-    """Leave out the dashboard's other modules, above all the one for usage statistics."""
-    from ray._private import services
-
-    start = services.start_ray_process
-
-    def start_chosen(command: list[str], process_type: str, *args: Any, **kwargs: Any) -> Any:
-        if process_type == "dashboard":
-            command = [*command, "--modules-to-load=JobHead,NodeHead"]  # NodeHead finds the head
-        return start(command, process_type, *args, **kwargs)
-
-    services.start_ray_process = start_chosen
-
-
 def _start(options: argparse.Namespace, host: str, folder: str) -> Any:
-    from ray._private.node import Node
-    from ray._private.utils import write_ray_address
-
-    is_head = options.role == "head"
-    if is_head:
-        _serve_jobs_only()
-        role = {
-            "gcs_server_port": options.port,
-            "include_dashboard": True,
-            "dashboard_host": host,
-            "dashboard_port": options.jobs_port,
-        }
+    if options.role == "head":
+        cpus, role = (
+            0,
+            {
+                "serves_jobs": True,
+                "gcs_server_port": options.port,
+                "dashboard_host": host,
+                "dashboard_port": options.jobs_port,
+            },
+        )
     else:
-        if not options.health_port:
-            slim_agent()
-        role = {"gcs_address": options.address}
-    settings = node_settings(
+        cpus, role = options.cpus or usable_cores(), {"gcs_address": options.address}
+    node = start_node(
         folder,
-        0 if is_head else options.cpus or usable_cores(),
+        cpus,
         {},
         node_ip_address=host,
         dashboard_agent_listen_port=options.health_port,
         **role,
     )
-    node = Node(settings, head=is_head, shutdown_at_exit=False)
-    Path(folder, "ray").mkdir(exist_ok=True)
-    write_ray_address(node.gcs_address)  # or a job could be pointed at another Ray on this machine
+    record_address(node, folder)
     return node
 
 
