@@ -12,9 +12,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_cast, overload_method, register_model
-from numba.np.random.generator_core import NumPyRandomGeneratorTypeModel
 
 from abmfit.kernels.jit import inline
+from abmfit.kernels.jit.internals import NumPyRandomGeneratorTypeModel
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 from abmfit.kernels.jit.quick import jitable
 from abmfit.kernels.seeds import WORDS_PER_BLOCK, splitmix

@@ -12,7 +12,6 @@ from typing import Any, Self
 
 import numba
 import numpy as np
-from numba.core.registry import cpu_target
 
 from abmfit.kernels import generator
 from abmfit.kernels.engines import kernel
@@ -21,6 +20,7 @@ from abmfit.kernels.identity import identify
 from abmfit.kernels.jit import address, entry
 from abmfit.kernels.jit.cache import DiskCache
 from abmfit.kernels.jit.functions import compile_error, compile_model, refusal, returned_keys
+from abmfit.kernels.jit.internals import cpu_target
 from abmfit.kernels.jit.messages import NOT_AS_NAMED
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 from abmfit.kernels.lanes import arrays, single, stream

@@ -9,9 +9,9 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
-from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
+from abmfit.kernels.jit.internals import populate_array
 from abmfit.kernels.jit.options import INLINE, RETURNS_ARRAYS, inline
 from abmfit.kernels.lanes.operators import where
 from abmfit.kernels.lanes.vector import LONG, MASK, WIDTH, Lanes, common

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 from numba.core import types
-from numba.core.imputils import impl_ret_borrowed
 from numba.extending import lower_builtin, overload, type_callable
-from numba.np.numpy_support import as_dtype
 
+from abmfit.kernels.jit.internals import as_dtype, impl_ret_borrowed
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 from abmfit.kernels.jit.quick import QUICK, by_type, jitable
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import overload
-from numba.np.numpy_support import as_dtype
 
 from abmfit.kernels.errors import InputError
+from abmfit.kernels.jit.internals import as_dtype
 from abmfit.kernels.jit.options import RETURNS_ARRAYS
 from abmfit.kernels.translate.unit import Pass
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 from numba.core import types
-from numba.np.numpy_support import as_dtype
 
+from abmfit.kernels.jit.internals import as_dtype
 from abmfit.kernels.jit.quick import jitable
 from abmfit.kernels.translate.arrays import is_nothing, reducer
 from abmfit.kernels.translate.standins import stands_for, with_an_axis
