@@ -1,44 +1,35 @@
 """Puts off starting Ray until the work has shown itself to be worth the seconds that this takes.
 
-Until then one forked process does the work. A model that kills it loses nothing: Ray takes over.
+Until then one process does the work. A model that kills it loses nothing: Ray takes over.
 """
 
-import ctypes
-import itertools
 import os
-import signal
-import sys
-import warnings
 from collections.abc import Iterator, Sequence
-from multiprocessing.connection import Connection, Pipe
-from typing import Any, NoReturn
+from typing import Any
 
-from abmfit.cluster.chunks import SHARED_KEPT, Chunker, Costs, IdentityLRU
+from abmfit.cluster.child import Child, quickest_child
+from abmfit.cluster.chunks import Chunker, Costs
 from abmfit.cluster.driver import is_attached
 from abmfit.cluster.executor import Crash, Executor, Job, Result
 from abmfit.cluster.pickling import pack
-from abmfit.cluster.worker import Worker, read_reply
+from abmfit.cluster.worker import read_reply
 from abmfit.kernels.engines.faults import MachineError
 
 BRIEF_SECONDS = 4.0
 """About what a local Ray takes to start, load a model, and stop."""
-_PR_SET_PDEATHSIG = 1
 
 
 def with_head_start(ray: Executor) -> Executor:
-    """Wrap a Ray executor in `HeadStart`, unless a Ray is running already or forking is unsafe."""
-    is_running = is_attached() or os.environ.get("RAY_ADDRESS")
-    return ray if is_running or sys.platform != "linux" else HeadStart(ray)
+    """Wrap a Ray executor in `HeadStart`, unless a Ray is running already."""
+    return ray if is_attached() or os.environ.get("RAY_ADDRESS") else HeadStart(ray)
 
 
 class HeadStart:
-    """An executor that works in one forked process, and hands over to Ray if the work is long."""
+    """An executor that works in one other process, and hands over to Ray if the work is long."""
 
     def __init__(self, ray: Executor) -> None:
         self._ray, self._costs, self._spent = ray, Costs(), 0.0
-        self._loaded: IdentityLRU[int] = IdentityLRU(SHARED_KEPT)
-        self._keys = itertools.count()
-        self._child: tuple[int, Connection] | None = None
+        self._child: Child | None = None
 
     @property
     def workers(self) -> int:
@@ -75,42 +66,12 @@ class HeadStart:
         return self._spent + ahead < BRIEF_SECONDS
 
     def _run(self, job: Job[Result], shared: object, items: range) -> tuple[Any, float]:
-        _, pipe = self._child = self._child or _fork()
-        kept, key = self._loaded.values(), self._loaded.get(shared, self._keys.__next__)
-        if key not in kept:
-            pipe.send(("load", key, pack(shared, "The model or its data"), self._loaded.values()))
-            pipe.recv()
-        pipe.send(("run", pack(job, "The job"), key, items))
-        return read_reply(pipe.recv())
+        child = self._child = self._child or quickest_child()
+        key = child.load(shared, lambda: pack(shared, "The model or its data"))
+        child.pipe.send(("run", pack(job, "The job"), key, items))
+        return read_reply(child.pipe.recv())
 
     def _end_child(self) -> None:
         if self._child:
-            (process, pipe), self._child = self._child, None
-            os.kill(process, signal.SIGKILL)
-            os.waitpid(process, 0)
-            pipe.close()
-
-
-def _fork() -> tuple[int, Connection]:
-    ours, theirs = Pipe()
-    # Python warns of forking beside Arrow's idle threads.
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        process = os.fork()
-    if not process:
-        ours.close()
-        _serve(theirs)
-    theirs.close()
-    return process, ours
-
-
-def _serve(pipe: Connection) -> NoReturn:
-    try:
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the driver
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        worker = Worker()
-        while True:
-            method, *arguments = pipe.recv()
-            pipe.send(getattr(worker, method)(*arguments))
-    finally:
-        os._exit(0)
+            child, self._child = self._child, None
+            child.close()

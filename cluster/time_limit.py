@@ -4,114 +4,27 @@ That is the only way to stop compiled code, and it works on every executor and i
 Time spent compiling does not count.
 """
 
-import itertools
 import os
-import pickle
-import signal
-import subprocess
-import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 import numpy as np
 
-from abmfit.cluster.chunks import GROWTH, SHARED_KEPT, IdentityLRU
-from abmfit.cluster.pickling import pack
+from abmfit.cluster.chunks import GROWTH
 from abmfit.cluster.pool import TRIES
-from abmfit.cluster.worker import Worker, read_reply
+from abmfit.cluster.sandbox import LateError, Sandbox, interruptible, loaded
 from abmfit.kernels.engines.compiled import CompiledModel
-from abmfit.kernels.engines.processes import end_group, start_group
-from abmfit.kernels.engines.stragglers import ANNOUNCER
 from abmfit.kernels.engines.tape import summarise_in_vectors
-from abmfit.kernels.errors import RunError
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.model import Call, Engine, Failure, Model, Run, Summarised
 from abmfit.kernels.summaries.plan import Plan
 
-_PAUSE, _RESUME = "pause", "resume"
-_GRACE_SECONDS, _GROUP_SECONDS = 0.5, 0.05
-_START = "import sys; sys.path[:] = sys.argv[2:]\n"
-_START += "from abmfit.cluster.time_limit import serve; serve(int(sys.argv[1]))"
-
-
-class LateError(Exception):
-    pass
-
-
-class Sandbox:
-    """A process for jobs that may crash or never end."""
-
-    def __init__(self, *, is_quiet: bool = False) -> None:
-        self._pipe, theirs = Pipe()
-        words = [sys.executable, "-c", _START, str(theirs.fileno()), *map(str, sys.path)]
-        shown = subprocess.DEVNULL if is_quiet else None
-        self._process = start_group(words, pass_fds=[theirs.fileno()], stdout=shown, stderr=shown)
-        theirs.close()
-        self._loaded: IdentityLRU[int] = IdentityLRU(SHARED_KEPT)
-        self._keys = itertools.count()
-        self.is_alive = True
-
-    def load(self, owner: object, shared: Callable[[], object]) -> int:
-        kept, key = self._loaded.values(), self._loaded.get(owner, self._keys.__next__)
-        if key not in kept:
-            self._pipe.send(
-                ("load", key, pack(shared(), "With a timeout, the model"), self._loaded.values())
-            )
-            try:
-                while self._pipe.recv() is not None:
-                    pass
-            except (EOFError, ConnectionError):
-                raise RunError(
-                    "The process that keeps the time limit died as it loaded the model."
-                ) from None
-        return key
-
-    def run(
-        self, job: Any, key: int, seconds: float, to_compile: float | None = None
-    ) -> tuple[Any, float]:
-        """Raises `LateError`, or `EOFError` if the process dies. Compiling has its own seconds."""
-        self._pipe.send(("run", pickle.dumps(job), key, range(0)))
-        left, is_paused = seconds, False
-        while True:
-            began = time.monotonic()
-            if not self._pipe.poll(to_compile if is_paused else max(left, 0)):
-                self._interrupt()
-                raise LateError
-            if not is_paused:
-                left -= time.monotonic() - began
-            elif to_compile:
-                to_compile = max(to_compile - (time.monotonic() - began), 0)
-            if (reply := self._pipe.recv()) not in (_PAUSE, _RESUME):
-                return read_reply(reply)[0], seconds - left
-            is_paused = reply == _PAUSE
-
-    def _interrupt(self) -> None:
-        """Python code stops when asked, which saves a new process."""
-        self._process.send_signal(signal.SIGINT)
-        with suppress(EOFError, ConnectionError):
-            if self._pipe.poll(_GRACE_SECONDS) and isinstance(self._pipe.recv(), bytes):
-                return
-        self.close()
-
-    def close(self) -> None:
-        if self.is_alive:
-            self.is_alive = False
-            end_group(self._process)
-            self._pipe.close()
-
-
+_GROUP_SECONDS = 0.05
 _IDLE: dict[int, list[Sandbox]] = {}
 _EVERY: dict[int, list[Sandbox]] = {}
 """Both by process, since a fork must not share its parent's."""
-
-
-_WORKER: list[Worker] = []
-"""In a sandbox, its one."""
 
 
 def close_sandboxes() -> None:
@@ -194,41 +107,7 @@ class _Limited(Engine):
 def _simulate(
     key: int, points: Floats, seeds: Integers, engine: Engine, _: range
 ) -> tuple[Any, set[str]]:
-    shape: Any = _WORKER[0].shared(key)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        result = (
-            engine.summarise(shape, points, seeds)
-            if isinstance(shape, Plan)
-            else engine.run(shape, points, seeds)
-        )
-    finally:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-    return result, set(engine.notes)
-
-
-def serve(descriptor: int) -> None:
-    """The sandbox's side."""
-    from numba.core import event
-
-    pipe, depth = Connection(descriptor), 0
-
-    class Compiling(event.Listener):
-        def on_start(self, _: object) -> None:
-            nonlocal depth
-            if (depth := depth + 1) == 1:
-                pipe.send(_PAUSE)
-
-        def on_end(self, _: object) -> None:
-            nonlocal depth
-            if (depth := depth - 1) == 0:
-                pipe.send(_RESUME)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    event.register("numba:compiler_lock", Compiling())
-    ANNOUNCER.is_silent = True
-    _WORKER.append(worker := Worker())
-    with suppress(EOFError, ConnectionError):
-        while True:
-            method, *arguments = pipe.recv()
-            pipe.send(getattr(worker, method)(*arguments))
+    shape = loaded(key)
+    simulate: Any = engine.summarise if isinstance(shape, Plan) else engine.run
+    with interruptible():
+        return simulate(shape, points, seeds), set(engine.notes)

@@ -1,4 +1,4 @@
-"""abmfit's two exceptions, kept in the lowest layer because every layer raises them."""
+"""abmfit's exceptions, kept in the lowest layer because every layer raises them."""
 
 from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
@@ -34,6 +34,10 @@ class RunError(RuntimeError):
         ... except abmfit.RunError as error:
         ...     print(f"Stopped early: {error}")
     """
+
+
+class OutOfTime(KeyboardInterrupt):
+    """A Slurm job is about to reach its time limit. Like Ctrl-C, it passes every `except Exception`."""
 
 
 def argument(name: str) -> str:

@@ -1,5 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -41,4 +43,6 @@ tools.add_to(app)
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, a pipe may lack Greek letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="abmfit")

@@ -1,5 +1,6 @@
 """`abmfit query`."""
 
+import io
 import itertools
 import json
 import sys
@@ -33,6 +34,8 @@ def query(
 
         names, rows = query_rows(Store(folder), sql)
         if as_csv:
+            if isinstance(sys.stdout, io.TextIOWrapper):  # data, so the same bytes on every system
+                sys.stdout.reconfigure(encoding="utf-8", newline="")
             write_csv(sys.stdout, itertools.chain([names], rows))
         elif as_json:
             if twice := next((name for name in names if names.count(name) > 1), None):

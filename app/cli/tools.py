@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import shlex
 import sys
 from contextlib import redirect_stdout
 from dataclasses import asdict
@@ -13,6 +12,7 @@ import typer
 
 from abmfit.cli.analyses import AsJson, Data, StudyFile
 from abmfit.cli.endings import plain_errors
+from abmfit.kernels.engines.processes import shell_line
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.report.sections import Section, as_text, harmless
 
@@ -33,7 +33,7 @@ def init(
     """List the working examples, or write one to a folder."""
     studies = {file.parent.name: file for file in sorted(_EXAMPLES.glob("*/study.toml"))}
     if name is None:
-        rows = [[key, file.read_text().splitlines()[0][2:]] for key, file in studies.items()]
+        rows = [[key, file.read_text("utf-8").splitlines()[0][2:]] for key, file in studies.items()]
         note = "To write one: abmfit init NAME [FOLDER]"
         print(as_text([Section("Examples", ["name", "shows"], rows, [note])], []))
         return
@@ -43,7 +43,7 @@ def init(
             raise InputError(f"There is no example {name!r}. {suggest(name, studies)}")
         _copy(sorted(filter(Path.is_file, studies[name].parent.iterdir())), folder)
     steps = [
-        f"cd {shlex.quote(str(folder))}",
+        shell_line("cd", folder),
         "abmfit check study.toml",
         "abmfit sweep study.toml",
         "abmfit simulate study.toml --out simulated",

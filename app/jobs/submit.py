@@ -18,6 +18,7 @@ from abmfit.runner import manifest
 from abmfit.runner.catalogue import analysis_named, read_study
 from abmfit.storage.results.folder import without_password
 from abmfit.study import Setup
+from abmfit.study.sources import relative_name
 
 
 def submit(
@@ -46,10 +47,13 @@ def submit(
 
     # The files keep their places relative to one another, since `..` may lead from one to another.
     places = {Path(os.path.abspath(each)): each for each in (file, *files)}  # noqa: PTH100
-    root = os.path.commonpath([place.parent for place in places])
+    home = file.absolute().parent
+    root = home.joinpath(
+        *[".."] * max(relative_name(it, home).split("/").count("..") for it in places)
+    )
 
     def packed(path: str | Path) -> str:
-        return Path("study", os.path.relpath(path, root)).as_posix()
+        return f"study/{relative_name(path, root)}"
 
     folder = manifest.folder_name(described)
     ticket = {
@@ -58,7 +62,7 @@ def submit(
         "paths": [
             (
                 place,
-                Path(os.path.relpath(analysis.study.path(text), analysis.study.folder)).as_posix(),
+                relative_name(analysis.study.path(text), analysis.study.folder),
             )
             for place, text in values.items()
             if Path(text).is_absolute() or text.startswith("~")

@@ -105,7 +105,7 @@ def export(
         raise InputError(f"{path}: the ending chooses the format. Use .tex, .md, .csv or .html.")
     closing = [Section("Warnings", notes=warnings)] if warnings else []
     with writing(path) as file:
-        file.write_text(written_as([*sections, *closing]), encoding="utf-8")
+        file.write_text(written_as([*sections, *closing]), encoding="utf-8", newline="")
 
 
 def _as_text(value: Any) -> Any:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from abmfit.cluster.time_limit import LateError, Sandbox
+from abmfit.cluster.sandbox import LateError, Sandbox
 from abmfit.kernels.engines.compiled import compiled, in_lanes
 from abmfit.kernels.engines.python import describe
 from abmfit.kernels.errors import InputError

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
 
+from abmfit.kernels.errors import InputError
 from abmfit.kernels.fingerprint import fingerprint, source_text
 from abmfit.kernels.identity import identify
 from abmfit.study.loading import Load, recorded
@@ -48,7 +49,7 @@ class Sources:
         files, waiting = dict(self.files), list(more)
         while waiting:
             file = waiting.pop()
-            if (name := Path(os.path.relpath(file, self.folder)).as_posix()) not in files:
+            if (name := relative_name(file, self.folder)) not in files:
                 files[name] = _content(file)
                 modules = _imports(name, files[name]) if _is_module(name) else ()
                 waiting += filter(None, (self.module_file(self.folder, each) for each in modules))
@@ -149,6 +150,16 @@ class Sources:
                 sys.modules.pop(module, None)
         _OWNERS.update(owners)
         importlib.invalidate_caches()
+
+
+def relative_name(file: str | Path, folder: str | Path) -> str:
+    """The path from `folder`, with forward slashes."""
+    try:
+        return Path(os.path.relpath(file, folder)).as_posix()
+    except ValueError:
+        raise InputError(
+            f"{file} is on another drive than {folder}, so they cannot travel together. Copy it there."
+        ) from None
 
 
 def _forget(module: str) -> None:

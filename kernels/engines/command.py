@@ -5,7 +5,6 @@ import html
 import json
 import os
 import re
-import shlex
 import shutil
 import tempfile
 import uuid
@@ -17,9 +16,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from abmfit.kernels.engines.faults import SAID_OF_SHORTAGES, shortage
+from abmfit.kernels.engines.faults import SAID_OF_SHORTAGES, shortage, stop_if_by_slurm
 from abmfit.kernels.engines.printed import read_output
-from abmfit.kernels.engines.processes import Processes
+from abmfit.kernels.engines.processes import Processes, shell_line
+from abmfit.kernels.engines.programs import as_started, find_program
 from abmfit.kernels.engines.python import InterpretedModel
 from abmfit.kernels.engines.returned import RunFailedError
 from abmfit.kernels.engines.run_folder import frozen_copy, run_folder, thaw
@@ -81,7 +81,7 @@ class CommandModel(InterpretedModel):
     def check(self, call: Call, layout: Layout) -> None:
         super().check(call, layout)
         program = self._words[0]
-        if not shutil.which(self._folder / program if os.sep in program else program):
+        if not find_program(program, self._folder):
             if (self._folder / program).is_file():
                 fix = f'Make it executable and write "./{self.name}", or put its interpreter first.'
             elif " " in program:
@@ -115,11 +115,12 @@ class CommandModel(InterpretedModel):
             words = self._filled({**arguments, "seed": seed.small}, scratch, folder)
             with (scratch / "stdout").open("wb") as out, (scratch / "stderr").open("w+b") as errors:
                 try:
-                    code = self._processes.run(words, folder, command.seconds, out, errors)
+                    started = as_started(words, folder, self._folder)
+                    code = self._processes.run(started, folder, command.seconds, out, errors)
                     return self._result(code, scratch, folder, errors)
                 except RunFailedError as failure:
-                    failure.add_note(f"$ cd {shlex.quote(str(self._folder))}")
-                    failure.add_note(f"$ {shlex.join(words)}\n{_tail(errors)}")
+                    failure.add_note(f"$ {shell_line('cd', self._folder)}")
+                    failure.add_note(f"$ {shell_line(*words)}\n{_tail(errors)}")
                     raise
 
     def _filled(self, arguments: dict[str, Any], scratch: Path, folder: Path) -> list[str]:
@@ -130,7 +131,7 @@ class CommandModel(InterpretedModel):
         }
         if not self._has_placeholders(texts):
             return [*self._words, *(f"--{name}={text}" for name, text in texts.items())]
-        texts["output"] = str(scratch / "output")
+        texts["output"] = (scratch / "output").as_posix()  # a script would read \ as an escape
         for name, template in self._templates.items():
             escape = _ESCAPES.get(Path(name).suffix.lower(), str)
             escaped = {
@@ -145,16 +146,17 @@ class CommandModel(InterpretedModel):
             raise RunFailedError(
                 f"the command passed its time limit of {self._command.seconds:g} s"
             )
+        stop_if_by_slurm(code, self.name)
         said = _tail(errors) if code else ""
         if shutil.disk_usage(scratch).free < _LEAST_FREE_BYTES:  # its output may be cut short
             raise shortage("disk space")
         if lacked := next((it for words, it in SAID_OF_SHORTAGES.items() if words in said), None):
             raise shortage(lacked, f", as {self.name} says")
         if code:
-            said = re.sub(rf"{re.escape(str(own.parent))}/tmp\w+/", "", said)
+            said = re.sub(rf"{re.escape(str(own.parent))}[/\\]tmp\w+[/\\]", "", said)
             for folder in (scratch, own, self._folder):  # these differ from worker to worker
                 for form in (folder.resolve(), folder):
-                    said = said.replace(f"{form}{os.sep}", "")
+                    said = said.replace(f"{form}{os.sep}", "").replace(f"{form.as_posix()}/", "")
             said = " ".join(said.split())[-_CHARACTERS_IN_A_REASON:]
             ending = f"exited with code {code}" if code > 0 else f"was ended by signal {-code}"
             raise RunFailedError(f"the command {ending}: {said}".removesuffix(": "))
@@ -179,7 +181,7 @@ def _as_text(value: Any, file: Path) -> str:
     """An argument as a command-line word. An array is saved to `file` as CSV, and given by path."""
     if isinstance(value, np.ndarray):
         np.savetxt(file, value, fmt="%.17g", delimiter=",")
-        return str(file)
+        return file.as_posix()
     return json.dumps(value) if isinstance(value, bool | list | tuple | dict) else str(value)
 
 

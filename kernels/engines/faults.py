@@ -2,6 +2,7 @@
 
 import errno
 import math
+import os
 from typing import Any
 
 from abmfit.kernels.errors import RunError
@@ -25,6 +26,7 @@ _FIXES = {
     "open files": "Close the files that the model opens, or raise the limit",
 }
 _MOST_CAUSES = 10
+_TERMINATED_OR_KILLED = (-15, -9, 128 + 15, 128 + 9)  # as Python and as a shell report them
 
 
 class MachineError(RunError):
@@ -36,6 +38,15 @@ def shortage(of: str, where: str = "") -> MachineError:
         f"The machine ran out of {of}{where}. That is no failure of the model, so none was recorded. "
         f"{_FIXES[of]}. Then run the same command to go on."
     )
+
+
+def stop_if_by_slurm(code: int, program: str) -> None:
+    """Slurm signals all of a job's processes at once, so a program may end just before its driver."""
+    if code in _TERMINATED_OR_KILLED and "SLURM_JOB_ID" in os.environ:
+        raise MachineError(
+            f"{program} was killed, as when a Slurm job ends or passes its memory. That is no failure of "
+            "the model, so none was recorded. Run the same command to go on, with more memory if need be."
+        )
 
 
 def _lacked(error: BaseException) -> str | None:

@@ -1,43 +1,62 @@
 """Runs programs so that neither they nor their children outlive their run, or this process."""
 
 import os
-import signal
+import shlex
 import subprocess
 import sys
+import sysconfig
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
-# It forks, so that whoever ends this process's children does not end it too.
-_WATCHDOG = """
-import ast, os, signal, sys
-if not os.fork():
-    groups, words = set(), ""
-    for line in sys.stdin:
-        if line[0] == "!":
-            words = ast.literal_eval(line[1:])
-        else:
-            (groups.add if line[0] == "+" else groups.discard)(int(line[1:]))
-    for group in groups:
-        try:
-            os.killpg(group, signal.SIGKILL)
-        except OSError:
-            pass
-    sys.stderr.write(words)
-"""
+from abmfit.kernels.engines import watchdog
+from abmfit.kernels.engines.watchdog import kill_tree
+
+APART: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+}
+"""Options of `Popen` that keep Ctrl-C from a process. It is for the driver, which ends the rest."""
+
+# The watchdog is a grandchild, so that whoever ends this process's children does not end it too.
+_START_AND_LEAVE = "import subprocess, sys; subprocess.Popen(sys.argv[1:], stdin=0)"
+
+
+def python_running(module: str) -> list[str]:
+    """The command for a new Python that calls `module.main`, and finds the same modules as this one."""
+    # The standard library comes first, or a user's queue.py would hide its namesake.
+    found_in = [sysconfig.get_path("stdlib"), *map(os.fspath, sys.path)]
+    return [
+        sys.executable,
+        "-c",
+        f"import sys; sys.path[:] = {found_in!a}; import {module}; {module}.main()",
+    ]
+
+
+def shell_line(*words: object) -> str:
+    """The words, quoted for this system's shell."""
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return join(list(map(str, words)))
 
 
 @cache
 def _watchdog(process: int) -> int:
-    """Start a process that outlives this one, to end its programs and say its last words; return its pipe."""
+    """The pipe to the watchdog of this process."""
     read_end, write_end = os.pipe()
-    words = [sys.executable, "-I", "-S", "-c", _WATCHDOG]
-    subprocess.run(
-        words, stdin=read_end, stdout=subprocess.DEVNULL, start_new_session=True, check=True
-    )
+    words = [
+        sys.executable,
+        "-I",
+        "-S",
+        "-c",
+        _START_AND_LEAVE,
+        sys.executable,
+        "-P",
+        watchdog.__file__,
+    ]
+    subprocess.run(words, stdin=read_end, stdout=subprocess.DEVNULL, check=True, **APART)
     os.close(read_end)
     return write_end
 
@@ -57,26 +76,21 @@ def last_words(text: str) -> Iterator[None]:
 
 
 def start_group(words: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
-    """A program in a process group of its own, which ends with this process at the latest."""
+    """Start a program that ends, with its children, when this process does at the latest."""
     _watchdog(os.getpid())
-    process = subprocess.Popen(words, start_new_session=True, **options)
+    process = subprocess.Popen(words, **APART, **options)
     _tell_the_watchdog(f"+{process.pid}")
     return process
 
 
 def end_group(process: "subprocess.Popen[bytes]") -> None:
-    _kill_group(process.pid)
+    kill_tree(process.pid)
     process.wait()
     _tell_the_watchdog(f"-{process.pid}")
 
 
-def _kill_group(group: int) -> None:
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(group, signal.SIGKILL)
-
-
 class Processes:
-    """The running programs of one model, each in a process group of its own."""
+    """The running programs of one model."""
 
     def __init__(self) -> None:
         self._groups: set[int] = set()
@@ -98,9 +112,9 @@ class Processes:
 
         def expire() -> None:
             timed_out.set()
-            _kill_group(group)
+            kill_tree(group)
 
-        timer = threading.Timer(seconds, expire)  # `wait(timeout)` would poll, and so end timed_out
+        timer = threading.Timer(seconds, expire)  # `wait(timeout)` would poll, and so end late
         timer.daemon = True
         try:
             timer.start()
@@ -117,4 +131,4 @@ class Processes:
         with self._lock:
             self._closed = True
             for group in self._groups:
-                _kill_group(group)
+                kill_tree(group)

@@ -2,6 +2,9 @@
 
 Small files are copied, since a program may write over them. All else is linked. Runs start from one
 frozen copy, so that an edit to a script never reaches only some of them.
+
+Windows allows symbolic links only in Developer Mode. Without them, large files get hard links, and
+folders of results, environments and tools are left out.
 """
 
 import atexit
@@ -30,10 +33,18 @@ def _beside(folder: Path) -> Path:
         inner = above[depth - 1].name if depth else None
         with suppress(OSError):
             for name in set(os.listdir(real)) - {inner}:  # noqa: PTH208
-                (here / name).symlink_to(real / name)
+                with suppress(OSError):
+                    _link(real / name, here / name)
         if inner:
             (here := here / inner).mkdir()
     return here
+
+
+def _link(real: Path, link: Path) -> None:
+    try:
+        link.symlink_to(real)
+    except OSError:
+        link.hardlink_to(real)
 
 
 def frozen_copy(study: Path, analysis: str, files: Mapping[str, bytes]) -> Path:
@@ -46,6 +57,11 @@ def frozen_copy(study: Path, analysis: str, files: Mapping[str, bytes]) -> Path:
             for name, content in inside.items():
                 (copy / name).write_bytes(content)
                 (copy / name).chmod(0o755 if os.access(study / name, os.X_OK) else 0o644)
+            for above in files.keys() - {it.as_posix() for it in inside}:  # unless they are linked
+                is_near = above.count("../") <= min(_LEVELS_ABOVE, len(study.parents))
+                if is_near and not (file := Path(os.path.normpath(copy / above))).exists():
+                    file.parent.mkdir(parents=True, exist_ok=True)
+                    file.write_bytes(files[above])
             _FROZEN[analysis] = copy
         return _FROZEN[analysis]
 
@@ -80,7 +96,14 @@ def _mirror(study: Path, target: Path, own: set[Path], with_programs: bool) -> N
                     shutil.copyfile(entry, target / name)
                     (target / name).chmod(entry.stat().st_mode | 0o200)
                 else:
-                    (target / name).symlink_to(entry.path)
+                    try:
+                        _link(Path(entry.path), target / name)
+                    except OSError:  # a folder, or a file on another drive
+                        if _is_plain_folder(entry):
+                            (target / name).mkdir()
+                            waiting.append(name)
+                        elif entry.is_file() and os.access(entry, os.R_OK):
+                            shutil.copy(entry, target / name)
                     continue
                 copies += 1
     for name in own:
@@ -100,9 +123,7 @@ def _is_plain_folder(entry: os.DirEntry[str]) -> bool:
 
 
 def _is_small_file(entry: os.DirEntry[str], with_programs: bool) -> bool:
-    is_data = (
-        entry.is_file()
-        and os.access(entry, os.R_OK)
-        and (with_programs or not os.access(entry, os.X_OK))
-    )
-    return is_data and entry.stat().st_size <= _LARGEST_COPY
+    if not entry.is_file() or not os.access(entry, os.R_OK):
+        return False
+    is_program = entry.stat().st_mode & 0o111  # on Windows, `os.access` calls every file one
+    return (with_programs or not is_program) and entry.stat().st_size <= _LARGEST_COPY

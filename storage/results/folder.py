@@ -4,8 +4,10 @@ import contextlib
 import os
 import posixpath
 import re
+import sys
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import pyarrow as pa
@@ -14,8 +16,18 @@ from pyarrow import fs
 from abmfit.kernels.errors import InputError, RunError
 
 DRAFTS = "_drafts"
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 1, 2)
 _OBJECT_STORES = ("s3", "gcs")
 """These have no folders, and show an object only once all of it has arrived."""
+
+
+def _patiently(change: Callable[..., None], *paths: str) -> None:
+    """Windows cannot replace or delete a file while a reader, or a virus scanner, has it open."""
+    for pause in _PAUSES if sys.platform == "win32" else ():
+        with contextlib.suppress(OSError):
+            return change(*paths)
+        time.sleep(pause)
+    return change(*paths)
 
 
 def with_home(path: str | os.PathLike[str]) -> Path:
@@ -96,7 +108,8 @@ class Folder:
                 self.files.create_dir(posixpath.dirname(self.path(each)))
             try:
                 self._put(draft, content)
-                self.files.move(self.path(draft), self.path(name))
+                move = os.replace if self.is_local else self.files.move
+                _patiently(move, self.path(draft), self.path(name))
             except BaseException:
                 self.remove(draft)
                 raise
@@ -119,9 +132,9 @@ class Folder:
         with self.explaining(f"delete {name}"):
             kind = self.files.get_file_info(self.path(name)).type
             if kind == fs.FileType.Directory:
-                self.files.delete_dir(self.path(name))
+                _patiently(self.files.delete_dir, self.path(name))
             elif kind == fs.FileType.File:
-                self.files.delete_file(self.path(name))
+                _patiently(self.files.delete_file, self.path(name))
 
     def remove_folder(self, name: str) -> None:
         with contextlib.suppress(OSError):

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import socket
+import sys
 import threading
 import time
 import uuid
@@ -14,6 +15,7 @@ from abmfit.kernels.errors import InputError, RunError
 from abmfit.storage.results.folder import Folder
 
 LEASES = "_locks"
+LOCK_FILE = "_lock"
 ENDED = b"ended"
 RENEW_SECONDS = 3.0
 EXPIRE_SECONDS = 20.0
@@ -28,7 +30,8 @@ def locked(folder: Folder, notify: Callable[[str], None]) -> Iterator[Check]:
     with contextlib.ExitStack() as stack:
         if folder.is_local:
             stack.enter_context(_existing(folder))
-        if folder.is_local and _flock(folder, stack):
+        take = _lock_a_file if sys.platform == "win32" else _flock
+        if folder.is_local and take(folder, stack):
             yield lambda: None
         else:
             yield stack.enter_context(Lease(folder, notify).held())
@@ -63,11 +66,26 @@ def _existing(folder: Folder) -> Iterator[None]:
                 each.rmdir()
 
 
-def _flock(folder: Folder, stack: contextlib.ExitStack) -> bool:
-    """Take an OS lock, which ends with the process. False where none works: Windows, network disks."""
-    try:
-        import fcntl
+def _lock_a_file(folder: Folder, stack: contextlib.ExitStack) -> bool:
+    """Windows cannot lock a folder. Its lock on a file ends with the process, and holds on network disks."""
+    from filelock import FileLock, Timeout
 
+    try:
+        held = FileLock(folder.path(LOCK_FILE)).acquire(timeout=0)
+    except Timeout:
+        raise _in_use(folder) from None
+    except OSError:
+        return False
+    stack.callback(folder.remove, LOCK_FILE)  # which fails if the next writer has it open
+    stack.enter_context(held)
+    return True
+
+
+def _flock(folder: Folder, stack: contextlib.ExitStack) -> bool:
+    """Lock the folder itself, until the process ends. False where that fails, as on network disks."""
+    import fcntl
+
+    try:
         handle = os.open(folder.root, os.O_RDONLY)
         stack.callback(os.close, handle)
         if _is_on_the_network(handle):
@@ -75,7 +93,7 @@ def _flock(folder: Folder, stack: contextlib.ExitStack) -> bool:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise _in_use(folder) from None
-    except (ImportError, OSError):
+    except OSError:
         return False
     return True
 
