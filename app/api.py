@@ -47,7 +47,7 @@ Names = str | Sequence[str] | None
 Summaries = str | Callable[..., Any] | Sequence[str | Callable[..., Any]]
 Transform = Literal["log", "difference", "log_return", "abs"]
 SearchKeys = SearchOptions | Keys | str | Callable[[Task], Search]
-Executor = Literal["threads", "ray"]
+Executor = Literal["threads", "ray", "slurm"]
 Function = TypeVar("Function", bound=Callable[..., Result])
 
 _CLEARED_BY_NONE = ("bootstrap", "data", "summary", "transform")
@@ -77,7 +77,8 @@ def analyse(name: str, study: StudySource = None, /, **keywords: Any) -> Any:
         seed: Every random number derives from it. By default, 1.
         out: The results folder or an object store's URI. An unfinished one is resumed. By default,
             a folder in `abmfit-results` that is named for the study.
-        executor: By default, threads for a compiled model and Ray for any other.
+        executor: By default, threads for a compiled model and Ray for any other. "slurm" starts Ray
+            on the nodes of the allocation that this process runs in.
         workers: How many runs go on at once. By default, one for each core.
         address: A Ray cluster to join.
         progress: Whether to show progress on standard error.

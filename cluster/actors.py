@@ -6,17 +6,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
+from threading import Event, Thread
 from time import monotonic
 from typing import Any
 
 from abmfit.cluster.chunks import SHARED_KEPT, IdentityLRU
 from abmfit.cluster.connection import connect
 from abmfit.cluster.cores import ONE_CPU, Needs
+from abmfit.cluster.demand import RecentPeak, workers_wanted
 from abmfit.cluster.executor import Job, Result
 from abmfit.cluster.local import LOCAL_RESOURCE
 from abmfit.cluster.news import announce_from
 from abmfit.cluster.pickling import pack
-from abmfit.cluster.pool import TRIES, Chunk, Pool, WorkerDied
+from abmfit.cluster.pool import TRIES, Chunk, Pool, Spread, WorkerDied
+from abmfit.cluster.ray_internals import autoscaler_may_add
 from abmfit.cluster.worker import Worker, read_reply
 from abmfit.kernels.engines.faults import MachineError
 from abmfit.kernels.errors import InputError, RunError
@@ -44,7 +47,11 @@ class Actor:
 
 
 class RayExecutor(Pool[Actor]):
-    """An executor with one Ray actor for each worker. It follows the cluster as nodes come and go."""
+    """An executor with one Ray actor for each worker. It follows the cluster as nodes come and go.
+
+    On a shared cluster, an actor that waits for room is what asks an autoscaler for a node. Unlike
+    `request_resources`, that adds to other jobs' requests, and ends with this process.
+    """
 
     def __init__(
         self, workers: int | None = None, address: str | None = None, needs: Needs = ONE_CPU
@@ -56,13 +63,18 @@ class RayExecutor(Pool[Actor]):
         self._shared_refs: IdentityLRU[SharedRef] = IdentityLRU(SHARED_KEPT)
         self._latest: SharedRef | None = None
         self._keys = count()
-        self._starting: set[Actor] = set()
-        self._failed_starts = 0
+        self._starting: list[Actor] = []
+        self._failed_starts, self._start_error = 0, ""
         self._slots = self._size = 0
         self._largest_size = 0  # all of a lost node's actors fail at once, however few are left
         self._counted_at = self._had_workers_at = self._had_slots_at = 0.0
         self._explained_wait = False
         self._mailbox = uuid.uuid4().hex
+        self._is_private = self._has_had_slots = False
+        self._demand, self._closing = RecentPeak(), Event()
+        self._releaser = Thread(
+            target=self._release_between_batches, name="abmfit-releaser", daemon=True
+        )
 
     @property
     def workers(self) -> int:
@@ -71,32 +83,49 @@ class RayExecutor(Pool[Actor]):
 
     def close(self) -> None:
         with self._connection:
+            self._closing.set()
+            if self._releaser.is_alive():
+                self._releaser.join()
             super().close()
             while self._starting:
                 self._stop_worker(self._starting.pop())
             self._shared_refs.clear()
             self._latest = None
 
+    def _attach(self) -> None:
+        """Have Ray initialised until `_connection` closes."""
+        cpus = self._asked and self._asked * self._needs.cpus
+        self._connection.enter_context(connect(self._address, cpus))
+
     def _connect(self) -> None:
         if self._actor_class is not None:
             return
         self._require_open()
-        needs = self._needs
-        cpus = self._asked and self._asked * needs.cpus
-        self._connection.enter_context(connect(self._address, cpus))
+        self._attach()
         import ray
 
-        nodes = self._count_slots()
-        if nodes and not self._slots:
-            largest = max((node["CPU"], node.get("memory", 0)) for node in nodes)
-            raise InputError(needs.unmet("the largest Ray node", *largest))
+        needs, nodes = self._needs, self._count_slots()
+        self._is_private = any(LOCAL_RESOURCE in node for node in nodes)
+        self._require_a_node_in_prospect(nodes)
         options: dict[str, Any] = {"num_cpus": needs.cpus, "enable_task_events": False}
         if needs.memory:
             options["memory"] = int(needs.memory)
         # A local Ray is set to one thread already, and its waiting processes serve only without.
-        if needs.cpus > 1 or not any(LOCAL_RESOURCE in node for node in nodes):
+        if needs.cpus > 1 or not self._is_private:
             options["runtime_env"] = {"env_vars": needs.thread_counts}
         self._actor_class = ray.remote(**options)(Worker)
+        if not self._is_private:
+            self._demand.note(self._size)  # all start at once, so their imports overlap
+            self._releaser.start()
+
+    def _require_a_node_in_prospect(self, nodes: list[dict[str, float]]) -> None:
+        """Refuse a run that is too large for every node, unless an autoscaler may add a larger one."""
+        self._has_had_slots |= bool(self._slots)
+        if not nodes or self._has_had_slots:
+            return
+        if self._is_private or not autoscaler_may_add(self._needs.cpus, self._needs.memory):
+            largest = max((node["CPU"], node.get("memory", 0)) for node in nodes)
+            raise InputError(self._needs.unmet("the largest Ray node", *largest))
 
     def _count_slots(self) -> list[dict[str, float]]:
         """Count the runs that fit at once, size the pool, and return the resources of each CPU node."""
@@ -105,7 +134,6 @@ class RayExecutor(Pool[Actor]):
         alive = (node["Resources"] for node in ray.nodes() if node["Alive"])
         nodes = [node for node in alive if node.get("CPU")]
         self._slots = sum(self._needs.slots(node["CPU"], node.get("memory", 0)) for node in nodes)
-        # With no slot, one actor still waits, which asks an autoscaler for a node.
         self._size = max(1, min(self._asked or self._slots, self._slots))
         self._largest_size = max(self._largest_size, self._size)
         self._counted_at = monotonic()
@@ -122,13 +150,36 @@ class RayExecutor(Pool[Actor]):
 
         return SharedRef(next(self._keys), ray.put(pack(shared, "The model or its data")))
 
-    def _maintain(self) -> None:
+    def _maintain(self, spread: Spread) -> None:
         if monotonic() - self._counted_at > RECOUNT_SECONDS:
-            self._count_slots()
+            self._require_a_node_in_prospect(self._count_slots())
             announce_from(self._mailbox)
-        for _ in range(self._size - len(self._held) - len(self._starting)):
+        if not self._held and self._failed_starts >= self._largest_size + TRIES:
+            raise RunError(
+                "Ray's workers cannot start. Check that every node has the same versions of "
+                f"Python and abmfit as the driver. The cause: {self._start_error}"
+            )
+        wanted = self._size
+        if not self._is_private:
+            wanted = self._demand.note(workers_wanted(spread, self._slots, self._asked))
+            self._release_down_to(wanted)
+        for _ in range(wanted - len(self._held) - len(self._starting)):
             self._start_actor()
         self._check_waiting_time()
+
+    def _release_down_to(self, wanted: int) -> None:
+        while len(self._held) + len(self._starting) > wanted and (self._starting or self._idle):
+            if self._starting:
+                self._stop_worker(self._starting.pop())
+            else:
+                self._remove_worker(next(iter(self._idle)))
+
+    def _release_between_batches(self) -> None:
+        """The driver may compute alone for long, as when it trains a network."""
+        while not self._closing.wait(RECOUNT_SECONDS):
+            with self._turn:
+                self._handle_events(wait=False)
+                self._release_down_to(self._demand.note(0))
 
     def _check_waiting_time(self) -> None:
         """Warn after a long wait for a worker, and give up if no node could hold one."""
@@ -144,13 +195,14 @@ class RayExecutor(Pool[Actor]):
             )
         elif now - self._had_workers_at > QUIET_SECONDS and not self._explained_wait:
             self._explained_wait = True
+            lacking = "room" if self._slots else "a node that can hold a run"
             logging.getLogger(__name__).warning(
-                "Waiting for room on the Ray cluster. `ray status` shows what is in use."
+                f"Waiting for {lacking} on the Ray cluster. `ray status` shows what is in use and asked for."
             )
 
     def _start_actor(self) -> None:
         actor = Actor(self._actor_class.remote(self._mailbox))
-        self._starting.add(actor)
+        self._starting.append(actor)
         started = actor.handle.ping.remote().future()
         if self._latest:  # its imports then overlap with the first worker's
             actor.handle.preload.remote(self._latest.ref)
@@ -159,6 +211,8 @@ class RayExecutor(Pool[Actor]):
         )
 
     def _on_started(self, actor: Actor, error: BaseException | None) -> None:
+        if actor not in self._starting:  # it was released
+            return
         self._starting.remove(actor)
         if error is None:
             self._failed_starts = 0
@@ -166,12 +220,7 @@ class RayExecutor(Pool[Actor]):
             return
         self._stop_worker(actor)
         self._failed_starts += 1
-        if not self._held and self._failed_starts >= self._largest_size + TRIES:
-            cause = str(error).strip().rpartition("\n")[2]  # what follows Ray's traceback
-            raise RunError(
-                "Ray's workers cannot start. Check that every node has the same versions of "
-                f"Python and abmfit as the driver. The cause: {cause}"
-            )
+        self._start_error = str(error).strip().rpartition("\n")[2]  # what follows Ray's traceback
 
     def _send(self, worker: Actor, chunk: Chunk) -> None:
         shared, handle = chunk.spread.shared, worker.handle

@@ -46,7 +46,8 @@ class Cost:
 
     def __init__(self) -> None:
         self.per_item: float | None = None
-        self.longest_chunk = 0
+        self.longest_chunk = self.batches = 0
+        self.warm_seconds = 0.0
         self._seconds = self._items = 0.0
         self._warm_workers: set[int] = set()
 
@@ -56,6 +57,7 @@ class Cost:
         if worker in self._warm_workers:
             self._seconds = self._seconds / 2 + seconds
             self._items = self._items / 2 + items
+            self.warm_seconds += seconds
         # A worker's first chunk may include compiling, so it counts only until there is another.
         self._warm_workers.add(worker)
         self.per_item = self._seconds / self._items if self._items else seconds / items
@@ -81,6 +83,7 @@ class Chunker:
         if most is not None and most < 1:
             raise ValueError(f"most is {most}, but a chunk holds at least one item")
         self.cost = cost
+        cost.batches += 1
         self._ranges = deque(items for items in todo if items)
         self._total = self.left = sum(map(len, self._ranges))
         self._most = most or self._total

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
+import psutil
+
 from abmfit.cluster.driver import attached, is_attached
 from abmfit.cluster.local import local_ray, token_variables
-from abmfit.cluster.ray_internals import has_a_node_here, silenced
+from abmfit.cluster.ray_internals import silenced
 from abmfit.cluster.service import running_cluster
 from abmfit.kernels.errors import InputError
 
@@ -47,9 +49,7 @@ def _open(address: str | None, cpus: int | None) -> None:
 def _joined(address: str) -> Iterator[None]:
     """Connect to the running Ray cluster at `address` for the length of the block."""
     loopback = address != "auto" and _reach(address) in ("127.0.0.1", "::1")
-    from ray.exceptions import AuthenticationError
-
-    if "://" not in address and not has_a_node_here():  # Ray would look for a minute
+    if "://" not in address and not _has_a_node_here():  # Ray would look for a minute
         raise InputError(
             f"Cannot join the Ray cluster at {address!r}: no node of it runs on this machine. "
             "Run abmfit on one of its nodes, or through `ray job submit`."
@@ -58,14 +58,21 @@ def _joined(address: str) -> Iterator[None]:
     with ExitStack() as stack:
         try:
             stack.enter_context(attached(address, loopback=loopback, variables=token))
-        except AuthenticationError as error:
-            raise InputError(
-                f"The Ray cluster at {address!r} needs its token. Set RAY_AUTH_MODE=token, "
-                "and RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH."
-            ) from error
-        except (ConnectionError, RuntimeError, ValueError) as error:
-            raise InputError(f"Cannot join the Ray cluster at {address!r}: {error}") from error
+        except Exception as error:
+            if type(error).__name__ == "AuthenticationError":  # which Ray has from 2.52 on
+                raise InputError(
+                    f"The Ray cluster at {address!r} needs its token. Set RAY_AUTH_MODE=token, "
+                    "and RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH. If it has none, set RAY_AUTH_MODE=disabled."
+                ) from error
+            if isinstance(error, ConnectionError | RuntimeError | ValueError):
+                raise InputError(f"Cannot join the Ray cluster at {address!r}: {error}") from error
+            raise
         yield
+
+
+def _has_a_node_here() -> bool:
+    names = (it.info["name"] or "" for it in psutil.process_iter(["name"]))
+    return any(name.removesuffix(".exe") == "raylet" for name in names)
 
 
 def _own_token(address: str) -> dict[str, str]:

@@ -47,7 +47,7 @@ ONE_THREAD = ONE_CPU.thread_counts
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """The cores that the affinity mask allows, or fewer where a cgroup sets a quota."""
+    """The cores that the affinity mask allows, or fewer where a cgroup or Slurm sets a quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     mount = root / "sys/fs/cgroup"
     limits = [_words(mount / "cpu/cpu.cfs_quota_us") + _words(mount / "cpu/cpu.cfs_period_us")]
@@ -57,17 +57,28 @@ def usable_cores(root: Path = Path("/")) -> int:
         for limit in limits
         if len(limit) == 2 and limit[0].isdigit()  # no quota reads "max" or "-1"
     ]
-    return min([cores or 1, *quotas])
+    return min([cores or 1, *quotas, *_granted("SLURM_CPUS_ON_NODE")])
 
 
 def usable_memory(root: Path = Path("/")) -> int:
-    """The machine's bytes of memory, or fewer where a cgroup sets a limit."""
+    """The machine's bytes of memory, or fewer where a cgroup or Slurm sets a limit."""
     import psutil
 
     files = [group / "memory.max" for group in _cgroups(root)]
     files.append(root / "sys/fs/cgroup/memory/memory.limit_in_bytes")
     limits = [int(word) for file in files for word in _words(file) if word.isdigit()]
-    return min([int(psutil.virtual_memory().total), *limits])
+    megabytes = _granted("SLURM_MEM_PER_NODE") or [
+        each * cpus
+        for each in _granted("SLURM_MEM_PER_CPU")
+        for cpus in _granted("SLURM_CPUS_ON_NODE")
+    ]
+    return min([int(psutil.virtual_memory().total), *limits, *(it * 2**20 for it in megabytes)])
+
+
+def _granted(variable: str) -> list[int]:
+    """Slurm need not enforce what it grants. Its 0 means all that there is."""
+    text = os.environ.get(variable, "")
+    return [int(text)] if text.isdecimal() and int(text) else []
 
 
 def _cgroups(root: Path) -> list[Path]:
@@ -79,6 +90,6 @@ def _cgroups(root: Path) -> list[Path]:
 
 def _words(file: Path) -> list[str]:
     try:
-        return file.read_text().split()
+        return file.read_text("utf-8", "replace").split()
     except OSError:
         return []

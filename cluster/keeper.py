@@ -1,6 +1,6 @@
 """The supervisor of a local Ray: it starts the head, and cleans up however the driver ends.
 
-`local_ray` runs this module as a script. It prints the head's address, or nothing if it fails.
+`local.py` runs it in a process of its own. It prints the head's address, or nothing if it fails.
 """
 
 import ctypes
@@ -12,6 +12,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TextIO
 
 import psutil
@@ -19,6 +20,8 @@ import psutil
 from abmfit.cluster.ray_internals import start_node
 
 PR_SET_CHILD_SUBREAPER = 36
+STOP = "stop"
+"""The file by which the driver ends the keeper. On Windows a signal would leave no time to clean up."""
 
 
 def end_descendants() -> None:
@@ -38,7 +41,7 @@ def keeping(folder: str) -> Iterator[TextIO]:
     if sys.platform == "linux":  # orphans then pass to this process, which can still end them
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    announcement = os.fdopen(os.dup(1), "w")
+    announcement = os.fdopen(os.dup(1), "w", encoding="ascii")
     os.dup2(2, 1)
     code = 0
     try:
@@ -53,18 +56,24 @@ def keeping(folder: str) -> Iterator[TextIO]:
         os._exit(code)  # Ray's clients would wait for the head that has just been ended
 
 
-def keep(folder: str, driver: int, cpus: int, resources: dict[str, float]) -> None:
-    """Start a head, print its address, and hold it until the process `driver` ends."""
+def _is_alive(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    return False
+
+
+def main() -> None:
+    """Start a head, print its address, and hold it until the driver ends or asks."""
+    plan = json.loads(sys.argv[1])
     # If the head does not start, the driver reads why from the folder, and then ends this process.
-    with keeping(folder) as to_driver:
+    with keeping(plan["folder"]) as to_driver:
+        # Not the parent: in a Windows virtual environment that is a launcher, python.exe.
+        driver, stop = psutil.Process(plan.pop("driver")), Path(plan["folder"], STOP)
         with to_driver:
             try:
-                print(start_node(folder, cpus, resources).gcs_address, file=to_driver)
+                to_driver.write(start_node(**plan).gcs_address)
             except Exception:
                 sys.excepthook(*sys.exc_info())
-        while os.getppid() == driver:
-            time.sleep(0.1)
-
-
-if __name__ == "__main__":
-    keep(**json.loads(sys.argv[1]))
+            print(file=to_driver)  # a launcher holds the pipe open, so closing it would say nothing
+        while _is_alive(driver) and not stop.exists():
+            time.sleep(0.05)

@@ -1,6 +1,7 @@
 """Starts a private Ray on this machine, on loopback only."""
 
 import importlib
+import ipaddress
 import json
 import os
 import secrets
@@ -9,14 +10,20 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from abmfit.cluster.cores import ONE_THREAD, usable_cores
 from abmfit.cluster.driver import attached, is_attached
+from abmfit.cluster.keeper import STOP
+from abmfit.cluster.ray_internals import require_a_ray_to_start
+from abmfit.kernels.engines.processes import APART, python_running
+from abmfit.kernels.engines.watchdog import kill_tree
 from abmfit.kernels.errors import RunError
 
 LOCAL_RESOURCE = "abmfit_local"
+STOP_SECONDS = 20
 LONGEST_TEMP_PATH = 22  # a socket's path holds 103 bytes, and our folder and Ray's take the rest
 
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, this works on Linux too
@@ -26,6 +33,10 @@ NODE_VARIABLES = {
     "RAY_task_events_report_interval_ms": "0",
     **ONE_THREAD,
 }
+if (
+    "SLURM_JOB_ID" in os.environ
+):  # Ray would kill our workers when other jobs fill the node's memory
+    NODE_VARIABLES["RAY_memory_monitor_refresh_ms"] = "0"
 
 
 def token_variables(token: str) -> dict[str, str]:
@@ -39,7 +50,7 @@ def inherited_variables() -> dict[str, str]:
 
 def new_scratch_folder() -> str:
     parent = tempfile.gettempdir()
-    fits = len(os.fsencode(parent)) <= LONGEST_TEMP_PATH
+    fits = sys.platform == "win32" or len(os.fsencode(parent)) <= LONGEST_TEMP_PATH
     return tempfile.mkdtemp(prefix="abmfit-", dir=parent if fits else "/tmp")
 
 
@@ -66,35 +77,55 @@ def local_ray(cpus: int | None = None) -> Iterator[str]:
         ...     first = abmfit.fit("first.toml", executor="ray")
         ...     second = abmfit.fit("second.toml", executor="ray")
     """
+    with private_head(cpus or usable_cores()) as (address, _):
+        yield address
+
+
+@contextmanager
+def private_head(cpus: int, host: str | None = None) -> Iterator[tuple[str, str]]:
+    """Start a head and connect to it. Yields its address and token. Other machines reach it at `host`."""
     if is_attached():
         raise RunError("This process already uses a Ray. Call ray.shutdown() to start another.")
-    authentication = token_variables(secrets.token_hex(32))
+    require_a_ray_to_start()
+    token, loopback = secrets.token_hex(32), not host or ipaddress.ip_address(host).is_loopback
     with ExitStack() as stack:
         folder = new_scratch_folder()
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        variables = inherited_variables() | LOOPBACK | NODE_VARIABLES | authentication
-        plan = {
+        variables = inherited_variables() | NODE_VARIABLES | token_variables(token)
+        plan: dict[str, Any] = {
             "folder": folder,
             "driver": os.getpid(),
-            "cpus": cpus or usable_cores(),
+            "cpus": cpus,
             "resources": {LOCAL_RESOURCE: 1},
+            "node_ip_address": host,
         }
         log = Path(folder, "head.log")
-        with log.open("w") as errors:
+        with log.open("wb") as errors:
             keeper = subprocess.Popen(
-                [sys.executable, "-P", "-m", "abmfit.cluster.keeper", json.dumps(plan)],
-                env=variables | {"RAY_TMPDIR": folder},
+                [*python_running("abmfit.cluster.keeper"), json.dumps(plan)],
+                env=variables | (LOOPBACK if loopback else {}) | {"RAY_TMPDIR": folder},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=errors,
-                text=True,
-                start_new_session=True,  # Ctrl-C is for the driver, which then ends Ray in order
+                **APART,
             )
         stack.enter_context(keeper)
-        stack.callback(keeper.terminate)
+        stack.callback(_stop, keeper, folder)
         importlib.import_module("ray")  # while the head starts
-        address = keeper.stdout.readline().strip() if keeper.stdout else ""
+        address = keeper.stdout.readline().decode().strip() if keeper.stdout else ""
         if not address:
-            raise RunError(f"A local Ray could not start:\n{log.read_text()[-2000:]}")
-        stack.enter_context(attached(address, loopback=True, variables=authentication))
-        yield address
+            raise RunError(f"A local Ray could not start:\n{end_of(log)}")
+        stack.enter_context(attached(address, loopback=loopback, variables=token_variables(token)))
+        yield address, token
+
+
+def _stop(keeper: "subprocess.Popen[bytes]", folder: str) -> None:
+    with suppress(OSError, subprocess.TimeoutExpired):
+        Path(folder, STOP).touch()
+        keeper.wait(STOP_SECONDS)
+    if keeper.poll() is None:
+        kill_tree(keeper.pid)
+
+
+def end_of(log: Path) -> str:
+    return log.read_bytes()[-2000:].decode(errors="replace") if log.exists() else ""

@@ -4,27 +4,18 @@ import json
 import uuid
 from contextlib import suppress
 
+from abmfit.cluster.ray_internals import collect, post
 from abmfit.kernels.engines.stragglers import ANNOUNCER, Straggler
-
-_NAMESPACE = "abmfit"
 
 
 def forward_to(mailbox: str) -> None:
-    from ray.experimental import internal_kv
-
     def send(found: Straggler) -> None:
         with suppress(Exception):  # the cluster may be going
-            internal_kv._internal_kv_put(
-                f"{mailbox}/{uuid.uuid4().hex}", json.dumps(found), namespace=_NAMESPACE
-            )
+            post(f"{mailbox}/{uuid.uuid4().hex}", json.dumps(found))
 
     ANNOUNCER.hear = send
 
 
 def announce_from(mailbox: str) -> None:
-    from ray.experimental import internal_kv
-
-    for key in internal_kv._internal_kv_list(mailbox, namespace=_NAMESPACE):
-        content = internal_kv._internal_kv_get(key, namespace=_NAMESPACE)
-        internal_kv._internal_kv_del(key, namespace=_NAMESPACE)
+    for content in collect(mailbox):
         ANNOUNCER.hear(Straggler(*json.loads(content)))

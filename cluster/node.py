@@ -23,6 +23,15 @@ from abmfit.cluster.ray_internals import record_address, start_node
 _ESSENTIAL = {"gcs_server", "raylet", "dashboard"}
 
 
+def prepare(host: str, folder: str | None = None) -> str:
+    """Set this process's environment for a node at the address `host`, and give its temporary folder."""
+    folder, token = folder or new_scratch_folder(), os.environ["RAY_AUTH_TOKEN"].strip()
+    os.environ.update(NODE_VARIABLES | token_variables(token) | {"RAY_TMPDIR": folder})
+    if ipaddress.ip_address(host).is_loopback:
+        os.environ.update(LOOPBACK)
+    return folder
+
+
 def _start(options: argparse.Namespace, host: str, folder: str) -> Any:
     if options.role == "head":
         cpus, role = (
@@ -48,7 +57,8 @@ def _start(options: argparse.Namespace, host: str, folder: str) -> Any:
     return node
 
 
-def _watch(node: Any) -> None:
+def watch(node: Any) -> None:
+    """Wait until one of the node's processes ends."""
     while not (ended := _ESSENTIAL.intersection(name for name, _ in node.dead_processes())):
         for child in psutil.Process().children():  # adopted orphans would stay as zombies
             with suppress(psutil.Error):
@@ -77,19 +87,14 @@ def _parser() -> argparse.ArgumentParser:
 def main() -> None:
     parser = _parser()
     options = parser.parse_args()
-    token = os.environ.get("RAY_AUTH_TOKEN", "").strip()
-    if not token:
+    if not os.environ.get("RAY_AUTH_TOKEN", "").strip():
         parser.error("set RAY_AUTH_TOKEN to a secret that every node shares")
     host = socket.gethostbyname(options.host)
-    folder = options.scratch or new_scratch_folder()
-    os.environ.update(NODE_VARIABLES | token_variables(token) | {"RAY_TMPDIR": folder})
-    if ipaddress.ip_address(host).is_loopback:
-        os.environ.update(LOOPBACK)
-    with keeping(folder) as announcement:
+    with keeping(folder := prepare(host, options.scratch)) as announcement:
         node = _start(options, host, folder)
         with announcement:
             print(json.dumps({"gcs": node.gcs_address, "jobs": node.webui_url}), file=announcement)
-        _watch(node)
+        watch(node)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from queue import Empty, SimpleQueue
+from threading import Lock
+from time import monotonic
 from typing import Any, Generic, TypeVar
 
 from abmfit.cluster.chunks import Chunker, Costs
@@ -43,6 +45,8 @@ class Spread:
     finished: deque[tuple[range, Any] | BaseException] = field(default_factory=deque)
     in_flight: int = 0
     abandoned: bool = False
+    began: float | None = None
+    """When its first chunk was sent."""
 
 
 @dataclass(eq=False)
@@ -58,7 +62,8 @@ class Chunk:
 class Pool(ABC, Generic[Worker]):
     """An executor that schedules chunks on workers, which a subclass starts and talks to.
 
-    All state changes in the thread that iterates. Other threads only post to `_events`.
+    All state changes while `_turn` is held, as a rule by the thread that iterates. Other threads post
+    to `_events`.
     """
 
     def __init__(self) -> None:
@@ -68,6 +73,7 @@ class Pool(ABC, Generic[Worker]):
         self._idle: dict[Worker, None] = {}
         self._with_room: dict[Worker, None] = {}
         self._events: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self._turn = Lock()
         self._closed = False
 
     @property
@@ -75,7 +81,7 @@ class Pool(ABC, Generic[Worker]):
     def workers(self) -> int: ...
 
     @abstractmethod
-    def _maintain(self) -> None:
+    def _maintain(self, spread: Spread) -> None:
         """Start the workers that are missing, and `_add_worker` each when it is ready."""
 
     @abstractmethod
@@ -101,15 +107,16 @@ class Pool(ABC, Generic[Worker]):
         try:
             while chunker.left or spread.suspects or spread.in_flight or spread.finished:
                 self._require_open()
-                self._maintain()
-                self._handle_events(wait=False)
-                self._dispatch(spread)
-                if not spread.finished:
-                    self._handle_events(wait=True)
-                elif isinstance(finished := spread.finished.popleft(), BaseException):
+                with self._turn:
+                    self._maintain(spread)
+                    self._handle_events(wait=False)
+                    self._dispatch(spread)
+                    if not spread.finished:
+                        self._handle_events(wait=True)
+                        continue
+                if isinstance(finished := spread.finished.popleft(), BaseException):
                     raise finished
-                else:
-                    yield finished
+                yield finished
         finally:
             spread.abandoned = True
 
@@ -146,6 +153,7 @@ class Pool(ABC, Generic[Worker]):
             self._held[worker].append(chunk)
             self._update_availability(worker)
             spread.in_flight += 1
+            spread.began = spread.began or monotonic()
 
     def _add_worker(self, worker: Worker) -> None:
         self._held[worker] = []

@@ -1,16 +1,45 @@
-"""Every use of Ray's private parts. No other module may import them."""
+"""Every use of Ray's private parts. No other module may import them.
 
+Starting a Ray that contacts nothing depends on them, so only known versions are started. Joining a
+cluster does without those that a version lacks.
+"""
+
+import json
+import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from abmfit.cluster.cores import usable_memory
+from abmfit.kernels.errors import InputError, argument
+
+OLDEST_JOINED, OLDEST_STARTED, NEWEST_STARTED = (2, 44), (2, 55), (2, 61)
+_NAMESPACE = "abmfit"
 OBJECT_STORE_BYTES = 128 * 2**20  # anything larger spills to the temporary folder
+NODE_BYTES = OBJECT_STORE_BYTES + 128 * 2**20
+"""What a node takes before it has a worker."""
+
+
+def minor_version(version: str) -> tuple[int, ...]:
+    return tuple(int(it) if it.isdecimal() else 0 for it in version.split(".")[:2])
+
+
+def require_a_ray_to_start() -> None:
+    version = metadata.version("ray")
+    if not OLDEST_STARTED <= minor_version(version) <= NEWEST_STARTED:
+        wanted = f"ray[default]>=2.{OLDEST_STARTED[1]},<2.{NEWEST_STARTED[1] + 1}"
+        raise InputError(
+            f"abmfit will not start Ray {version}, since it cannot keep that version private and from "
+            f'contacting other machines. Run pip install "{wanted}", or join a cluster with '
+            f"{argument('address')}, or set {argument('executor')} to threads."
+        )
 
 
 @contextmanager
 def _overridden(owner: object, name: str, value: object) -> Iterator[None]:
-    before = getattr(owner, name)
+    before = getattr(owner, name, None)
     setattr(owner, name, value)
     try:
         yield
@@ -41,16 +70,49 @@ def driver_constants(*, loopback: bool) -> Iterator[None]:
 
 def reread_settings() -> None:
     """Make Ray reread the authentication mode and token, which it caches on first use."""
-    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
+    with suppress(ImportError):  # tokens came with Ray 2.52
+        from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
+        Config.initialize("")
+        AuthenticationTokenLoader.instance().reset_cache()
 
 
-def has_a_node_here() -> bool:
-    from ray._private.services import find_node_ids
+def post(key: str, text: str) -> None:
+    """Leave a text in the head's store of keys."""
+    from ray.experimental import internal_kv
 
-    return bool(find_node_ids())
+    internal_kv._internal_kv_put(key, text, namespace=_NAMESPACE)
+
+
+def collect(prefix: str) -> Iterator[bytes]:
+    """Take out what was posted under keys that begin so."""
+    from ray.experimental import internal_kv
+
+    for key in internal_kv._internal_kv_list(prefix, namespace=_NAMESPACE):
+        yield internal_kv._internal_kv_get(key, namespace=_NAMESPACE)
+        internal_kv._internal_kv_del(key, namespace=_NAMESPACE)
+
+
+def autoscaler_may_add(cpus: int, memory: int | None) -> bool:
+    """Whether the cluster has an autoscaler, which has not yet declared a node of this size impossible."""
+    try:
+        from ray._private.ray_constants import DEBUG_AUTOSCALING_STATUS
+        from ray.autoscaler.v2.utils import is_autoscaler_v2
+        from ray.core.generated import autoscaler_pb2
+        from ray.experimental import internal_kv
+
+        if is_autoscaler_v2(fetch_from_server=True):
+            reply = autoscaler_pb2.GetClusterStatusReply()  # type: ignore[attr-defined]
+            reply.ParseFromString(internal_kv.internal_kv_get_gcs_client().get_cluster_status())
+            ours = {"CPU": cpus} | ({"memory": memory} if memory else {})
+            refused = reply.autoscaling_state.infeasible_resource_requests
+            return ours not in [dict(it.resources_bundle) for it in refused]
+        status = json.loads(internal_kv._internal_kv_get(DEBUG_AUTOSCALING_STATUS) or "{}")
+    except (ImportError, AttributeError):  # an unknown Ray: waiting loses less than refusing
+        return True
+    # The first autoscaler also runs where it can only watch, and then names each type after a node's id.
+    types = status.get("autoscaler_report", {}).get("active_nodes", {})
+    return any(not re.fullmatch(r"node_[0-9a-f]+", it) for it in types)
 
 
 def start_node(
@@ -60,6 +122,7 @@ def start_node(
 
     `more` are Ray's own parameters of a node.
     """
+    require_a_ray_to_start()
     from ray._private.node import Node
     from ray._private.parameter import RayParams
 
@@ -75,6 +138,7 @@ def start_node(
         num_cpus=cpus,
         num_gpus=0,
         resources={**resources, "TPU": 0},  # on finding a TPU, Ray asks a metadata address about it
+        memory=more.pop("memory", None) or max(usable_memory() - NODE_BYTES, OBJECT_STORE_BYTES),
         object_store_memory=OBJECT_STORE_BYTES,
         temp_dir=folder,
         include_dashboard=serves_jobs,

@@ -1,6 +1,5 @@
 """A cluster on this machine that outlives the process that starts it."""
 
-import fcntl
 import json
 import os
 import secrets
@@ -17,8 +16,11 @@ from pathlib import Path
 from typing import IO, cast
 
 import psutil
+from filelock import FileLock
 
-from abmfit.cluster.local import inherited_variables, new_scratch_folder, token_variables
+from abmfit.cluster.local import end_of, inherited_variables, new_scratch_folder, token_variables
+from abmfit.cluster.ray_internals import require_a_ray_to_start
+from abmfit.kernels.engines.processes import APART
 from abmfit.kernels.errors import InputError, RunError
 
 STOP_SECONDS = 10
@@ -125,7 +127,7 @@ class Cluster:
         own = {"ABMFIT_RESULTS": str(self.results), "PATH": os.pathsep.join(path)}
         scratch = new_scratch_folder()
         node = [sys.executable, "-P", "-m", "abmfit.cluster.node"]
-        with log.open("w") as errors:
+        with log.open("wb") as errors:
             child = subprocess.Popen(
                 [*node, *arguments, "--scratch", scratch],
                 env=inherited_variables() | _FAST_HEALTH_CHECKS | token_variables(self.token) | own,
@@ -133,7 +135,7 @@ class Cluster:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=errors,
-                start_new_session=True,
+                **APART,
             )
         self.nodes.append(Node(child.pid, _start_time(psutil.Process(child.pid)), scratch))
         self._save()  # at once, so that a start that is cut short can still be cleared away
@@ -144,7 +146,7 @@ class Cluster:
         with cast(IO[bytes], child.stdout) as announcement:
             line = announcement.readline()
         if not line:
-            raise RunError(f"A node could not start. {log} ends:\n{log.read_text()[-2000:]}")
+            raise RunError(f"A node could not start. {log} ends:\n{end_of(log)}")
         return json.loads(line)
 
     def _save(self) -> None:
@@ -156,7 +158,11 @@ class Cluster:
 
 def cluster_folder() -> Path:
     """Where `abmfit cluster up` keeps its state. Unlike /tmp, /var/tmp outlasts a restart."""
-    return Path(os.environ.get("ABMFIT_CLUSTER") or f"/var/tmp/abmfit-{os.getuid()}").absolute()
+    if chosen := os.environ.get("ABMFIT_CLUSTER"):
+        return Path(chosen).absolute()
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home(), "abmfit-cluster")
+    return Path(f"/var/tmp/abmfit-{os.getuid()}")
 
 
 def running_cluster() -> Cluster | None:
@@ -167,6 +173,7 @@ def running_cluster() -> Cluster | None:
 
 def start_cluster(folder: str | Path, *, nodes: int, cpus: int, port: int = 0) -> Cluster:
     """Start a head and `nodes` workers of `cpus` each. Port 0 gives the Jobs API a free one."""
+    require_a_ray_to_start()
     cluster = Cluster(Path(folder).absolute(), cpus, secrets.token_hex(32))
     with _held(cluster.folder):
         if earlier := _recorded(cluster.folder):
@@ -201,15 +208,17 @@ def _recorded(folder: Path) -> Cluster | None:
     try:
         if not _is_private(folder):
             return None
-        state = json.loads((folder / _STATE).read_text())
+        state = json.loads((folder / _STATE).read_bytes())
         state["nodes"] = [Node(**node) for node in state["nodes"]]
-        return Cluster(folder, token=(folder / "token").read_text(), **state)
+        return Cluster(folder, token=(folder / "token").read_text("ascii"), **state)
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
 def _is_private(folder: Path) -> bool:
     """Whether only this user can write to `folder`. Its state says what to kill and where jobs go."""
+    if sys.platform == "win32":  # it has no such modes, and a user's profile is private
+        return folder.is_dir()
     owners = {folder.lstat().st_uid, folder.stat().st_uid}
     return owners == {os.getuid()} and not folder.stat().st_mode & 0o022
 
@@ -222,11 +231,10 @@ def _held(folder: Path) -> Iterator[None]:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not _is_private(folder):
             raise InputError(f"Other users can write to {folder}. {fix}")
-        lock = (folder / "lock").open("w")
+        held = FileLock(folder / "lock").acquire()
     except OSError as error:
         raise InputError(f"Cannot keep a cluster in {folder}: {error.strerror}. {fix}") from error
-    with lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with held:
         yield
 
 
@@ -243,5 +251,5 @@ def _require_free(port: int) -> None:
 def _write_private(file: Path, text: str) -> None:
     draft = file.with_suffix(".draft")
     draft.touch(mode=0o600)
-    draft.write_text(text)
+    draft.write_text(text, "ascii")
     draft.replace(file)

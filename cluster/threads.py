@@ -9,7 +9,7 @@ from typing import Any
 from abmfit.cluster.chunks import Chunker, Costs, timed
 from abmfit.cluster.cores import ONE_CPU, Needs, usable_cores, usable_memory
 from abmfit.cluster.executor import Crash, Job, Result
-from abmfit.cluster.pool import Chunk, Pool
+from abmfit.cluster.pool import Chunk, Pool, Spread
 from abmfit.kernels.errors import InputError
 
 Inbox = SimpleQueue[Chunk | None]
@@ -48,7 +48,7 @@ class ThreadExecutor(Pool[Inbox]):
     def workers(self) -> int:
         return self._workers
 
-    def _maintain(self) -> None:
+    def _maintain(self, spread: Spread) -> None:
         while len(self._held) < self._workers:
             inbox = Inbox()
             # Daemons, unlike ThreadPoolExecutor's threads, let Ctrl-C end the process mid-chunk.

@@ -14,6 +14,10 @@ from abmfit.kernels.fingerprint import names_used
 _READS = re.compile(r"open|read_\w+|load\w*|genfromtxt|fromfile")
 _WRITES = re.compile(r"write\w*|save\w*|dump|touch|to_?(csv|parquet|json|excel|pickle|file)")
 _MODES = re.compile(r"[wax][bt]?\+?|r[bt]?\+")
+_OF_THE_PLACE = re.compile(
+    r"SLURMD?_(JOB.*|NODE.*|CPUS.*|MEM.*|RESTART_COUNT|TMPDIR)|TMPDIR|HOSTNAME"
+)
+"""Variables that say where a job runs. They change when it is requeued, and it must still resume."""
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -53,7 +57,8 @@ class Surroundings:
     def values(self, folder: Path) -> Iterator[tuple[str, str]]:
         """No file of a model that writes any, since its log would differ after every run."""
         if self._names & {"environ", "getenv"}:
-            yield from ((it, os.environ[it]) for it in sorted(self.texts & set(os.environ)))
+            named = sorted(self.texts & set(os.environ))
+            yield from ((it, os.environ[it]) for it in named if not _OF_THE_PLACE.fullmatch(it))
         if self._writes or not any(map(_READS.fullmatch, self._names)):
             return
         for text in sorted(it for it in self.texts if "." in it):

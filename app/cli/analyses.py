@@ -24,10 +24,11 @@ Data = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Data to use in place of the study's.")
 ]
 Kind = Annotated[
-    Literal["threads", "ray"] | None,
+    Literal["threads", "ray", "slurm"] | None,
     typer.Option(
-        metavar="threads|ray",
-        help="By default, threads for a compiled model and Ray for any other.",
+        metavar="threads|ray|slurm",
+        help="By default, threads for a compiled model and Ray for any other. "
+        "slurm uses an allocation's nodes.",
     ),
 ]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="By default, one for each core.")]

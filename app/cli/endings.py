@@ -1,4 +1,4 @@
-"""How a command ends: 0 done, 2 bad input, 1 the run failed, and never with a traceback."""
+"""How a command ends: 0 done, 2 bad input, 1 the run failed, 75 out of time, and never with a traceback."""
 
 import os
 import signal
@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import typer
 
-from abmfit.kernels.errors import ON_THE_COMMAND_LINE, InputError, RunError
+from abmfit.kernels.errors import ON_THE_COMMAND_LINE, InputError, OutOfTime, RunError
 from abmfit.report.sections import harmless
 
 
@@ -38,6 +38,11 @@ def plain_errors() -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
         _stop("Error: out of memory. Ask for fewer runs, periods or workers.", 1)
+    except OutOfTime:
+        _stop(
+            "Stopped before the job's time limit. What was finished is kept: requeue it to go on.",
+            75,
+        )
     except KeyboardInterrupt:
         _stop("Stopped. What was finished is kept: run the same command to go on.", 128 + received)
     finally:

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 import sys
 import time
 from contextlib import redirect_stdout
@@ -15,6 +14,7 @@ import typer
 from abmfit.analyses import ANALYSES
 from abmfit.cli.analyses import AsJson, Data, Retry
 from abmfit.cli.endings import plain_errors
+from abmfit.kernels.engines.processes import shell_line
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.report.sections import Section, as_text, harmless
 
@@ -59,7 +59,7 @@ def submit(
         if analysis not in ANALYSES:
             raise InputError(f"There is no analysis {analysis!r}. {suggest(analysis, ANALYSES)}")
         jobs = _open(address)
-        jobs.require_our_ray()
+        jobs.require_a_usable_ray()
         from abmfit.jobs.submit import submit as send
 
         job, is_new = send(
@@ -75,7 +75,7 @@ def submit(
     if as_json:
         print(json.dumps(_about(job) | {"submitted": is_new}, indent=2))
         return
-    words = shlex.join([job.name, *(["--address", jobs.address] if address else [])])
+    words = shell_line(job.name, *(["--address", jobs.address] if address else []))
     steps = [f"abmfit {command} {words}" for command in ("status", "logs --follow", "fetch")]
     opening = f"Submitted {job.name}." if is_new else f"{job.name} is already {job.state}."
     print(harmless("\n    ".join([f"{opening} Next:", *steps])))

@@ -30,7 +30,9 @@ def _require(requirements: list[str]) -> None:
     from packaging.requirements import Requirement
 
     unmet = []
-    for wanted in (each for each in map(Requirement, requirements) if not each.marker):
+    for wanted in map(Requirement, requirements):
+        if wanted.marker or wanted.name == "ray":  # a job starts no Ray, so a newer one will do
+            continue
         found = next((each.version for each in metadata.distributions(name=wanted.name)), None)
         if found is None or not wanted.specifier.contains(found, prereleases=True):
             unmet.append(f"--pip '{wanted}'")
@@ -102,7 +104,7 @@ if __name__ == "__main__":
     ON_THE_COMMAND_LINE.set(True)
     try:
         if sys.argv[1] == "run":
-            _run(json.loads(Path(TICKET).read_text()))
+            _run(json.loads(Path(TICKET).read_bytes()))
         else:
             transfer.serve(_stored_files(results_at(sys.argv[2])))
     except (InputError, RunError) as error:

@@ -4,11 +4,11 @@ import os
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 from abmfit.analyses.analysis import Analysis
 from abmfit.analyses.result import Origin, Result
-from abmfit.cluster import Executor, Needs, open_executor
+from abmfit.cluster import Executor, Kind, Needs, open_executor
 from abmfit.cluster.cores import usable_cores
 from abmfit.cluster.head_start import with_head_start
 from abmfit.cluster.jobs.inside import own_cluster
@@ -37,7 +37,7 @@ class Placement:
     """Where work runs and lands. None of it changes a result."""
 
     out: str | os.PathLike[str] | None = None
-    executor: Literal["threads", "ray"] | None = None
+    executor: Kind | None = None
     workers: int | None = None
     address: str | None = None
     progress: bool = True
@@ -45,10 +45,8 @@ class Placement:
 
     def open_executor(self, model: Model, needs: Needs) -> Executor:
         """Ray takes seconds to start, so a model that releases the GIL gets threads by default."""
-        address = self.address or (None if self.executor == "threads" else own_cluster())
-        default: Literal["threads", "ray"] = (
-            "threads" if model.releases_gil and not address else "ray"
-        )
+        address = self.address or (own_cluster() if self.executor in (None, "ray") else None)
+        default: Kind = "threads" if model.releases_gil and not address else "ray"
         executor = open_executor(self.executor or default, self.workers, address, needs)
         is_left_to_us = not (self.executor or address or needs != Needs())
         return with_head_start(executor) if is_left_to_us and default == "ray" else executor

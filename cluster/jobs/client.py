@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -14,6 +13,7 @@ from uuid import uuid4
 
 from abmfit.cluster.jobs.link import ANSWER_SECONDS, HttpClient, RefusedError
 from abmfit.cluster.jobs.package import Package
+from abmfit.cluster.ray_internals import OLDEST_JOINED, minor_version
 from abmfit.kernels.errors import InputError, RunError, suggest
 
 _NAME = "abmfit_name"
@@ -58,13 +58,12 @@ class Jobs:
     def __init__(self, http: HttpClient) -> None:
         self._http, self.address = http, http.address
 
-    def require_our_ray(self) -> None:
-        """Refuse a cluster with another minor version of Ray: a job brings abmfit, but not Ray."""
-        theirs, ours = self._http.ray_version, metadata.version("ray")
-        if theirs.split(".")[:2] != ours.split(".")[:2]:
+    def require_a_usable_ray(self) -> None:
+        """A job brings abmfit, and uses the cluster's Ray. This machine's plays no part."""
+        if minor_version(theirs := self._http.ray_version) < OLDEST_JOINED:
             raise InputError(
-                f"Version mismatch: the cluster at {self.address} runs Ray {theirs}, and this "
-                f"abmfit needs Ray {ours}. Install that on the cluster, or use its abmfit here."
+                f"The cluster at {self.address} runs Ray {theirs}, and abmfit needs "
+                f"2.{OLDEST_JOINED[1]} or later. Upgrade Ray on the cluster."
             )
 
     def latest(self) -> dict[str, JobInfo]:
@@ -201,7 +200,7 @@ def _users_token() -> str | None:
     if not file and not (os.environ.get("RAY_AUTH_MODE") == "token" and usual.is_file()):
         return None
     try:
-        return Path(file or usual).read_text(errors="replace").strip()
+        return Path(file or usual).read_text("utf-8-sig", "replace").strip()
     except OSError as error:
         raise InputError(
             f"The token file {file or usual} cannot be read: {error.strerror}. "
