@@ -7,7 +7,7 @@ import sys
 import sysconfig
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import IO, Any
@@ -62,7 +62,8 @@ def _watchdog(process: int) -> int:
 
 
 def _tell_the_watchdog(line: str) -> None:
-    os.write(_watchdog(os.getpid()), f"{line}\n".encode())
+    with suppress(OSError):  # if someone has killed it, the work can still go on
+        os.write(_watchdog(os.getpid()), f"{line}\n".encode())
 
 
 @contextmanager
