@@ -31,7 +31,8 @@ class HttpClient:
             raise InputError("The token has spaces or odd characters. Correct RAY_AUTH_TOKEN.")
         self._kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection
         self._prefix = parts.path.rstrip("/")
-        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self._headers = {"User-Agent": "abmfit"}  # an older Ray fails without one
+        self._headers |= {"Authorization": f"Bearer {token}"} if token else {}
         self.address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{self._prefix}"
         self.ray_version = self._ask_version()
 
@@ -92,7 +93,9 @@ class HttpClient:
             connection.request(method, self._prefix + path, body, self._headers)
             with connection.getresponse() as response:
                 if response.status in (401, 403):
-                    cause = "refused the token" if self._headers else "needs a token"
+                    cause = (
+                        "refused the token" if "Authorization" in self._headers else "needs a token"
+                    )
                     raise InputError(
                         f"The cluster at {self.address} {cause}. Set RAY_AUTH_TOKEN to the "
                         "cluster's token, or RAY_AUTH_TOKEN_PATH to a file that holds it. Set "
