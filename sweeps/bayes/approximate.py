@@ -45,22 +45,8 @@ def posterior_of(
     if can_be_adjusted(gaps):
         adjusted = adjust(prior, quantiles, gaps, smooth, rng)
     raw = weights * epanechnikov(distances) if options.adjust and adjusted else weights
-    shape, warnings, points = pareto_k(raw), [], prior.points(quantiles)
-    if (share := weights.sum()) > _MOSTLY_THE_PRIOR and distances.max() > 0:
-        what = (
-            "Only a regression tells this from"
-            if options.adjust and adjusted
-            else "This is little more than"
-        )
-        warnings.append(
-            f"{what} the prior: the kept draws stand for {min(share, 1):.0%} of all that it can produce, "
-            f"since the runs were too few to close in on the data. {more}"
-        )
-    if adjusted and adjusted.shift.any():
-        warnings.append(
-            "No runs came near the data, so this is the posterior of other data. Either the model cannot "
-            f"produce them, or the prior is too wide for the budget: narrow it, or r{more[1:]}"
-        )
+    shape, points = pareto_k(raw), prior.points(quantiles)
+    warnings = _far_from_the_data(weights.sum() if distances.max() > 0 else 0, adjusted, options)
     if options.adjust and adjusted and (wide := _spread_by(prior, points, adjusted.points, smooth)):
         adjusted = None
         warnings.append(
@@ -95,6 +81,26 @@ def posterior_of(
         quantiles=quantiles,
         pareto_k=shape,
     )
+
+
+def _far_from_the_data(
+    share: float, adjusted: Adjusted | None, options: PosteriorOptions
+) -> list[str]:
+    """`share` is how much of all that the prior can produce the kept draws stand for."""
+    warnings, more = [], _more_runs(options)
+    if share > _MOSTLY_THE_PRIOR:
+        is_adjusted = options.adjust and adjusted
+        what = "Only a regression tells this from" if is_adjusted else "This is little more than"
+        warnings.append(
+            f"{what} the prior: the kept draws stand for {min(share, 1):.0%} of all that it can produce, "
+            f"since the runs were too few to close in on the data. {more}"
+        )
+    if adjusted and adjusted.shift.any():
+        warnings.append(
+            "No runs came near the data, so this is the posterior of other data. Either the model cannot "
+            f"produce them, or the prior is too wide for the budget: narrow it, or r{more[1:]}"
+        )
+    return warnings
 
 
 def _more_runs(options: PosteriorOptions) -> str:
