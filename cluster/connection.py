@@ -15,6 +15,10 @@ from abmfit.cluster.service import running_cluster
 from abmfit.kernels.errors import InputError
 
 REACH_SECONDS = 3
+_TOKEN = (
+    "Set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH. "
+    "If it has none, set RAY_AUTH_MODE=disabled."
+)
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 _HTTP2_SETTINGS = b"\x04"
 
@@ -61,12 +65,15 @@ def _joined(address: str) -> Iterator[None]:
         except Exception as error:
             if type(error).__name__ == "AuthenticationError":  # which Ray has from 2.52 on
                 raise InputError(
-                    f"The Ray cluster at {address!r} needs its token. Set RAY_AUTH_MODE=token, "
-                    "and RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH. If it has none, set RAY_AUTH_MODE=disabled."
+                    f"The Ray cluster at {address!r} needs its token. {_TOKEN}"
                 ) from error
-            if isinstance(error, ConnectionError | RuntimeError | ValueError):
-                raise InputError(f"Cannot join the Ray cluster at {address!r}: {error}") from error
-            raise
+            if not isinstance(error, ConnectionError | RuntimeError | ValueError):
+                raise
+            # An older Ray reports a refused token as a failure to connect.
+            hint = f". Perhaps it needs its token. {_TOKEN}" * isinstance(error, ConnectionError)
+            raise InputError(
+                f"Cannot join the Ray cluster at {address!r}: {error}{hint}"
+            ) from error
         yield
 
 

@@ -33,9 +33,8 @@ NODE_VARIABLES = {
     "RAY_task_events_report_interval_ms": "0",
     **ONE_THREAD,
 }
-if (
-    "SLURM_JOB_ID" in os.environ
-):  # Ray would kill our workers when other jobs fill the node's memory
+# Ray watches the whole node's memory, and would kill our workers when other jobs fill it.
+if "SLURM_JOB_ID" in os.environ:
     NODE_VARIABLES["RAY_memory_monitor_refresh_ms"] = "0"
 
 
