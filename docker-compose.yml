@@ -3,7 +3,11 @@
 #   docker compose up --build --detach --scale worker=4
 
 x-node: &node
-  build: .
+  build:
+    context: .
+    args:
+      BASE: ${ABMFIT_BASE:-python:3.11-slim}
+  image: ${ABMFIT_IMAGE:-abmfit}
   init: true
   shm_size: 512mb
   restart: unless-stopped

@@ -28,6 +28,9 @@ def attached(address: str, *, loopback: bool, variables: Mapping[str, str]) -> I
             logger = logging.getLogger("ray")
             stack.callback(logger.setLevel, logger.level)
             stack.callback(reread_settings)
+            os.environ.setdefault(
+                "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO", "0"
+            )  # or Ray 2.55 prints a tip
             os.environ.update(variables)
             reread_settings()
             stack.callback(ray.shutdown)

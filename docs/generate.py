@@ -31,7 +31,8 @@ also [here](study.schema.json). It checks each key alone; `abmfit check` checks 
 COMMANDS_OPENING = """# Commands
 
 Answers go to standard output, and progress to standard error. The exit code is 0 when done, 2 for bad
-input, and 1 when the work failed. `abmfit --version` shows the version. Each analysis is also a Python
+input, 1 when the work failed, and 75 at [Slurm's time limit](clusters.md#on-slurm).
+`abmfit --version` shows the version. Each analysis is also a Python
 call of the same name, such as `abmfit.fit("study.toml", out="results")`."""
 PAGES = {
     "model": "own-models",

@@ -1,4 +1,8 @@
 import os
+import socket
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -10,6 +14,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 os.environ["ABMFIT_REPORT"] = "0"  # drawing is slow; the tests of reports ask for theirs
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ["AWS_REQUEST_CHECKSUM_CALCULATION"] = "when_required"
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -26,6 +32,40 @@ def ray():
     """One Ray for a whole file, since each start takes seconds."""
     with local_ray(2):
         yield
+
+
+@pytest.fixture
+def s3(tmp_path):
+    """A URI on a real S3 server, which keeps its objects as files under `served`."""
+    (tmp_path / "served" / "bucket").mkdir(parents=True)
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    rclone = Path(sys.executable).with_name("rclone")
+    serve = [
+        rclone,
+        "serve",
+        "s3",
+        "served",
+        "--addr",
+        f"127.0.0.1:{port}",
+        "--auth-key",
+        "key,secret",
+    ]
+    server = subprocess.Popen(
+        [*serve, "--config", os.devnull, "--cache-dir", "cache", "--log-file", "server.log"],
+        start_new_session=True,
+    )
+    try:
+        for _ in range(200):
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            time.sleep(0.05)
+        yield f"s3://key:secret@bucket/study?endpoint_override=127.0.0.1:{port}&scheme=http&region=us-east-1"
+    finally:
+        os.killpg(server.pid, 9)
+        server.wait()
 
 
 @pytest.fixture(autouse=True)

@@ -15,6 +15,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
+from helpers import files
 from typer.testing import CliRunner
 
 import abmfit
@@ -38,6 +39,15 @@ model = { use = "../code/model.py:model", files = ["../shift.txt"] }
 parameters = { level = { low = 0, high = 2 } }
 data = { value = "y" }
 search = { evaluations = 30 }
+"""
+RACE = """
+runs = 3
+summary = ["mean"]
+model = { use = "own.py:shifted" }
+parameters = { level = { low = 0, high = 3 } }
+data = { file = "seen.csv", value = "y", block = "town" }
+search = { evaluations = 20 }
+race.rivals.scaled = { model = { use = "rival.py:scaled" }, parameters = { scale = [0.1, 1] } }
 """
 GATED = """
 import os, time
@@ -80,7 +90,10 @@ def wait_for(condition):
 @pytest.fixture(scope="module")
 def running():
     folder = tempfile.mkdtemp(prefix="jobs-", dir="/tmp")
-    cluster = start_cluster(folder, nodes=2, cpus=1)
+    with pytest.MonkeyPatch.context() as patch:  # only the head has the credentials
+        patch.setenv("AWS_ACCESS_KEY_ID", "key")
+        patch.setenv("AWS_SECRET_ACCESS_KEY", "secret")
+        cluster = start_cluster(folder, nodes=2, cpus=1)
     yield cluster
     cluster.stop()
     shutil.rmtree(folder, ignore_errors=True)
@@ -128,6 +141,24 @@ def test_a_fetched_fit_equals_the_laptops(cluster, study):
     before = contents(other.folder)
     assert "another study" in cli("fetch", job, "--out", "other", code=2)
     assert contents("other") == before
+
+
+def test_a_race_that_writes_to_s3_equals_the_laptops(cluster, s3):
+    rows = (f"{town},{level + town / 10}" for town in range(3) for level in (1, 2, 1.5))
+    write(
+        {
+            "study.toml": RACE,
+            "own.py": "def shifted(rng, level):\n    return rng.normal(level, 1, 3)\n",
+            "rival.py": "def scaled(rng, scale):\n    return rng.normal(0, scale, 3)\n",
+            "seen.csv": "\n".join(["town,y", *rows]),
+        }
+    )
+    here = ask("race", "study.toml", "--executor", "threads", "--out", "here")
+    job = ask("submit", "race", "study.toml", "--out", s3.replace("key:secret@", ""))["job"]
+    cli("logs", job, "--follow")
+    assert abmfit.load(s3).winner == here["winner"] == "study"
+    assert ask("fetch", job, "--out", "fetched") == here | {"folder": "fetched"}
+    assert files("served/bucket/study") == files("fetched") == files("here")
 
 
 def test_a_stopped_job_resumes_and_a_running_one_is_left_alone(cluster):
@@ -258,7 +289,7 @@ def test_other_versions_are_explained():
         address = f"127.0.0.1:{server.server_port}"
         assert "runs Ray 2.9.0" in cli("submit", "study.toml", "--address", address, code=2)
     with pytest.raises(abmfit.InputError, match=r"with --pip 'numpy<1'$"):
-        _require(["numpy<1", "scipy"])
+        _require(["numpy<1", "scipy", "ray<2"])
 
 
 def test_a_large_file_arrives_whole(cluster):

@@ -1,11 +1,8 @@
 """Object stores, rival writers, readers that come too early, and a full disk."""
 
 import json
-import os
 import shutil
-import socket
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -30,42 +27,6 @@ sweep = { points = 200 }
 def study():
     Path("study.toml").write_text(STUDY)
     return "study.toml"
-
-
-@pytest.fixture
-def s3(tmp_path, monkeypatch):
-    """A URI on a real S3 server, which keeps its objects as files under `served`."""
-    (tmp_path / "served" / "bucket").mkdir(parents=True)
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("AWS_REQUEST_CHECKSUM_CALCULATION", "when_required")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    rclone = Path(sys.executable).with_name("rclone")
-    serve = [
-        rclone,
-        "serve",
-        "s3",
-        "served",
-        "--addr",
-        f"127.0.0.1:{port}",
-        "--auth-key",
-        "key,secret",
-    ]
-    server = subprocess.Popen(
-        [*serve, "--config", os.devnull, "--cache-dir", "cache", "--log-file", "server.log"],
-        start_new_session=True,
-    )
-    try:
-        for _ in range(200):
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
-            time.sleep(0.05)
-        yield f"s3://key:secret@bucket/study?endpoint_override=127.0.0.1:{port}&scheme=http&region=us-east-1"
-    finally:
-        os.killpg(server.pid, 9)
-        server.wait()
 
 
 @pytest.fixture
