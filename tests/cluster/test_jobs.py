@@ -47,7 +47,9 @@ model = { use = "own.py:shifted" }
 parameters = { level = { low = 0, high = 3 } }
 data = { file = "seen.csv", value = "y", block = "town" }
 search = { evaluations = 20 }
-race.rivals.scaled = { model = { use = "rival.py:scaled" }, parameters = { scale = [0.1, 1] } }
+[race.rivals.scaled]
+model = { use = "rival.py:scaled" }
+parameters = { scale = { low = 0.1, high = 1 } }
 """
 GATED = """
 import os, time
