@@ -49,10 +49,7 @@ class Child:
 
 def quickest_child() -> Child:
     """A fork has its imports already, but is safe only on Linux."""
-    if sys.platform == "linux":
-        return _forked()
-    pipe, process = spawn(__name__)
-    return Child(pipe, partial(end_group, process))
+    return _forked() if sys.platform == "linux" else spawn(__name__)[0]
 
 
 def _forked() -> Child:
@@ -81,7 +78,7 @@ def _serve_as_a_fork(pipe: Connection) -> NoReturn:
         os._exit(0)
 
 
-def spawn(module: str, **options: Any) -> tuple[Connection, "subprocess.Popen[bytes]"]:
+def spawn(module: str, **options: Any) -> tuple[Child, "subprocess.Popen[bytes]"]:
     """Start a Python whose `main` calls `to_the_parent`. `options` are those of `Popen`.
 
     They talk over loopback, since Windows cannot hand a pipe to a child by its number.
@@ -98,7 +95,7 @@ def spawn(module: str, **options: Any) -> tuple[Connection, "subprocess.Popen[by
                 with suppress(OSError), server.accept()[0] as link:
                     link.settimeout(_GREETING_SECONDS)
                     if hmac.compare_digest(link.recv(_KEY_BYTES), key):
-                        return _as_pipe(link), process
+                        return Child(_as_pipe(link), partial(end_group, process)), process
             raise RunError(
                 f"A new Python process ended as it started, with code {process.returncode}."
             )

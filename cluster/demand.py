@@ -7,12 +7,10 @@ from time import monotonic
 from abmfit.cluster.chunks import DRIVER_SECONDS, TARGET_SECONDS
 from abmfit.cluster.pool import Spread
 
-WORTH_SECONDS = (
-    30  # a new node takes about this long to start, so each new worker must have as much to do
-)
-IDLE_SECONDS = (
-    20  # longer than the driver's pauses between batches, and shorter than a node's idle timeout
-)
+WORTH_SECONDS = 30
+"""A new node takes about this long to start, so each new worker must have as much to do."""
+IDLE_SECONDS = 20
+"""Longer than the driver's pauses between batches, and shorter than a node's idle timeout."""
 EVIDENCE_SECONDS = 2  # of measured work, before a cost is believed
 FIRST_REQUEST = 16
 

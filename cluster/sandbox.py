@@ -6,13 +6,11 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 
-from abmfit.cluster.child import Child, serve, spawn, to_the_parent
+from abmfit.cluster.child import serve, spawn, to_the_parent
 from abmfit.cluster.pickling import pack
 from abmfit.cluster.worker import Worker, read_reply
-from abmfit.kernels.engines.processes import end_group
 from abmfit.kernels.engines.stragglers import ANNOUNCER
 from abmfit.kernels.errors import RunError
 
@@ -29,8 +27,8 @@ class LateError(Exception):
 class Sandbox:
     def __init__(self, *, is_quiet: bool = False) -> None:
         shown = subprocess.DEVNULL if is_quiet else None
-        self._pipe, self._process = spawn(__name__, stdout=shown, stderr=shown)
-        self._child = Child(self._pipe, partial(end_group, self._process))
+        self._child, self._process = spawn(__name__, stdout=shown, stderr=shown)
+        self._pipe = self._child.pipe
         self.is_alive = True
 
     def load(self, owner: object, shared: Callable[[], object]) -> int:

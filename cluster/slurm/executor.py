@@ -45,11 +45,8 @@ class SlurmExecutor(RayExecutor):
         self._log: IO[bytes] = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         words = ["srun", f"--nodes={count}", f"--ntasks={count}", "--ntasks-per-node=1", "--whole"]
         words += ["--overlap", "--export=ALL", "--input=all", "--mpi=none", "--job-name=abmfit"]
-        words += [
-            "--no-kill",
-            "--kill-on-bad-exit=0",
-            "--wait=0",
-        ]  # one node's end is not the others'
+        # One node's end is not the others'.
+        words += ["--no-kill", "--kill-on-bad-exit=0", "--wait=0"]
         words += [
             *python_running("abmfit.cluster.slurm.task"),
             head,
