@@ -82,7 +82,13 @@ def rescore(spread: Spread, fitted: Fitted, seed: int) -> Rescored:
 
     def compared_with(best: int) -> tuple[Draws, Floats, Floats]:
         draws = Draws(moments.take(replicated[best].values), failed)
-        return draws, *_compare(loss, simulated, losses, best, draws.complete)
+        z, noise = _compare(loss, simulated, losses, best, draws.complete)
+        for at in () if loss.options.is_likelihood else np.flatnonzero(abs(z) > 0).tolist():
+            pair = [at, best] if z[at] > 0 else [best, at]  # the worse first
+            own = Draws(moments.take(replicated[pair[0]].values), []).complete
+            size = np.fmin(abs(z[at]), _if_it_were_true(loss, simulated[pair], own))
+            z[at] = np.copysign(size, z[at])
+        return draws, z, noise
 
     (draws, z, noise), best = compared_with(0), int(losses.argmin())
     with np.errstate(invalid="ignore"):
@@ -91,10 +97,6 @@ def rescore(spread: Spread, fitted: Fitted, seed: int) -> Rescored:
         draws, z, noise = compared_with(best)
     else:
         best = 0
-    if not loss.options.is_likelihood:
-        for at in np.flatnonzero(z > 0).tolist():
-            theirs = Draws(moments.take(replicated[at].values), []).complete
-            z[at] = np.fmin(z[at], _if_it_were_true(loss, simulated[[at, best]], theirs))
     order = [best, *(at for at in range(len(points)) if at != best)]
     finalists = Finalists(points[order], fresh[order], z[order])
     first = loss.aggregate(as_many[best])
@@ -102,9 +104,10 @@ def rescore(spread: Spread, fitted: Fitted, seed: int) -> Rescored:
 
 
 def _if_it_were_true(loss: Loss, simulated: Floats, own: Floats) -> float:
-    """The z of another minimum's excess loss, with its `own` runs as the null distribution.
+    """The z of the worse minimum's excess loss, with its `own` runs as the null distribution.
 
-    They may vary more than the estimate's. `simulated` holds its moments, and then the estimate's.
+    They may vary more than the better one's, or fall into several regimes, of which the data are one.
+    `simulated` holds its moments, and then the better one's.
     """
     if len(own) < 2 or not np.isfinite(simulated).all():
         return np.nan
