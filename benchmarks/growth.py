@@ -2,7 +2,9 @@
 
 Each size is a process of its own, timed after a warm-up, on simulated data. Points are those of a sweep
 with ten runs each, with its report. The others are fits of the reinforcement model on a fixed grid, at 50
-blocks of 20 periods, 160 runs and 40 resamples; the resamples' fits use 16 runs.
+blocks of 20 periods, 160 runs and 40 resamples; the resamples' fits use 16 runs. With many blocks or periods,
+most of the memory is the runs behind the standard errors and the test of fit: a few copies of at most 2²⁴
+numbers, or of 200 runs if those are more.
 """
 
 import json

@@ -66,7 +66,8 @@ class Draws:
 
     @property
     def complete(self) -> Floats:
-        return np.asarray(self.values[np.isfinite(self.values).all(axis=1)])
+        is_complete = np.isfinite(self.values).all(axis=1)
+        return self.values if is_complete.all() else np.asarray(self.values[is_complete])
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,7 +115,7 @@ def path_test(moments: Moments, draws: Floats, moved: Floats, refit: Floats) -> 
     blocks. `refit` is [direction, moment]: how the estimate moves with the moments.
     """
     residuals = np.vstack([moments.observed, draws])
-    residuals = residuals - residuals.mean(axis=0)
+    residuals -= residuals.mean(axis=0)
     residuals -= (residuals @ refit.T) @ moved.T
     block, period = (
         it[moments.slots] for it in (moments.measure.block_of, moments.measure.period_of)
@@ -147,4 +147,6 @@ def _mean_square(gaps: Floats, summary: np.ndarray) -> Floats:
     variances = gaps.var(axis=0)
     typical = mean_by_summary(variances, summary)
     scales = np.maximum(variances, _FLOOR**2 * typical)
-    return np.asarray((gaps**2 / np.where(scales > 0, scales, np.inf)).mean(axis=1))
+    squares = gaps**2
+    squares /= np.where(scales > 0, scales, np.inf)
+    return np.asarray(squares.mean(axis=1))
