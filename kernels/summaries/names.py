@@ -2,6 +2,7 @@
 
 import ast
 import keyword
+import re
 from dataclasses import dataclass, replace
 
 from abmfit.kernels.errors import InputError, suggest
@@ -17,6 +18,8 @@ MOST_TRANSFORMS = 4
 _MOST_IN_A_FAMILY = 1000
 _FAMILIES = {"raw_moments": "raw_moment", "autocorrelations": "autocorrelation"}
 """Names that stand for a statistic at every order from 1 up to their argument."""
+_ARGUMENT = re.compile(r"""'[^']*'|"[^"]*"|(?<=[(,])([^(),'"=]+)(?=[,)])""")
+_NO_NAME = re.compile(r"[\W\d_]*(?:(?<=[\d.])[eE][-+]?\d+)?|True|False|None")
 _ALIASES = {"quantiles": "quantile", "standard_deviation": "std", "loglogistic": "log_logistic"}
 
 
@@ -63,16 +66,27 @@ class Summary:
         return f"{name}.{self.coefficient}" if self.coefficient else name
 
 
+def with_quotes(text: str) -> str:
+    """With quotes around each argument that is a name but no identifier, as in `mean(Market Cap)`."""
+
+    def quoted(found: re.Match[str]) -> str:
+        name = (found[1] or "").strip()
+        is_plain = name.isidentifier() and not keyword.iskeyword(name)
+        return found[0] if is_plain or _NO_NAME.fullmatch(name) else repr(name)
+
+    return _ARGUMENT.sub(quoted, text)
+
+
 def parse(text: str) -> list[Summary]:
     """The summaries that one name stands for. The text is only parsed, never evaluated."""
     try:
-        return _with_coefficients(ast.parse(text.strip(), mode="eval").body)
+        return _with_coefficients(ast.parse(with_quotes(text.strip()), mode="eval").body)
     except InputError as error:
         raise InputError(f"summary {text!r}: {error}") from None
     except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError):
         raise InputError(
             f'summary {text!r} cannot be read. Write a name such as "mean", '
-            '"autocorrelation(1)" or "std(log_return(price))".'
+            '"autocorrelation(1)" or "std(log_return(price))". Put a name with brackets or commas in quotes.'
         ) from None
 
 

@@ -80,7 +80,10 @@ class _Condition:
                 starting = [it for it in known if folded(_text(wanted)) in folded(it)][:5]
                 hint = suggest(_text(wanted), known)
                 if str(wanted).startswith(("<", ">")) or ".." in str(wanted):
-                    hint = f"Values are only matched. {A_SPAN_OF_TIME}"
+                    hint = (
+                        f"Values are only matched. {A_SPAN_OF_TIME} For another condition, filter "
+                        "the table in Python and pass the data frame."
+                    )
                 elif not hint.startswith("Did"):
                     hint = f"It has {first_few([repr(it) for it in starting or known], 12)}."
                 raise InputError(

@@ -8,9 +8,14 @@ import numpy as np
 from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats
 from abmfit.kernels.panel import Panel
-from abmfit.kernels.summaries.names import Summary, parse
+from abmfit.kernels.summaries.names import Summary, parse, with_quotes
 
 _FORM = "Write correlation(x, y), or correlation(x, y, 2) for y two periods earlier."
+
+
+class NotPositiveError(ValueError):
+    def __init__(self) -> None:
+        super().__init__("the log of a value that is not positive")
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Correlation:
         if not (isinstance(text, str) and text.strip().startswith("correlation")):
             return None
         try:
-            call = ast.parse(text.strip(), mode="eval").body
+            call = ast.parse(with_quotes(text.strip()), mode="eval").body
             if not isinstance(call, ast.Call) or call.keywords or len(call.args) not in (2, 3):
                 raise SyntaxError
             (first,), (second,) = (parse(f"path({ast.unparse(it)})") for it in call.args[:2])
@@ -77,7 +82,7 @@ def _by_block(panel: Panel, series: Summary) -> list[Floats]:
         rows = panel.layout.cut(values, block).reshape(block.length, -1)
         for transform in series.transforms:
             if transform in ("log", "log_return") and (rows <= 0).any():
-                raise ValueError("the log of a value that is not positive")
+                raise NotPositiveError
             rows = np.log(rows) if transform in ("log", "log_return") else rows
             if transform in ("difference", "log_return"):
                 rows = np.diff(rows, axis=0, prepend=np.nan)

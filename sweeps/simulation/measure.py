@@ -8,7 +8,7 @@ import numpy as np
 from abmfit.kernels.engines import tape
 from abmfit.kernels.engines.faults import stop_if_of_the_machine
 from abmfit.kernels.engines.python import describe
-from abmfit.kernels.errors import InputError
+from abmfit.kernels.errors import InputError, first_few
 from abmfit.kernels.lanes.vector import WIDTH
 from abmfit.kernels.layout import Floats, Integers, Layout
 from abmfit.kernels.model import Failure, Run, Summarised
@@ -16,11 +16,21 @@ from abmfit.kernels.panel import Panel
 from abmfit.kernels.summaries.names import PATHS
 from abmfit.kernels.summaries.plan import Plan
 from abmfit.sweeps.simulation import own
+from abmfit.sweeps.simulation.correlation import NotPositiveError
 from abmfit.sweeps.simulation.simulator import Simulator, as_panel
 from abmfit.sweeps.space import Space
 
 Spread = Callable[["Measure", Floats, Integers], Summarised]
 """Does what `Measure.runs` does, perhaps on other workers. Statistics simulate through one."""
+
+
+def _undefined_transform(data: Panel, reason: str) -> InputError:
+    counts = zip(data.outputs, (data.values <= 0).sum(axis=1).tolist(), strict=True)
+    found = first_few([f"{count:,} in {name}" for name, count in counts if count])
+    return InputError(
+        f"In the data, {reason}{found and f' (values of 0 or less: {found})'}. "
+        "Choose another transform, or leave those values out."
+    )
 
 
 class Measure:
@@ -50,12 +60,14 @@ class Measure:
         """A measure on the data's own layout, and the data's summaries."""
         try:
             by_name = own.apply(simulator.own, data)
+        except NotPositiveError as error:
+            raise _undefined_transform(data, f"a summary takes {error}") from None
         except Exception as error:
             raise InputError(f"Your summary failed on the data: {describe(error)}") from error
         measure = cls(simulator, data.layout, {name: len(each) for name, each in by_name.items()})
         named = tape.summarise_data(measure._plan, data.values) if simulator.named else np.empty(0)
         if isinstance(named, Failure):
-            raise InputError(f"In the data, {named.reason}. Choose another transform.")
+            raise _undefined_transform(data, named.reason)
         return measure, np.concatenate([named, *by_name.values()])
 
     def of_length(self, periods: int) -> "Measure":

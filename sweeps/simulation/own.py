@@ -12,7 +12,7 @@ from abmfit.kernels.errors import InputError, suggest
 from abmfit.kernels.layout import Floats, Integers, Layout, spans
 from abmfit.kernels.model import Summarised
 from abmfit.kernels.panel import Panel
-from abmfit.sweeps.simulation.correlation import Correlation
+from abmfit.sweeps.simulation.correlation import Correlation, NotPositiveError
 
 
 class InPlaceOfOthers(ABC):
@@ -85,7 +85,7 @@ class Quantiles:
         """The values whose distribution is wanted, from one block's [period, unit], after the transform."""
         if self.transform in ("log", "log_return"):
             if (rows <= 0).any():
-                raise ValueError("the log of a value that is not positive")
+                raise NotPositiveError
             rows = np.log(rows)
         rows = np.diff(rows, axis=0) if self.is_differenced else rows
         rows = rows[~np.isnan(rows).all(axis=1)]
@@ -106,7 +106,9 @@ class Regression:
     def parse(cls, text: object) -> "Regression | None":
         if not (found := isinstance(text, str) and _FORM.fullmatch(text)):
             return None
-        terms = tuple(term.replace(" ", "") for term in found[1].split(","))
+        terms = tuple(
+            re.sub(r"\s*([()])\s*|['\"]", r"\1", it.strip()) for it in found[1].split(",")
+        )
         if len(terms) < 2 or not all(terms):
             raise InputError(
                 f"summary {text!r}: name the outcome, then each regressor: regression(y, x, lag(y))."
@@ -140,8 +142,9 @@ def _column(panel: Panel, term: str) -> Floats:
         **layout.inputs,
         **dict(zip(panel.outputs, panel.values, strict=True)),
     }
-    if term not in known:
+    alike = [name for name in known if name.replace(" ", "") == term.replace(" ", "")]
+    if not alike:
         raise InputError(
             f"regression: there is no output or input {term!r}. {suggest(term, known)}"
         )
-    return known[term]
+    return known[term if term in known else alike[0]]

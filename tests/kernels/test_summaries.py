@@ -177,6 +177,13 @@ def test_a_name_is_written_as_it_is_read(text):
 
 
 @pytest.mark.parametrize(
+    "name", ["Market Cap", "FP.CPI.TOTL", "co2-per-head", "2020 sales", "yield"]
+)
+def test_a_columns_name_needs_no_quotes(name):
+    assert parse(f"quantile(log( {name} ), 5e-1)") == parse(f"quantile(log({name!r}), 0.5)")
+
+
+@pytest.mark.parametrize(
     "model",
     [compiled(lambda rng: rng.random(5)), in_lanes(lambda rng: lanes.full(5, rng.random()))],
 )

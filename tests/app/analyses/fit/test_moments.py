@@ -250,3 +250,30 @@ def test_a_regression_on_inputs_and_lags_agrees_with_statsmodels():
         list(theirs.params)
     )
     assert result.estimates["slope"] == pytest.approx(1.5, abs=0.15)
+
+
+def firms(rng, scale, length=200):
+    size = np.exp(scale * rng.standard_normal(length))
+    return {"Market Cap": size, "Net income": size * rng.uniform(-0.1, 0.4, length)}
+
+
+def fit_of_firms(*summary):
+    frame = pd.DataFrame(firms(np.random.default_rng(0), 0.5))
+    keys = {"parameters": {"scale": (0.1, 1)}, "runs": 5, "fit": {"verdict": False}}
+    return frame, abmfit.fit(model=firms, data=frame, value=list(frame), summary=summary, **keys)
+
+
+def test_summaries_of_two_columns_whose_names_have_spaces():
+    frame, result = fit_of_firms(
+        "correlation(Market Cap, Net income)", "regression(Net income, 'Market Cap')"
+    )
+    observed = [it["observed"] for it in result.moments.values()]
+    expected = [frame.corr().iloc[0, 1], *np.polyfit(*frame.to_numpy().T, 1)[::-1]]
+    assert observed[:3] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("summary", ["std(log)", "correlation(log(Net income), Market Cap)"])
+def test_the_column_that_has_no_logarithm_is_named(summary):
+    count = (firms(np.random.default_rng(0), 0.5)["Net income"] <= 0).sum()
+    with pytest.raises(abmfit.InputError, match=f"0 or less: {count} in Net income"):
+        fit_of_firms(summary)
