@@ -22,3 +22,9 @@ def listed(words: Sequence[str]) -> str:
 def counted(count: int, noun: str) -> str:
     """As in "1 row" or "5,030 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some(names: Sequence[str], most: int = 10) -> str:
+    """A list in words, cut short if it is long."""
+    rest = len(names) - most + 1
+    return listed([*names[: most - 1], f"{rest:,} more"] if rest > 1 else names)

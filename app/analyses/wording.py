@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from abmfit.analyses.result import Result
-from abmfit.kernels.phrases import counted, listed
+from abmfit.kernels.phrases import counted, some
 from abmfit.report.citations import Methods
 from abmfit.report.sections import assignments, span
 
-_MOST_NAMED = 10
 _SEARCHES = {
     "least_squares": (
         "damped Gauss-Newton steps from several starts",
@@ -25,12 +24,6 @@ _SEARCHES = {
     "tpe": ("Optuna's tree-structured Parzen estimator", "akiba2019"),
     "cmaes": ("CMA-ES", "hansen2001", "akiba2019"),
 }
-
-
-def some(names: Sequence[str]) -> str:
-    """A list in words, cut short if it is long."""
-    rest = len(names) - _MOST_NAMED + 1
-    return listed([*names[: _MOST_NAMED - 1], f"{rest:,} more"] if rest > 1 else names)
 
 
 def model_name(model: Mapping[str, Any]) -> str:
@@ -53,6 +46,8 @@ def the_data(result: Result) -> str:
     parts = [counted(result._observations, "observation")]
     if labels.named_outputs:
         parts[0] += f" of {some(labels.named_outputs)}"
+    if missing := result.data["missing"]:
+        parts[0] += f" (with {counted(missing, 'value')} missing)"
     if blocks > 1:
         parts.append(f"in {blocks:,} independent groups{labels.grouped_by}")
     if labels.span and labels.span[0] != labels.span[-1]:

@@ -4,13 +4,14 @@ import math
 import os
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from abmfit.kernels.errors import InputError
-from abmfit.kernels.phrases import listed
+from abmfit.kernels.phrases import listed, some
 from abmfit.report.export import NEEDS_BOOKTABS, as_csv, pipe_table, save_text, tabular
 from abmfit.report.sections import WIDTH, percent
 from abmfit.report.typesetting import (
@@ -38,6 +39,18 @@ class Estimate(NamedTuple):
     """Whether it is marked as weakly or not identified."""
 
 
+class Remark(NamedTuple):
+    """A note on some parameters, which calls them as their rows do. With none, it is on all."""
+
+    parameters: tuple[str, ...]
+    clause: str
+
+    def sentence(self, name: Callable[[str], str] = str) -> str:
+        if not self.parameters:
+            return f"{self.clause.capitalize()}."
+        return f"For {some(list(map(name, self.parameters)))}, {self.clause}."
+
+
 @dataclass(frozen=True)
 class Entry:
     """What one fit or posterior puts in the table."""
@@ -45,7 +58,7 @@ class Entry:
     estimates: dict[str, Estimate]
     facts: dict[str, str]
     """The rows under the estimates, such as the number of observations."""
-    notes: list[str]
+    notes: Sequence[str | Remark]
     is_posterior: bool = False
     fixed: Mapping[str, float] = field(default_factory=dict)
     """The model's settings, which are shown where another fit estimates them."""
@@ -132,10 +145,12 @@ class Table:
                 place = names.index(name) + 1
         return {name: [fit.facts.get(name, "") for fit in self._fits.values()] for name in names}
 
-    def _stub(self, parameter: str, markup: Markup) -> str:
+    def _name(self, parameter: str, markup: Markup | None) -> str:
         name = self._names.get(parameter, parameter)
-        stub = markup.name(name, has_formulas=parameter in self._names)
-        power = self._formats[parameter].power
+        return markup.name(name, has_formulas=parameter in self._names) if markup else name
+
+    def _stub(self, parameter: str, markup: Markup) -> str:
+        stub, power = self._name(parameter, markup), self._formats[parameter].power
         return f"{stub}, in units of {markup.power_of_ten(power)}" if power else stub
 
     def _cells(self, parameter: str, estimate: Estimate | None) -> tuple[str, str, str]:
@@ -192,23 +207,24 @@ class Table:
             return ["Posterior mean", "Std. deviation", f"{level} interval"]
         return ["Estimate", "Std. error", f"{level} interval"]
 
-    def _notes(self) -> str:
-        fits, notes = self._fits, []
+    def _notes(self, markup: Markup | None = None) -> str:
+        fits, notes = self._fits, list[str | Remark]()
         if len(fits) > 1:
             level = percent(self._level)
             notes.append(f"Standard errors are in parentheses, and {level} intervals in brackets.")
-        by_owners: dict[tuple[str, ...], list[str]] = {}
+        by_owners: dict[tuple[str, ...], list[str | Remark]] = {}
         for note in dict.fromkeys(note for fit in fits.values() for note in fit.notes):
             owners = tuple(title for title, fit in fits.items() if note in fit.notes)
             by_owners.setdefault(owners, []).append(note)
         notes += by_owners.pop(tuple(fits), [])
         for owners, own in by_owners.items():
-            notes.append(f"Column{'s' * (len(owners) > 1)} {listed(owners)}: {' '.join(own)}")
+            notes += [f"Column{'s' * (len(owners) > 1)} {listed(owners)}:", *own]
         if any(it.is_doubtful for fit in fits.values() for it in fit.estimates.values()):
             notes.append(
                 f"{_DAGGER}Weakly identified or, without a standard error, not identified."
             )
-        return " ".join(notes)
+        name, text = partial(self._name, markup=markup), markup.text if markup else str
+        return " ".join(text(it) if isinstance(it, str) else it.sentence(name) for it in notes)
 
     def _sides(self) -> str:
         return "l" + "c" * len(self._headings())
@@ -227,7 +243,7 @@ class Table:
             opening += [rf"\label{{{self._label}}}"] if self._label else []
             opening.append(r"\smallskip")
             closing = r"\end{table}"
-        notes = rf"\parbox{{0.85\linewidth}}{{\footnotesize\emph{{Notes.}} {LATEX.text(self._notes())}}}"
+        notes = rf"\parbox{{0.85\linewidth}}{{\footnotesize\emph{{Notes.}} {self._notes(LATEX)}}}"
         opening += [r"\small"] * (len(self._fits) > 2)
         table = tabular(self._sides(), [head], body, foot)
         return (
@@ -241,7 +257,7 @@ class Table:
             [f"**{MARKDOWN.name(self._caption, has_formulas=True)}**"] if self._caption else []
         )
         table = pipe_table(self._sides(), head, [*body, *foot])
-        return "\n\n".join([*caption, table, f"*Notes.* {MARKDOWN.text(self._notes())}"]) + "\n"
+        return "\n\n".join([*caption, table, f"*Notes.* {self._notes(MARKDOWN)}"]) + "\n"
 
     def to_csv(self) -> str:
         """One number a cell, rounded as in the other forms, in four columns for each fit."""
@@ -261,7 +277,7 @@ class Table:
             doubted = [title for title, it in zip(self._fits, every, strict=True) if it.is_doubtful]
             note = "weakly or not identified" + f" in {listed(doubted)}" * (len(titles) > 1)
             cells = map(self._formats[name].unscaled, values)
-            rows.append([self._names.get(name, name), *cells, note * bool(doubted)])
+            rows.append([self._name(name, None), *cells, note * bool(doubted)])
         for name, facts in self._facts().items():
             plain = (it.replace(",", "").replace(UNKNOWN, "") for it in facts)
             rows.append([name, *(cell for it in plain for cell in (it, "", "", "")), ""])
@@ -285,7 +301,7 @@ class Table:
             return "   ".join([row[0].ljust(widths[0]), *centred]).rstrip()
 
         lines = [rule, line(head), rule, *map(line, body), rule, *map(line, foot), rule]
-        notes = textwrap.fill(PLAIN.text(self._notes()), min(max(len(rule), 60), WIDTH))
+        notes = textwrap.fill(self._notes(PLAIN), min(max(len(rule), 60), WIDTH))
         return "\n".join([*filter(None, [PLAIN.text(self._caption or "")]), *lines, notes])
 
     def _repr_html_(self) -> str:
@@ -306,5 +322,5 @@ class Table:
         )
         rows = [*map(line, body), *(line(row, has_rule=not at) for at, row in enumerate(foot))]
         table = f"<table>{caption}<thead>{line(head, 'th')}</thead><tbody>{''.join(rows)}</tbody></table>"
-        notes = f"<p><small><em>Notes.</em> {HTML.text(self._notes())}</small></p>"
+        notes = f"<p><small><em>Notes.</em> {self._notes(HTML)}</small></p>"
         return f'<div style="overflow-x: auto">{table}</div>{notes}'

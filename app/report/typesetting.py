@@ -75,6 +75,9 @@ class Markup(ABC):
     def subscripted(self, letter: str, subscript: str) -> str:
         return f"<i>{letter}</i>" + (f"<sub>{subscript}</sub>" if subscript else "")
 
+    def starred(self, letter: str) -> str:
+        return self.subscripted(letter, "") + self.escaped("*")
+
     def power_of_ten(self, power: int) -> str:
         return "10" + str(power).translate(_SUPERSCRIPTS)
 
@@ -97,7 +100,10 @@ class Markup(ABC):
         """A parameter's name. One such as `sigma_f`, `beta[0]` or `k` becomes its symbol."""
         if symbol := _SYMBOL.fullmatch(name):
             letter, *subscripts = symbol.groups("")
-            return self.subscripted(_GREEK.get(letter, letter), "".join(subscripts))
+            letter, subscript = _GREEK.get(letter, letter), "".join(subscripts)
+            return (
+                self.starred(letter) if subscript == "star" else self.subscripted(letter, subscript)
+            )
         if not has_formulas:
             return self.text(name)
         pieces = _FORMULA.split(" ".join(harmless(name).split()))
@@ -142,6 +148,9 @@ class Latex(Markup):
     def subscripted(self, letter: str, subscript: str) -> str:
         below = rf"\mathrm{{{subscript}}}" if subscript[1:] and subscript.isalpha() else subscript
         return f"${self._COMMANDS.get(letter, letter)}" + (f"_{{{below}}}$" if below else "$")
+
+    def starred(self, letter: str) -> str:
+        return f"${self._COMMANDS.get(letter, letter)}^*$"
 
     def power_of_ten(self, power: int) -> str:
         return f"$10^{{{power}}}$"

@@ -2,8 +2,9 @@
 
 from abmfit.analyses import wording
 from abmfit.analyses.fit.result import FitResult
-from abmfit.kernels.phrases import counted, listed, p_is
+from abmfit.kernels.phrases import counted, listed, p_is, some
 from abmfit.report.citations import Methods
+from abmfit.report.paper import Remark
 from abmfit.report.sections import number, percent
 
 RESAMPLES = {
@@ -35,7 +36,8 @@ _CAUSES = {
     "wrong model": "the test of fit rejects the model",
     "weak identification": "identification is weak",
     "unfinished search": "the search did not finish",
-    "non-ergodicity": "the moments are not stationary and ergodic",
+    "non-ergodicity": "the moments fail a test of stationarity or ergodicity",
+    "common shocks": "the groups move together more than the model's do",
     "bound": "a value lies on a bound",
     "design": "the estimator is not consistent for this design",
 }
@@ -108,7 +110,7 @@ def write_methods(result: FitResult, methods: Methods) -> None:
         (getattr(result, "weakly_identified", []), "only weakly identified"),
     ):
         if names:
-            methods.say(f"We found {wording.some(names)} to be {state}.")
+            methods.say(f"We found {some(names)} to be {state}.")
     methods.say(calibration_note(result))
 
 
@@ -152,7 +154,7 @@ def _about_the_errors(result: FitResult, methods: Methods) -> str:
     if len(inverted) == len(result.intervals):
         intervals = "invert a test on the profiled loss"
     elif inverted:
-        intervals += f", but invert a test on the profiled loss for {wording.some(inverted)}"
+        intervals += f", but invert a test on the profiled loss for {some(inverted)}"
     return (
         f"Standard errors are from the sandwich formula{methods.cite('gourieroux1996')}, and include "
         f"simulation noise. The 95% confidence intervals {intervals}."
@@ -175,10 +177,10 @@ def _about_the_test(result: FitResult, methods: Methods) -> str:
     )
 
 
-def range_note(result: FitResult) -> str:
+def range_note(result: FitResult) -> list[Remark]:
     """An end of an interval that is a bound says nothing of the data."""
     cut = [name for name, ends in result.intervals.items() if {*ends} & {*result.searched[name]}]
-    return f"For {wording.some(cut)}, the interval is cut off by the range searched." if cut else ""
+    return [Remark(tuple(cut), "the interval is cut off by the range searched")] if cut else []
 
 
 def calibration_note(result: FitResult) -> str:
@@ -188,8 +190,9 @@ def calibration_note(result: FitResult) -> str:
     return f"The values are a calibration, not estimates{causes and f', since {causes}'}."
 
 
-def table_notes(result: FitResult) -> list[str]:
-    notes = [f"Estimated by {_estimator(result)[0]}."]
+def table_notes(result: FitResult) -> list[str | Remark]:
+    emulated = ", on an emulator of the model" * hasattr(result, "emulator")
+    notes: list[str | Remark] = [f"Estimated by {_estimator(result)[0]}{emulated}."]
     if bootstrap := getattr(result, "bootstrap", None):
         source = RESAMPLES[bootstrap["method"]][0].format(**bootstrap)
         notes.append(
@@ -199,15 +202,13 @@ def table_notes(result: FitResult) -> list[str]:
     elif result.intervals:
         notes.append("Standard errors are asymptotic, and include simulation noise.")
         if inverted := _inverted(result):
-            which = (
-                f"For {wording.some(inverted)}, intervals"
-                if result.intervals.keys() - inverted
-                else "Intervals"
+            remark = "intervals invert a test, so they need not agree with the errors"
+            notes.append(
+                Remark(tuple(inverted) if result.intervals.keys() - inverted else (), remark)
             )
-            notes.append(f"{which} invert a test, so they need not agree with the errors.")
     test = getattr(result, "j_test", None)
     if test and test["p_value"] is None and test["degrees_of_freedom"] < 1:
         notes.append("The model is exactly identified, so there is no test of fit.")
     elif test and test["p_value"] is not None and not hasattr(result, "moments"):
         notes.append("The test of fit ranks the data among runs at the estimates.")
-    return [*notes, *filter(None, [range_note(result), calibration_note(result)])]
+    return [*notes, *range_note(result), *filter(None, [calibration_note(result)])]

@@ -13,6 +13,7 @@ _VERDICTS = {
     "not tested": "not tested",
 }
 _MOST_MOMENTS_SHOWN = 30
+_FAR = 4  # standard errors from the estimate
 
 
 def sections(result: FitResult) -> list[Section]:
@@ -57,9 +58,14 @@ def _estimates(result: FitResult) -> Section:
                 f" For {listed(inverted)} the loss is not quadratic, or a bound is near, so they "
                 "come from inverting a test."
             )
+        if far := [name for name in inverted if _reaches_far(result, name)]:
+            notes.append(
+                f"For {listed(far)}, the interval reaches much further than the standard error "
+                "suggests. Values out there are hard to reject, so that end may move with the seed."
+            )
     elif not (hasattr(result, "emulator") or result.not_identified):
         notes.append("For confidence intervals, add [bootstrap] to the study, or bootstrap=200.")
-    notes += filter(None, [range_note(result)])
+    notes += [it.sentence() for it in range_note(result)]
     test = getattr(result, "j_test", None)
     if test and test["p_value"] is not None and not hasattr(result, "moments"):
         notes.append(
@@ -72,12 +78,19 @@ def _estimates(result: FitResult) -> Section:
     return Section("Estimates", columns, rows, notes)
 
 
+def _reaches_far(result: FitResult, name: str) -> bool:
+    reach = max(abs(end - result.estimates[name]) for end in result.intervals[name])
+    return bool(reach > _FAR * result.standard_errors[name])
+
+
 def _about_the_search(result: FitResult) -> str:
     if not hasattr(result, "emulator"):
+        is_short = result.stopped == "converged" and not getattr(result, "converged", True)
+        ending = "stopped" if is_short else _STOPPED[result.stopped]
         return (
             f"Loss {number(result.loss)} on the search's own seeds, and {number(result.fresh_loss)} on "
             "fresh ones. "
-            f"The search {_STOPPED[result.stopped]} after {result.evaluations:,} points "
+            f"The search {ending} after {result.evaluations:,} points "
             f"of up to {result.runs:,} runs."
         )
     found = result.emulator

@@ -6,6 +6,7 @@ from typing import Any
 from abmfit.analyses import wording
 from abmfit.analyses.posterior.result import PosteriorResult
 from abmfit.analyses.result import Result
+from abmfit.kernels.phrases import some
 from abmfit.report.citations import Methods
 from abmfit.report.sections import percent
 
@@ -34,7 +35,7 @@ def about_the_priors(result: Result) -> str:
     ranges = wording.the_ranges(result)
     if not stated:
         return f"Priors were uniform: {ranges}."
-    named = wording.some([f"{prior} for {name}" for name, prior in stated.items()])
+    named = some([f"{prior} for {name}" for name, prior in stated.items()])
     others = ", and otherwise uniform" * (len(stated) < len(result._study["parameters"]))
     return f"Priors were {named}, in SciPy's notation{others}, within these ranges: {ranges}."
 

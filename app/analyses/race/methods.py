@@ -2,11 +2,12 @@
 
 from abmfit.analyses import wording
 from abmfit.analyses.race.result import RaceResult
+from abmfit.kernels.phrases import some
 from abmfit.report.citations import Methods
 
 
 def write_methods(result: RaceResult, methods: Methods) -> None:
-    rivals = wording.some(list(result._study["race"]["rivals"]))
+    rivals = some(list(result._study["race"]["rivals"]))
     methods.say(
         f"We compared {wording.the_model(result)} with the competing {rivals}, on {wording.the_data(result)}."
     )

@@ -3,7 +3,7 @@
 from abmfit.analyses import wording
 from abmfit.analyses.whatif.result import WhatifResult
 from abmfit.analyses.whatif.tables import SOURCES, aim
-from abmfit.kernels.phrases import counted
+from abmfit.kernels.phrases import counted, some
 from abmfit.report.citations import Methods
 from abmfit.report.sections import assignments, percent
 
@@ -11,7 +11,7 @@ from abmfit.report.sections import assignments, percent
 def write_methods(result: WhatifResult, methods: Methods) -> None:
     named = [f"{name} ({assignments(changes)})" for name, changes in result.scenarios.items()]
     methods.say(
-        f"We ran {wording.the_model(result)} under {wording.some(['the baseline', *named])}, with "
+        f"We ran {wording.the_model(result)} under {some(['the baseline', *named])}, with "
         "common random numbers.",
         wording.about_the_runs(result),
     )
@@ -26,6 +26,6 @@ def write_methods(result: WhatifResult, methods: Methods) -> None:
         methods.say(f"{intervals} show only the simulation noise of {runs} at fixed parameters.")
     if result.policy:
         methods.say(
-            f"We searched {result.evaluations:,} values of {wording.some(list(result.policy))} to "
+            f"We searched {result.evaluations:,} values of {some(list(result.policy))} to "
             f"{aim(result)}, by {wording.the_search(result, methods)}, and ran the best again on new seeds."
         )

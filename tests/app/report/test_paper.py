@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import abmfit
 from abmfit.cli import app
 from abmfit.report.citations import works
-from abmfit.report.paper import Entry, Estimate, Table
+from abmfit.report.paper import Entry, Estimate, Remark, Table
 from abmfit.report.typesetting import LATEX
 
 MINUS = "\N{MINUS SIGN}"
@@ -139,6 +139,14 @@ def test_every_kind_of_latex_compiles(results):
     words = compiled("all", "one", "bayes", "answer", "hostile")
     assert {"Bayes", "Observations,", "Drift,", "5%", "#1", "McFadden,"} <= set(words)
     assert any("\N{GREEK SMALL LETTER SIGMA}" in word for word in words)
+
+
+def test_notes_call_parameters_as_their_rows_do():
+    estimates = dict.fromkeys(["sep", "pi_star"], Estimate(1.0))
+    entry = Entry(estimates, {}, [Remark(tuple(estimates), "it is so")])
+    table = Table({"": entry}, 0.95, {"sep": "Exits, 5%"}, None, None, None)
+    assert r"For Exits, 5\% and $\pi^*$, it is so." in table.to_latex()
+    assert "For Exits, 5% and pi_star, it is so." in table.to_csv()
 
 
 @needs_latex
