@@ -1,6 +1,7 @@
 """What a slow study would save with an emulator, said before the time is spent."""
 
 from abmfit.analyses.analysis import Analysis
+from abmfit.kernels.errors import ON_THE_COMMAND_LINE
 from abmfit.report.sections import number
 from abmfit.sweeps.drivers.trial import Trial
 
@@ -19,9 +20,11 @@ def hint(analysis: Analysis, runs: int, seconds: float) -> str | None:
     """Suggest an emulator, if the analysis is forecast to be slow and one would at least halve its runs."""
     if seconds <= _SLOW_STUDY or not (budget := analysis.emulator_budget()) or 2 * budget > runs:
         return None
+    key = f"[fit] simulations = {budget}"
+    key = key if ON_THE_COMMAND_LINE.get() else f'fit={{"simulations": {budget}}}'
     return (
-        f"This {analysis.name} may take {in_units(seconds, TIMES)}, for up to {runs:,} runs. With [fit] "
-        f"simulations = {budget} it would take about {in_units(seconds * budget / runs, TIMES)}."
+        f"This {analysis.name} may take {in_units(seconds, TIMES)}, for up to {runs:,} runs. With {key} "
+        f"it would use an emulator, whose runs take about {in_units(seconds * budget / runs, TIMES)}."
     )
 
 

@@ -69,5 +69,5 @@ def _where_it_belongs(key: str, table: type[Options], schema: type[Study], in_a_
     for name, annotation in top.items():
         if any(key in keys_of(other) for other in tables_in(annotation)):
             place = f"[{name}]" if in_a_file else f"{name}={{...}}"
-            return f"It is a key of {place}. {hint}"
+            return f"It is a key of {place}." + f" {hint}" * (key != "simulations")
     return hint

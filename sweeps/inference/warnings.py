@@ -166,7 +166,7 @@ def about_moments(
     if p_value is not None and p_value < 0.05:
         remark = (
             "The estimates are then only the least bad values, and standard errors that assume the "
-            "model may be far too small: prefer a bootstrap's."
+            "model may be far too small. A bootstrap of the data does not assume it."
         )
         if p_value >= CLEAR_REJECTION:
             remark = "That happens to a true model one time in twenty."

@@ -83,7 +83,7 @@ def test_a_slow_fit_is_told_what_a_budget_would_save(capsys):
     Path("data.csv").write_text("y\n1\n2\n4\n3\n")
     body = "import time; time.sleep(0.02); return rho + rng.random(4)"
     file = study(body, '[data]\nfile = "data.csv"\n[search]\nmethod = "ga"\nevaluations = 10000000')
-    assert "simulations = 500 it would take about" in " ".join(check(file).stdout.split())
+    assert "simulations = 500 it would use an emulator" in " ".join(check(file).stdout.split())
     study(body, '[data]\nfile = "data.csv"\n[fit]\nsimulations = 500')
     assert "would take" not in check(file).stdout
 
