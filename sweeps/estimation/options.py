@@ -66,7 +66,7 @@ class FitOptions(Options):
     targets: dict[str, float | list[float] | Target] = {}
     """Moments or published coefficients by summary, in place of data, perhaps with their errors."""
     verdict: bool = True
-    """Whether to run the tests of stationarity and ergodicity that a verdict may need."""
+    """Whether to run the tests of stationarity, ergodicity and common shocks that a verdict may need."""
     long_run: bool = False
     """One run that is `runs` times as long as the data, in place of so many runs."""
     distance: str | Callable[..., Any] = "squared"

@@ -28,9 +28,9 @@ from abmfit.sweeps.space import Space
 SHARE_OF_THE_SEARCH = 0.1  # of the periods that the search simulated, what the tests may cost
 TESTS = 20  # long runs at each point tested
 _LEAST_POINTS = 300  # a least-squares search is reckoned to have cost at least so many
-_LEAST_BUDGET = 200  # with fewer `simulations`, none go to the tests
+LEAST_BUDGET = 200  # with fewer `simulations`, none go to the tests
 WRONG_MODEL, WEAK, UNFINISHED = "wrong model", "weak identification", "unfinished search"
-NOT_ERGODIC, BOUND, DESIGN = "non-ergodicity", "bound", "design"
+NOT_ERGODIC, BOUND, DESIGN, COMMON_SHOCKS = "non-ergodicity", "bound", "design", "common shocks"
 Objection = tuple[str, str]
 """Its cause, and the reason with its remedy."""
 _NEAR = 0.02  # in the unit cube, for a parameter with no standard error
@@ -66,7 +66,7 @@ def runs_for_the_verdict(objective: Objective) -> int:
     """What a fit with a budget keeps back for the tests of one series."""
     moments, layout, options = objective.moments, objective.measure.layout, objective.options
     is_series = len(layout.lengths) == 1 and not layout.lengths[0] == 1 < layout.units[0]
-    is_wanted = options.verdict and (options.simulations or 0) >= _LEAST_BUDGET
+    is_wanted = options.verdict and (options.simulations or 0) >= LEAST_BUDGET
     is_needed = is_series and not moments.has_paths
     return TESTS * (
         is_wanted and is_needed and not (moments.data and looks_independent(moments.data))
@@ -136,7 +136,7 @@ def verdict(
             case.support.append(_SAMPLE)
         else:
             case.unknown.append(
-                f"The tests of stationarity and ergodicity need simulations of {_LEAST_BUDGET} or more."
+                f"The tests of stationarity and ergodicity need simulations of {LEAST_BUDGET} or more."
             )
     else:
         _test_series(case, simulate, fitted, bool(data and looks_independent(data)), periods, seed)
@@ -314,7 +314,8 @@ def _failures(checked: Checked, where: str, is_sample: bool) -> Iterator[str]:
     if drifting:
         yield (
             f"{where}, the model is not stationary in {_listed(drifting)} over {checked.length:,} "
-            "periods, so a longer series would not settle on one value. Try a transform or burn_in."
+            "periods: it drifts, or is too persistent to settle in that time. Try a transform, or "
+            f"burn_in if it starts far from its usual state. {_DIAGNOSE}"
         )
     elif differing := [name for name, each in findings if each.ergodic is False]:
         yield (

@@ -15,8 +15,8 @@ from abmfit.sweeps.drivers.trial import Trial
 from abmfit.sweeps.drivers.work import Work
 from abmfit.sweeps.estimation import Fitted
 from abmfit.sweeps.estimation.finalists import Finalists
-from abmfit.sweeps.inference import asymptotics, warnings
-from abmfit.sweeps.inference.verdict import Evidence, objections, verdict
+from abmfit.sweeps.inference import asymptotics, common_shocks, warnings
+from abmfit.sweeps.inference.verdict import COMMON_SHOCKS, Evidence, objections, verdict
 
 
 def add_errors(
@@ -75,6 +75,7 @@ def add_verdict(
     seed: int,
     result: FitResult,
     doubt: str,
+    shocks: common_shocks.CommonShocks | None,
 ) -> None:
     """Weigh all that the fit found. `doubt` says why its emulator is not trusted, if it is not."""
     space, point = fitted.objective.measure.space, fitted.point
@@ -95,9 +96,12 @@ def add_verdict(
     )
 
     def compute() -> Tables:
-        simulate, against = partial(simulate_long_runs, work, None), objections(fitted, evidence)
-        found = verdict(simulate, fitted, list(against), trial.periods, covariance, seed)
-        return {"verdicts": table_of(vars(found))}
+        simulate, against = partial(simulate_long_runs, work, None), [*objections(fitted, evidence)]
+        if shocks and (reason := shocks.finding(work.spread, point, seed)):
+            against.append((COMMON_SHOCKS, reason))
+        found = verdict(simulate, fitted, against, trial.periods, covariance, seed)
+        spent = found.simulations + common_shocks.RUNS * bool(shocks)
+        return {"verdicts": table_of(vars(found) | {"simulations": spent})}
 
     stored = work.once(Part("verdicts", "fit", "verdict"), compute, having="cause")
     rows = stored["verdicts"].to_pydict()

@@ -79,7 +79,7 @@ class FitResult(Result):
         interval_methods: For each interval, "wald", "inversion", "percentile" or "basic".
         verdict: Its `kind` is "estimate", "calibration" or "not tested", with its `reasons`. The
             `causes` of a calibration are among "wrong model", "weak identification",
-            "unfinished search", "non-ergodicity", "bound" and "design".
+            "unfinished search", "non-ergodicity", "common shocks", "bound" and "design".
         converged: False where the search stopped short of the minimum.
         step_left: The Gauss-Newton step from the estimate, in standard errors.
         weakly_identified: The parameters along which the loss levels off.

@@ -37,8 +37,8 @@ from abmfit.sweeps.estimation import FitOptions, Fitted, Moments
 from abmfit.sweeps.estimation.finalists import Finalists, rescore
 from abmfit.sweeps.estimation.moments import data_behind
 from abmfit.sweeps.estimation.options import DISTANCES, LIKELIHOODS
-from abmfit.sweeps.inference import asymptotics, checks, warnings
-from abmfit.sweeps.inference.verdict import runs_for_the_verdict
+from abmfit.sweeps.inference import asymptotics, checks, common_shocks, warnings
+from abmfit.sweeps.inference.verdict import LEAST_BUDGET, runs_for_the_verdict
 from abmfit.sweeps.search.methods import LEAST_SQUARES
 from abmfit.sweeps.simulation import Measure
 from abmfit.sweeps.simulation.cross_section import about_cross_section
@@ -143,6 +143,13 @@ class Fit(Analysis):
         runs = max(self.study.runs, checks.LEAST_RUNS) if self._unfitted else 0
         return min(runs, self.budget // _BUDGET_FOR_A_CHECK) if self.budget else runs
 
+    def _suspected_shocks(self) -> common_shocks.CommonShocks | None:
+        is_affordable = (self.budget or LEAST_BUDGET) >= LEAST_BUDGET
+        if not (self.data and self.study.fit.verdict and is_affordable):
+            return None
+        objective = self.estimator.objective(self.observed, self._seed)
+        return common_shocks.CommonShocks.suspected(objective, self.setup.data.assembled.starts)
+
     def _learn_summaries(self, work: Work) -> int:
         """Switch to learned summaries, with the original moments as checks. Returns the pilot's runs."""
         self._unfitted = self._unfitted or Moments.of(self.simulator, self.observed)
@@ -168,11 +175,12 @@ class Fit(Analysis):
         return fitted, work.once(_FINALISTS, compute, having="z")
 
     def run(self, work: Work, trial: Trial) -> FitResult:
-        emulated, doubt = None, ""
+        emulated, doubt, shocks = None, "", self._suspected_shocks()
         pilot = self._learn_summaries(work) if self.study.fit.learn_summaries else 0
         if emulation := self._emulation:
             objective = self.estimator.objective(self.observed, self._seed)
             kept_back = trial.runs + runs_for_the_verdict(objective) + self._runs_for_checks
+            kept_back += common_shocks.RUNS * bool(shocks)
             emulated = emulation.run(work, objective, self._seed, kept_back)
             fitted, doubt = emulated.fitted, emulation.doubt(emulated)
             rescored = work.once(_FINALISTS, partial(emulated_tables, emulated))
@@ -224,7 +232,7 @@ class Fit(Analysis):
         if self.data:
             result.warnings += about_cross_section(self.simulator, self.layout, trial.shapes)
         seed = derive(self.study.seed, "verdict")
-        add_verdict(work, fitted, finalists, covariance, trial, seed, result, doubt)
+        add_verdict(work, fitted, finalists, covariance, trial, seed, result, doubt, shocks)
         if self._bootstrap and (not emulated or emulated.inferred):
             self._bootstrap.add_to(result, work, fitted, Refitter(emulated) if emulated else None)
         if self._unfitted and self._runs_for_checks:
