@@ -99,7 +99,7 @@ def test_a_slow_fit_is_told_what_a_budget_would_save(capsys):
         abmfit.fit(
             model=model, parameters={"rho": (0, 1)}, data="data.csv", executor="threads", workers=1
         )
-    assert "With [fit] simulations = 500" in capsys.readouterr().err
+    assert 'fit={"simulations": 500}' in capsys.readouterr().err
 
 
 def test_check_finds_hidden_randomness_unused_seeds_and_mistakes():
