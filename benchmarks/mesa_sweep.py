@@ -1,7 +1,7 @@
 """A Mesa model
 
 abmfit on two Ray workers beside Mesa's `batch_run` on two processes, for about a minute. Each side is a
-fresh process, timed whole: imports, starting workers, and writing Parquet.
+fresh process, timed whole: imports, starting workers, and writing Parquet. They take three turns each.
 """
 
 import subprocess
@@ -76,7 +76,7 @@ def wall_time(side, runs):
         return time.perf_counter() - began
 
 
-def main(seconds=45, rounds=1):
+def main(seconds=45, rounds=3):
     from timing import spread
 
     runs = runs_that_fill(seconds)
